@@ -1,0 +1,100 @@
+"""Compile a kernel on first use, and keep it on disk."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba import types
+
+FLOAT = types.float64
+INT = types.int64
+VECTOR = types.float64[::1]
+ROWS = types.float64[:, ::1]
+INDICES = types.int64[::1]
+
+# Never `fastmath=True`: it assumes that NaN does not occur, and divergence would go unseen.
+FUSED = {"contract"}
+REORDERED = {"contract", "reassoc", "nsz"}
+
+# Without Numba's runtime (`_nrt`) code that allocates does not compile, and no references are counted.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class Kernel:
+    """A function with one signature, compiled or loaded from the disk cache when first needed.
+
+    Numba's cache index has no lock, so one function with two signatures can end up running the
+    wrong code. Variants of a function therefore get a name, and an index, of their own.
+    """
+
+    def __init__(self, function: Callable[..., Any], signature: Any, fastmath: set[str], variant: str):
+        function.__qualname__ = f"{function.__name__}{variant}_{_edition()}"
+        self._function, self._signature, self._fastmath = function, signature, fastmath
+
+    @cached_property
+    def compiled(self) -> Any:
+        """The Numba dispatcher, ready to call."""
+        dispatcher = numba.njit(nogil=True, fastmath=self._fastmath, **_OPTIONS)(self._function)
+        try:
+            dispatcher.enable_caching()
+        except RuntimeError:
+            _say("no folder for compiled code is writable, so each process compiles. Set NUMBA_CACHE_DIR.")
+        with numba.core.event.install_listener("numba:compile", _Notice()):
+            dispatcher.compile(self._signature)
+        dispatcher.disable_compile()
+        return dispatcher
+
+    @cached_property
+    def address(self) -> int:
+        """The entry point of the machine code, in Numba's calling convention."""
+        return address_of(self.compiled)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+
+def kernel(
+    signature: Any, fastmath: set[str] = FUSED, variant: str = ""
+) -> Callable[[Callable[..., Any]], Kernel]:
+    """Mark a function that Python, or another kernel through its address, calls."""
+    return lambda function: Kernel(function, signature, fastmath, variant)
+
+
+def inlined(fastmath: set[str] = FUSED) -> Callable[[Callable[..., Any]], Any]:
+    """Mark a helper that is compiled into the kernels that call it."""
+    return numba.njit(fastmath=fastmath, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def address_of(dispatcher: Any) -> int:
+    """The entry point of a dispatcher's only compiled version."""
+    (result,) = dispatcher.overloads.values()
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+
+@cache
+def _edition() -> str:
+    """Part of every cache file's name: Numba itself sees neither edits to a callee nor bounds checks."""
+    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:10]
+
+
+@cache
+def _say(message: str) -> None:
+    """Print a message, once a process."""
+    print(f"triga_lab: {message}", file=sys.stderr, flush=True)
+
+
+class _Notice(numba.core.event.Listener):
+    """Hears of compilations, which do not happen when the cache has the code."""
+
+    def on_start(self, event: Any) -> None:
+        _say("compiling kernels for this machine. It takes some seconds, and they are kept for later runs.")
+
+    def on_end(self, event: Any) -> None:
+        pass

@@ -1,0 +1,151 @@
+"""Krylov methods on routines: Lanczos for the largest eigenvalue, and LSQR.
+
+SciPy has both, but steps through them in Python at several times the cost, and ARPACK waits for an
+eigenvector, which on a clustered spectrum takes far longer than the eigenvalue.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from triga_lab.arrays import Vector
+from triga_lab.kernels.compiler import INDICES, INT, ROWS, VECTOR, kernel
+from triga_lab.kernels.routine import Routine, call
+from triga_lab.kernels.vectors import dot, norm, normalise, update
+
+_EPS = float(np.finfo(float).eps)
+
+
+def _block(work: int, most: int) -> int:
+    """Steps to take between returns to Python, where Ctrl-C is heard."""
+    return max(1, min(most, 20_000_000 // work))
+
+
+def largest_eigenvalue(operator: Routine, work: int) -> float:
+    """Of a positive semidefinite operator, to 1e-7 or better. `work` is the cost of applying it."""
+    from scipy.linalg import eigh_tridiagonal
+
+    vectors = np.zeros((3, operator.size))
+    vectors[0] = np.random.default_rng(0).standard_normal(operator.size)
+    vectors[0] /= np.linalg.norm(vectors[0])
+    tridiagonal = np.zeros((0, 2))
+    history: dict[int, float] = {}
+    while True:
+        done = len(tridiagonal)
+        block = np.zeros((_block(work, 8 + done // 8), 2))
+        steps = _lanczos(operator.frame, vectors, tridiagonal[-1, 1] if done else 0.0, block)
+        tridiagonal = np.concatenate([tridiagonal, block[:steps]])
+        if not np.isfinite(tridiagonal).all():
+            return np.inf
+        done += steps
+        scale = tridiagonal[:, 0].max() or 1.0
+        diagonal, beside = tridiagonal.T / scale
+        (value,), vector = eigh_tridiagonal(
+            diagonal, beside[:-1], select="i", select_range=(done - 1, done - 1)
+        )
+        history[done] = value * scale
+        # Among thousands of close eigenvalues the residual stays large although the value has settled.
+        halfway = [old for steps, old in history.items() if 500 <= steps <= done // 2]
+        settled = bool(halfway) and history[done] - halfway[-1] <= 2e-7 * history[done]
+        if settled or steps < len(block) or beside[-1] * abs(vector[-1, 0]) <= 1e-7 * value:
+            return float(history[done])
+
+
+@kernel(INT(INDICES, ROWS, types.float64, ROWS))
+def _lanczos(operator: Any, vectors: Any, beta: float, out: Any) -> int:
+    v, before, image = vectors[0], vectors[1], vectors[2]
+    for i in range(len(out)):
+        call(operator, v, image)
+        update(image, 1.0, before, -beta)
+        alpha = dot(image, v)
+        update(image, 1.0, v, -alpha)
+        beta = normalise(image)
+        out[i, 0], out[i, 1] = alpha, beta
+        if not beta > 1e-12 * alpha:  # an invariant subspace
+            return i + 1
+        for j in range(len(v)):
+            before[j], v[j] = v[j], image[j]
+    return len(out)
+
+
+@dataclass(frozen=True)
+class LeastNorm:
+    """What LSQR found. `error` estimates ‖x − x*‖/‖x*‖, and is infinite unless it `finished`."""
+
+    x: Vector
+    iterations: int
+    finished: bool
+    error: float
+
+
+_ALPHA, _RHO_BAR, _PHI_BAR, _FROBENIUS, _NORMAL_RESIDUAL, _FINISHED = range(6)
+
+
+def lsqr(forward: Routine, adjoint: Routine, b: Vector, budget: int, work: int) -> LeastNorm:
+    """The least-squares solution of least norm, by LSQR (Paige and Saunders) run to machine precision."""
+    tall, wide = np.zeros((2, forward.size)), np.zeros((4, adjoint.size))
+    beta = float(np.linalg.norm(b))
+    tall[0] = b / (beta or 1.0)
+    v = adjoint(tall[0])
+    alpha = float(np.linalg.norm(v))
+    if alpha == 0:
+        return LeastNorm(wide[3], 1, True, 0.0)
+    wide[0] = wide[2] = v / alpha
+    state = np.array([alpha, alpha, beta, 0.0, alpha * beta, 0.0])
+    blocks, done = [], 1
+    while done < budget and not state[_FINISHED]:
+        block = np.zeros((min(budget - done, _block(work, 4096)), 2))
+        steps = _lsqr(forward.frame, adjoint.frame, tall, wide, state, block)
+        blocks.append(block[:steps])
+        done += steps
+    x = wide[3].copy()
+    if not state[_FINISHED] or not np.isfinite(x).all():
+        return LeastNorm(x, done, False, np.inf)
+    return LeastNorm(x, done, True, _lsqr_error(np.concatenate(blocks).ravel(), state, x))
+
+
+def _lsqr_error(bidiagonal: Vector, state: Vector, x: Vector) -> float:
+    """The remaining residual and the first-order effect of rounding, with the extreme singular
+    values taken from LSQR's bidiagonal matrix. Those it has not met are not counted."""
+    from scipy.linalg import eigvalsh_tridiagonal
+
+    # This tridiagonal matrix has the eigenvalues ±σ and 0.
+    size, scale = len(bidiagonal), bidiagonal.max()
+    smallest, largest = (
+        scale
+        * eigvalsh_tridiagonal(np.zeros(size + 1), bidiagonal / scale, select="i", select_range=(i, i))[0]
+        for i in (size // 2 + 1, size)
+    )
+    leftover = state[_NORMAL_RESIDUAL] + _EPS * largest * state[_PHI_BAR]
+    return float(_EPS * largest / smallest + leftover / smallest**2 / np.linalg.norm(x))
+
+
+@kernel(INT(INDICES, INDICES, ROWS, ROWS, VECTOR, ROWS))
+def _lsqr(forward: Any, adjoint: Any, tall: Any, wide: Any, state: Any, out: Any) -> int:
+    u, image, v, preimage, w, x = tall[0], tall[1], wide[0], wide[1], wide[2], wide[3]
+    for i in range(len(out)):
+        call(forward, v, image)
+        update(u, -state[_ALPHA], image, 1.0)
+        beta = normalise(u)
+        out[i, 0], out[i, 1] = state[_ALPHA], beta
+        state[_FROBENIUS] = np.hypot(state[_FROBENIUS], np.hypot(state[_ALPHA], beta))
+        call(adjoint, u, preimage)
+        update(v, -beta, preimage, 1.0)
+        state[_ALPHA] = alpha = normalise(v)
+
+        rho = np.hypot(state[_RHO_BAR], beta)
+        cosine, sine = state[_RHO_BAR] / rho, beta / rho
+        update(x, 1.0, w, cosine * state[_PHI_BAR] / rho)
+        update(w, -sine * alpha / rho, v, 1.0)
+        state[_RHO_BAR] = -cosine * alpha
+        state[_PHI_BAR] = residual = sine * state[_PHI_BAR]
+        state[_NORMAL_RESIDUAL] = residual * alpha * abs(cosine)
+
+        # One step past machine precision, rounding errors in the null space start to be fitted.
+        noise = 2 * _EPS * state[_FROBENIUS]
+        if not (state[_NORMAL_RESIDUAL] > noise * residual > 0 and residual > noise * norm(x)):
+            state[_FINISHED] = 1.0
+            return i + 1
+    return len(out)

@@ -1,0 +1,180 @@
+"""The one loop that runs every explicit method:
+
+    y      = x + β (x − x_prev) − γ x
+    x_next = prox(y − s (∇f(y) + ε y))
+
+It stops at the first iterate with ‖∇f‖ < tol, yet takes about one gradient an update:
+
+- An affine gradient (least squares) is evaluated at x_next only. ∇f(y) is a combination of the
+  last two gradients and ∇f(0).
+- Any other is evaluated at y. For convex f, ∇f(x_next) then lies in the ball of radius L‖d‖/2
+  about ∇f(y) + Ld/2, where d = x_next − y. It is computed only if that ball comes within tol of 0.
+
+With a prox, the gradient mapping takes the gradient's place in the rule. The prox is nonexpansive,
+so the same ball bounds it.
+"""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from triga_lab.arrays import Indices, Rows, Vector
+from triga_lab.kernels.compiler import FLOAT, INDICES, INT, REORDERED, ROWS, inlined, kernel
+from triga_lab.kernels.routine import Routine, aligned, call, padded
+from triga_lab.kernels.vectors import dot, norm
+
+
+class Outcome(IntEnum):
+    RUNNING = 0
+    STATIONARY = 1
+    OVERFLOW = 2
+
+
+_STATIONARY, _OVERFLOW = Outcome.STATIONARY.value, Outcome.OVERFLOW.value
+_OUTCOME, _GRADIENTS, _AGE, _SWAPPED = range(4)  # cells of the loop's state
+_ABSENT = np.empty(0, dtype=np.int64)
+_NO_RESTART = np.empty((3, 0))
+
+
+class Loop:
+    """The compiled loop with its work space, started from two iterates.
+
+    `curvature` is an upper bound on L, or None if the gradient is affine. `age` is the number of
+    updates since the start, or since the last restart.
+    """
+
+    def __init__(
+        self,
+        gradient: Routine,
+        prox: Routine | None,
+        previous: Vector,
+        x: Vector,
+        *,
+        step: float,
+        tol: float,
+        curvature: float | None,
+        age: int = 0,
+    ):
+        self._routines = gradient, prox
+        n = gradient.size
+        work = aligned(6, padded(n))
+        work[1, :n] = gradient(x)
+        if curvature is None:
+            work[2, :n], work[3, :n] = gradient(previous), gradient(np.zeros(n))
+        self._state = np.array([Outcome.RUNNING, 3 if curvature is None else 1, age, 0], dtype=np.int64)
+        frames = (gradient.frame, _ABSENT if prox is None else prox.frame)
+        self._fixed = (*frames, work, self._state, n, step, tol, curvature or 0.0, curvature is None)
+        self._advance = _advance.compiled
+
+    def advance(self, iterates: Rows, rows: Indices, table: Rows, fresh: Rows | None = None) -> int:
+        """Make one update for each column (β, γ, ε) of `table`, and return how many were made.
+
+        Update i reads rows `rows[i]` and `rows[i + 1]` of `iterates` and writes row `rows[i + 2]`.
+        The caller keeps an iterate by giving it a row of its own, so tracing costs the loop nothing.
+        Given `fresh`, the loop restarts at its first column whenever a step goes against the momentum.
+        """
+        return self._advance(*self._fixed, iterates, rows, table, _NO_RESTART if fresh is None else fresh)
+
+    @property
+    def outcome(self) -> Outcome:
+        return Outcome(self._state[_OUTCOME])
+
+    @property
+    def gradients(self) -> int:
+        return int(self._state[_GRADIENTS])
+
+    @property
+    def age(self) -> int:
+        return int(self._state[_AGE])
+
+
+@inlined()
+def _stationarity(prox: Any, x: Any, g: Any, step: float, spare: Any, image: Any) -> float:
+    """‖g‖, or with a prox the norm of the gradient mapping at x. `spare` may be g itself."""
+    if len(prox) == 0:
+        return norm(g)
+    for j in range(len(x)):
+        spare[j] = x[j] - step * g[j]
+    call(prox, spare, image)
+    for j in range(len(x)):
+        image[j] -= x[j]
+    return norm(image) / step
+
+
+@inlined(REORDERED)
+def _uphill(y: Any, x_next: Any, x: Any) -> bool:
+    """The gradient test of O'Donoghue and Candès for a restart."""
+    total = 0.0
+    for j in range(len(x)):
+        total += (y[j] - x_next[j]) * (x_next[j] - x[j])
+    return total > 0
+
+
+@kernel(
+    INT(INDICES, INDICES, ROWS, INDICES, INT, FLOAT, FLOAT, FLOAT, types.boolean, ROWS, INDICES, ROWS, ROWS)
+)
+def _advance(
+    gradient: Any,
+    prox: Any,
+    work: Any,
+    state: Any,
+    n: int,
+    step: float,
+    tol: float,
+    curvature: float,
+    affine: bool,
+    iterates: Any,
+    rows: Any,
+    table: Any,
+    fresh: Any,
+) -> int:
+    y, g_zero, spare, image = work[0][:n], work[3][:n], work[4][:n], work[5][:n]
+    updates, column = table.shape[1], 0
+    for i in range(updates):
+        x_prev, x, x_next = iterates[rows[i]][:n], iterates[rows[i + 1]][:n], iterates[rows[i + 2]][:n]
+        g, g_prev = work[1 + state[_SWAPPED]][:n], work[2 - state[_SWAPPED]][:n]
+        momentum, shrink, tikhonov = table[0, column], table[1, column], table[2, column]
+        forward = spare if len(prox) else x_next
+
+        if affine:
+            for j in range(n):
+                y[j] = point = x[j] + momentum * (x[j] - x_prev[j]) - shrink * x[j]
+                slope = g[j] + momentum * (g[j] - g_prev[j]) - shrink * (g[j] - g_zero[j])
+                forward[j] = point - step * (slope + tikhonov * point)
+        else:
+            for j in range(n):
+                y[j] = x[j] + momentum * (x[j] - x_prev[j]) - shrink * x[j]
+            call(gradient, y, g)
+            for j in range(n):
+                forward[j] = y[j] - step * (g[j] + tikhonov * y[j])
+        state[_GRADIENTS] += 1
+        if not np.isfinite(dot(forward, forward)):
+            state[_OUTCOME] = _OVERFLOW
+            return i
+        if len(prox):
+            call(prox, forward, x_next)
+
+        column += 1
+        state[_AGE] += 1
+        if fresh.shape[1] and _uphill(y, x_next, x):
+            table, column, state[_AGE] = fresh, 0, 0
+
+        if affine:
+            g = g_prev
+            state[_SWAPPED] ^= 1
+            call(gradient, x_next, g)
+        elif tol > 0:
+            for j in range(n):
+                image[j] = half = 0.5 * curvature * (x_next[j] - y[j])
+                spare[j] = g[j] + half
+            radius = norm(image) * (1 + 1e-9)  # rounding must not hide a stop
+            if _stationarity(prox, x_next, spare, step, spare, image) - radius >= tol:
+                continue
+            call(gradient, x_next, g)
+            state[_GRADIENTS] += 1
+        if tol > 0 and _stationarity(prox, x_next, g, step, spare, image) < tol:
+            state[_OUTCOME] = _STATIONARY
+            return i + 1
+    return updates

@@ -1,0 +1,76 @@
+"""Losses, as routines from z = Ax to the derivative of the loss in z. Aᵀ then gives the gradient."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba.extending import intrinsic
+
+from triga_lab.arrays import Vector
+from triga_lab.kernels.compiler import FLOAT, INT, inlined, kernel
+from triga_lab.kernels.routine import ROUTINE, Routine, share, slot
+
+_LOG2_E = 1 / math.log(2)
+# ln 2 in two pieces; the first has so few bits that its product with an exponent is exact.
+_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+_TAYLOR = tuple(1 / math.factorial(i) for i in range(13, -1, -1))
+# exp(-600) is 1e-261: nothing beside any other term, and far enough from the slow subnormal numbers.
+_FLUSH = -600.0
+
+
+def squares(b: Vector) -> Routine:
+    """The derivative of ½‖z − b‖²."""
+    return Routine(_squares, len(b), b)
+
+
+def logistic(labels: Vector) -> Routine:
+    """The derivative of the mean of log(1 + exp(−y z)), for labels y = ±1."""
+    return Routine(_logistic, len(labels), labels)
+
+
+@inlined()
+def _mine(frame: Any, z: Any, out: Any, part: int, parts: int) -> Any:
+    start, stop = share(len(z), part, parts)
+    return slot(frame, 0, np.float64)[start:stop], z[start:stop], out[start:stop]
+
+
+@kernel(ROUTINE)
+def _squares(frame: Any, z: Any, out: Any, part: int, parts: int) -> None:
+    b, z, out = _mine(frame, z, out, part, parts)
+    for i in range(len(z)):
+        out[i] = z[i] - b[i]
+
+
+@kernel(ROUTINE)
+def _logistic(frame: Any, z: Any, out: Any, part: int, parts: int) -> None:
+    weight = -1.0 / len(z)
+    y, z, out = _mine(frame, z, out, part, parts)
+    for i in range(len(z)):
+        margin = y[i] * z[i]
+        small = _exp(-abs(margin))
+        out[i] = weight * y[i] * (small if margin > 0 else 1.0) / (1.0 + small)
+
+
+@intrinsic
+def _power_of_two(_: Any, rounded: Any) -> Any:
+    """2ⁿ, for the integer n in the low bits of `rounded`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integer = context.get_value_type(INT)
+        exponent = builder.add(builder.bitcast(arguments[0], integer), integer(1023))
+        return builder.bitcast(builder.shl(exponent, integer(52)), arguments[0].type)
+
+    return FLOAT(FLOAT), generate
+
+
+@inlined()
+def _exp(t: float) -> float:
+    """exp(t) for t ≤ 0, to rounding. Unlike the C library's, LLVM can vectorise it."""
+    rounded = t * _LOG2_E + _ROUNDER
+    n = rounded - _ROUNDER
+    r = t - n * _LN2_HIGH - n * _LN2_LOW
+    series = 0.0
+    for coefficient in _TAYLOR:
+        series = series * r + coefficient
+    return 0.0 if t < _FLUSH else series * _power_of_two(rounded)

@@ -1,0 +1,134 @@
+"""The one interface between compiled parts: a routine maps a vector to a vector.
+
+Matrix layouts, losses, gradients and proximal maps are all routines, joined at run time through
+their addresses. So the loop is compiled once, whatever it is given to run.
+
+A routine's kernel is `f(frame, x, out, part, parts)`. The frame holds the kernel's address, then
+the address and length of each array that it works with. A kernel that can be divided among threads
+writes only its own `part` of `out`; every other one is called as part 0 of 1.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from triga_lab.arrays import Rows, Vector
+from triga_lab.kernels.compiler import INDICES, INT, ROWS, VECTOR, Kernel, inlined, kernel
+
+ROUTINE = types.none(INDICES, VECTOR, VECTOR, INT, INT)
+
+
+class Routine:
+    """A kernel bound to its arrays and inner routines, which it keeps alive."""
+
+    def __init__(self, code: Kernel | Any, size: int, *slots: "np.ndarray | Routine", keep: Any = None):
+        self.size = size  # of the output
+        self._alive = (code, slots, keep)
+        cells = [code.address]
+        for content in slots:
+            array = content.frame if isinstance(content, Routine) else content
+            cells += [array.ctypes.data, array.size]
+        self.frame: np.ndarray = np.array(cells, dtype=np.int64)
+
+    def __call__(self, x: Vector) -> Vector:
+        return self.each(x[np.newaxis])[0]
+
+    def each(self, rows: Rows) -> Rows:
+        """Apply the routine to every row."""
+        out = np.empty((len(rows), self.size))
+        _each(self.frame, np.require(rows, np.float64, "CAW"), out)
+        return out
+
+    def __reduce__(self) -> Any:
+        raise TypeError("a Routine holds addresses of this process and cannot be copied or pickled")
+
+
+@intrinsic
+def slot(_: Any, frame: Any, position: Any, dtype: Any) -> Any:
+    """The array that was given to `Routine` at this position. An inner routine is its int64 frame."""
+    array_type = types.Array(dtype.dtype, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        cells, place = context.make_array(INDICES)(context, builder, arguments[0]).data, arguments[1]
+        cells = builder.gep(cells, [builder.add(place, place)])
+        address, length = (builder.load(builder.gep(cells, [place.type(i)])) for i in (1, 2))
+        array = context.make_array(array_type)(context, builder)
+        item = context.get_data_type(dtype.dtype)
+        width = context.get_constant(types.intp, context.get_abi_sizeof(item))
+        data = builder.inttoptr(address, item.as_pointer())
+        populate_array(array, data=data, shape=[length], strides=[width], itemsize=width, meminfo=None)
+        return array._getvalue()
+
+    return array_type(INDICES, INT, dtype), generate
+
+
+@intrinsic
+def call_part(_: Any, frame: Any, x: Any, out: Any, part: Any, parts: Any) -> Any:
+    """Run one part of the routine that `frame` describes. Its exceptions reach the caller."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        convention = context.call_conv
+        address = builder.load(context.make_array(INDICES)(context, builder, arguments[0]).data)
+        function = builder.inttoptr(
+            address, convention.get_function_type(types.none, ROUTINE.args).as_pointer()
+        )
+        status, _ = convention.call_function(builder, function, types.none, ROUTINE.args, arguments)
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return ROUTINE, generate
+
+
+@inlined()
+def call(frame: Any, x: Any, out: Any) -> None:
+    """Run the whole routine that `frame` describes."""
+    call_part(frame, x, out, 0, 1)
+
+
+@inlined()
+def share(length: int, part: int, parts: int) -> tuple[int, int]:
+    """This part's range of `length` items. Ranges start at multiples of 64, so that they share
+    no cache line and an item meets the same instructions however many parts there are."""
+    if parts == 1:
+        return 0, length
+    width = -(-length // (64 * parts)) * 64
+    return min(length, part * width), min(length, (part + 1) * width)
+
+
+@kernel(types.none(INDICES, ROWS, ROWS))
+def _each(frame: Any, rows: Any, out: Any) -> None:
+    for i in range(len(rows)):
+        call(frame, rows[i], out[i])
+
+
+@kernel(ROUTINE)
+def _chain(frame: Any, x: Any, out: Any, part: int, parts: int) -> None:
+    between = slot(frame, 2, np.float64)
+    call(slot(frame, 0, np.int64), x, between)
+    call(slot(frame, 1, np.int64), between, out)
+
+
+def chain(first: Routine, *others: Routine) -> Routine:
+    """The routines applied one after the other."""
+    for second in others:
+        first = Routine(_chain, second.size, first, second, aligned(first.size))
+    return first
+
+
+def aligned(*shape: int) -> Any:
+    """Zeros that start on a cache line, with their pages already touched."""
+    size = math.prod(shape)
+    memory = np.empty(size + 7)
+    memory.fill(0.0)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + size].reshape(shape)
+
+
+def padded(n: int) -> int:
+    """The length of a row that holds n numbers in whole cache lines."""
+    return -(-n // 8) * 8

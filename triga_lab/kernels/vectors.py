@@ -1,0 +1,52 @@
+"""Vector operations for use inside kernels, and one elementwise routine."""
+
+from typing import Any
+
+import numpy as np
+
+from triga_lab.arrays import Vector
+from triga_lab.kernels.compiler import REORDERED, inlined, kernel
+from triga_lab.kernels.routine import ROUTINE, Routine, slot
+
+
+@inlined(REORDERED)
+def dot(x: Any, y: Any) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += x[i] * y[i]
+    return total
+
+
+@inlined()
+def norm(x: Any) -> float:
+    return np.sqrt(dot(x, x))
+
+
+@inlined()
+def update(y: Any, keep: float, x: Any, weight: float) -> None:
+    """y ← keep · y + weight · x."""
+    for i in range(len(y)):
+        y[i] = keep * y[i] + weight * x[i]
+
+
+@inlined()
+def normalise(x: Any) -> float:
+    """Scale x to length 1, unless it is zero, and return its former length."""
+    length = norm(x)
+    if length > 0:
+        factor = 1 / length
+        for i in range(len(x)):
+            x[i] *= factor
+    return length
+
+
+def diagonal(weights: Vector) -> Routine:
+    """Multiplication by a diagonal matrix."""
+    return Routine(_diagonal, len(weights), weights)
+
+
+@kernel(ROUTINE)
+def _diagonal(frame: Any, x: Any, out: Any, part: int, parts: int) -> None:
+    weights = slot(frame, 0, np.float64)
+    for i in range(len(x)):
+        out[i] = weights[i] * x[i]

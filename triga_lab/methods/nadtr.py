@@ -1,0 +1,49 @@
+"""NADTR (Karapetyants and László, 2024), as the TRIGA paper prints it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from triga_lab import arguments
+from triga_lab.arrays import Vector
+from triga_lab.methods.base import Coefficients
+from triga_lab.schedules import Schedule, check_schedule, epsilon
+
+_ROUNDING = 8 * np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class Nadtr:
+    """Nesterov's method with two Tikhonov terms:
+
+        y_k     = x_k + b_{k−1} (x_k − x_{k−1}) − c_k x_k
+        x_{k+1} = y_k − s (∇f(y_k) + ε_k y_k)
+
+    b and c are the printed fractions for ε_k = c/k^p, with the powers of k divided out so that
+    nothing overflows. As printed, y_k = x_k at k = 1 and wherever 1 − s ε_k or 1 − s ε_{k−1}, which
+    they divide by, vanishes. The paper uses a = 1, q = 0.99 and s < 1/L.
+    """
+
+    schedule: Schedule
+    a: float = 1.0
+    q: float = 0.99
+
+    def __post_init__(self) -> None:
+        check_schedule(self.schedule)
+        arguments.number("a", self.a, above=0)
+        arguments.number("q", self.q, above=0, most=1)
+
+    def coefficients(self, k: Vector, step: float) -> Coefficients:
+        s, before = step, np.maximum(k - 1, 1)
+        eps, eps_before = epsilon(self.schedule, k), epsilon(self.schedule, before)
+        growth, growth_before = self.a * k**self.q, self.a * before**self.q
+        u, u_before = 1 - s * eps, 1 - s * eps_before
+
+        plain = (k == 1) | (np.abs(u) <= _ROUNDING) | (np.abs(u_before) <= _ROUNDING)
+        u = np.where(plain, np.inf, u)  # makes both fractions zero
+        denominator = growth * growth_before * np.where(plain, 1.0, u_before) * u
+        return Coefficients(
+            momentum=(growth_before - s) * (u_before**2 * growth_before - 2 * s) / denominator,
+            shrink=2 * s**2 * (1 - eps - growth_before * (eps_before - eps)) / (denominator * u),
+            tikhonov=eps,
+        )

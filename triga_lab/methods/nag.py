@@ -1,0 +1,24 @@
+"""NAG, Nesterov's accelerated gradient method."""
+
+from dataclasses import dataclass
+
+from triga_lab import arguments
+from triga_lab.arrays import Vector
+from triga_lab.methods.base import Coefficients
+
+
+@dataclass(frozen=True)
+class Nag:
+    """Nesterov's accelerated gradient: momentum 1 − alpha/k, no Tikhonov term.
+
+    Converges to some minimiser, in general not the one of least norm. The rate f − min f = O(1/k²)
+    needs alpha ≥ 3 and s ≤ 1/L.
+    """
+
+    alpha: float = 3.0
+
+    def __post_init__(self) -> None:
+        arguments.number("alpha", self.alpha, above=0)
+
+    def coefficients(self, k: Vector, step: float) -> Coefficients:
+        return Coefficients(momentum=1 - self.alpha / k)

@@ -1,0 +1,42 @@
+"""TRIGA (Adly, Ho and Nguyen, arXiv 2601.23035)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from triga_lab import arguments
+from triga_lab.arrays import Vector
+from triga_lab.methods.base import Coefficients
+from triga_lab.schedules import Schedule, check_schedule, epsilon
+
+
+@dataclass(frozen=True)
+class Triga:
+    """The Tikhonov regularised inertial gradient algorithm:
+
+        y_k     = x_k + (1 − δ √(s ε_k)) (x_k − x_{k−1})
+        x_{k+1} = y_k − s (∇f(y_k) + ε_k y_k)
+
+    With ε_k = c/k^p, 0 < p < 2 and s < 1/L, f(x_k) − min f = O(k^−p) and x_k tends to the minimiser
+    of least norm. `delta` defaults to 1/√(s ε_2), which for that schedule is 2^(p/2)/√(s c), the
+    paper's choice. The momentum is then negative at k = 1, as in the paper.
+    """
+
+    schedule: Schedule
+    delta: float | None = None
+
+    def __post_init__(self) -> None:
+        check_schedule(self.schedule)
+        if self.delta is not None:
+            arguments.number("delta", self.delta, above=0)
+
+    def damping(self, step: float) -> float:
+        """The δ that is used with this step size."""
+        if self.delta is not None:
+            return self.delta
+        return 1 / math.sqrt(step * arguments.number("schedule(2)", epsilon(self.schedule, 2), above=0))
+
+    def coefficients(self, k: Vector, step: float) -> Coefficients:
+        tikhonov = epsilon(self.schedule, k)
+        return Coefficients(momentum=1 - self.damping(step) * np.sqrt(step * tikhonov), tikhonov=tikhonov)

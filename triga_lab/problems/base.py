@@ -1,0 +1,92 @@
+"""What the solver needs from a problem."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from triga_lab import arguments
+from triga_lab.arrays import Rows, Vector
+from triga_lab.kernels.routine import Routine
+
+# A reference solution may always use this many multiplications, about half a second's worth.
+_FREE_WORK = 10**9
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The minimiser of least norm and min f, or the reason why they are not given.
+
+    `source` is the method that found `x`, or that reason. `exists` is False if f is known to have
+    no minimiser, and None if that is open.
+    """
+
+    x: Vector | None
+    value: float | None
+    source: str
+    exists: bool | None = True
+
+    @staticmethod
+    def unknown(reason: str, exists: bool | None = True) -> "Reference":
+        return Reference(None, None, reason, exists)
+
+
+class Problem(ABC):
+    """A convex function on ℝ^dim with a Lipschitz gradient."""
+
+    dim: int
+    _affine = False  # is the gradient affine?
+    _work: int  # multiplications in one gradient, roughly
+    _reference: Reference | None = None
+    _budget_tried = 0
+
+    @property
+    @abstractmethod
+    def lipschitz(self) -> float:
+        """L, the Lipschitz constant of the gradient."""
+
+    def value(self, x: Any) -> float:
+        """f(x)."""
+        return float(self._values(arguments.vector("x", x, self.dim)[np.newaxis])[0])
+
+    def gradient(self, x: Any) -> Vector:
+        """∇f(x)."""
+        return self._gradient()(arguments.vector("x", x, self.dim))
+
+    def reference(self, budget: int = 1_000_000) -> Reference:
+        """The minimiser of least norm, by a method independent of `solve`. It is kept once found.
+
+        `budget` bounds the effort, in gradients. Small problems may exceed it, up to about half a second.
+        """
+        budget = max(arguments.integer("budget", budget), _FREE_WORK // (self._work + 1000))
+        known = self._reference
+        if known is None or (known.x is None and known.exists is not False and budget > self._budget_tried):
+            known = self._reference = self._find_reference(budget)
+            self._budget_tried = budget
+            if known.x is not None:
+                known.x.flags.writeable = False
+        return known
+
+    @property
+    def _curvature(self) -> float:
+        """An upper bound on L, on which the loop relies to skip stopping tests."""
+        return self.lipschitz
+
+    @abstractmethod
+    def _gradient(self) -> Routine:
+        """A new routine for ∇f, with work space of its own."""
+
+    @abstractmethod
+    def _values(self, points: Rows) -> Vector: ...
+
+    @abstractmethod
+    def _find_reference(self, budget: int) -> Reference: ...
+
+    def _gaps(self, points: Rows, minimiser: Vector) -> Vector:
+        """f − min f. Problems override this where the cancellation can be avoided."""
+        return self._values(points) - self._values(minimiser[np.newaxis])
+
+
+def squared_norms(rows: Rows) -> Vector:
+    return np.einsum("ij,ij->i", rows, rows)

@@ -1,0 +1,61 @@
+"""Linear least squares, the paper's Problem 2."""
+
+from typing import Any
+
+import numpy as np
+
+from triga_lab import arguments
+from triga_lab.arrays import Rows, Vector
+from triga_lab.kernels import losses
+from triga_lab.kernels.krylov import LeastNorm, lsqr
+from triga_lab.kernels.routine import Routine
+from triga_lab.problems.base import Reference, squared_norms
+from triga_lab.problems.linear import LinearModel
+
+_QUICK_SVD = 30_000_000  # m · n · min(m, n): some hundredths of a second
+_TRUSTED = 1e-6  # the largest estimated error of a reference solution
+
+
+class LeastSquares(LinearModel):
+    """f(x) = ½‖Ax − b‖², with L = ‖A‖².
+
+    A is any SciPy sparse matrix or array-like. `lipschitz` overrides the computed L.
+    """
+
+    _affine = True
+
+    def __init__(self, A: Any, b: Any, *, lipschitz: float | None = None):
+        super().__init__(A, lipschitz)
+        self.b = arguments.vector("b", b, self.shape[0])
+        self.b.flags.writeable = False
+
+    def _loss(self) -> Routine:
+        return losses.squares(self.b)
+
+    def _values(self, points: Rows) -> Vector:
+        return squared_norms(self._images(points) - self.b) / 2
+
+    def _gaps(self, points: Rows, minimiser: Vector) -> Vector:
+        return squared_norms(self._images(points - minimiser)) / 2
+
+    def _find_reference(self, budget: int) -> Reference:
+        rows, columns = self.shape
+        if rows * columns * min(self.shape) <= _QUICK_SVD and rows * columns <= 1_000_000:
+            return self._by_svd()
+        found = self._lsqr(self.b, budget)
+        if not found.finished:
+            return Reference.unknown(
+                f"x* is too costly: LSQR needs more than {budget:,} iterations, and is allowed as many as the run"
+            )
+        if found.error > _TRUSTED:
+            return Reference.unknown(
+                f"A is so ill-conditioned that rounding moves x* by about {found.error:.0e}"
+            )
+        return Reference(found.x, self.value(found.x), "LSQR")
+
+    def _by_svd(self) -> Reference:
+        x = np.linalg.lstsq(self.matrix().toarray(), self.b, rcond=None)[0]
+        return Reference(x, self.value(x), "SVD")
+
+    def _lsqr(self, b: Vector, budget: int) -> LeastNorm:
+        return lsqr(self._product(), self._product(transpose=True), b, budget, self._work)

@@ -1,0 +1,109 @@
+"""Logistic regression, the paper's Problem 3."""
+
+from typing import Any
+
+import numpy as np
+
+from triga_lab import arguments
+from triga_lab.arrays import Rows, Vector
+from triga_lab.kernels import losses
+from triga_lab.kernels.krylov import lsqr
+from triga_lab.kernels.routine import Routine, chain
+from triga_lab.kernels.vectors import diagonal
+from triga_lab.problems.base import Reference
+from triga_lab.problems.linear import LinearModel
+from triga_lab.problems.separation import separating_feature, separating_program
+
+_NEWTON_STEPS = 40
+# A sample with a larger margin weighs so little that Newton's method can stop short of noticing it.
+_VISIBLE_MARGIN = 20.0
+
+
+class Logistic(LinearModel):
+    """f(x) = (1/m) Σ log(1 + exp(−y_i ⟨a_i, x⟩)), with L = ‖A‖²/(4m) and no intercept.
+
+    Any two label values are accepted; the smaller becomes −1. If some direction lowers no margin
+    and raises one, f has no minimiser, and `reference()` says so.
+    """
+
+    def __init__(self, A: Any, labels: Any, *, lipschitz: float | None = None):
+        super().__init__(A, lipschitz)
+        self.labels = arguments.signs("labels", labels, self.shape[0])
+        self.labels.flags.writeable = False
+        self._loss_curvature = 1 / (4 * self.shape[0])
+
+    def _loss(self) -> Routine:
+        return losses.logistic(self.labels)
+
+    def _margins(self, points: Rows) -> Rows:
+        return self._images(points) * self.labels
+
+    def _values(self, points: Rows) -> Vector:
+        return _softplus(-self._margins(points)).mean(axis=1)
+
+    def _gaps(self, points: Rows, minimiser: Vector) -> Vector:
+        # The linear terms sum to zero at a minimiser. Without them each sample's term is nonnegative.
+        best, change = self._margins(minimiser[np.newaxis]), self._margins(points - minimiser)
+        weight = np.exp(-_softplus(best))
+        near = np.log1p(weight * np.expm1(-np.clip(change, -1, 1)))
+        far = _softplus(-best - change) - _softplus(-best)
+        return (np.where(np.abs(change) < 1, near, far) + weight * change).mean(axis=1)
+
+    def _find_reference(self, budget: int) -> Reference:
+        def none(proof: str) -> Reference:
+            return Reference.unknown(
+                f"f has no minimiser: {proof}, so f keeps falling as ‖x‖ grows", exists=False
+            )
+
+        if (feature := separating_feature(self._signed_rows())) is not None:
+            return none(f"the feature in column {feature} (from 0) speaks for one class only")
+        x, converged = self._newton(budget)
+        margins = self._margins(x[np.newaxis])
+        if margins.min() > 0:
+            return none("a hyperplane separates the classes")
+        if not (converged and margins.max() < _VISIBLE_MARGIN):
+            separable = separating_program(self._signed_rows())
+            if separable:
+                return none("a linear program found a direction that lowers no margin and raises one")
+            if separable is None:
+                return Reference.unknown("it is too costly to decide whether f has a minimiser", exists=None)
+        if not converged:
+            return Reference.unknown(
+                f"x* is too costly: Newton's method needs more than {budget:,} gradients"
+            )
+        return Reference(x, self.value(x), "Newton")
+
+    def _signed_rows(self) -> Any:
+        """The matrix that maps x to the margins."""
+        rows = self.matrix()
+        rows.data *= np.repeat(self.labels, np.diff(rows.indptr))
+        return rows
+
+    def _newton(self, budget: int) -> tuple[Vector, bool]:
+        """Damped Newton steps from 0. LSQR keeps them in the row space of A, where x* is."""
+        x = np.zeros(self.dim)
+        for _ in range(_NEWTON_STEPS):
+            (margins,) = self._margins(x[np.newaxis])
+            if margins.min() > 0:
+                break
+            half = np.clip(margins / 2, -300, 300)
+            root = diagonal(0.5 / np.cosh(half))  # of the loss's second derivative
+            forward, adjoint = chain(self._product(), root), chain(root, self._product(transpose=True))
+            step = lsqr(forward, adjoint, self.labels * np.exp(-half), budget, self._work)
+            budget -= step.iterations
+            if not step.finished:
+                break
+            (change,) = self._margins(step.x[np.newaxis])
+            if np.abs(change).max() < 1e-8:
+                return x + step.x, True
+            # A step that moves no margin by more than 1 always lowers f.
+            length, value = 1.0, _softplus(-margins).mean()
+            while length * np.abs(change).max() > 1 and _softplus(-margins - length * change).mean() > value:
+                length /= 2
+            x = x + length * step.x
+        return x, False
+
+
+def _softplus(t: Any) -> Any:
+    """log(1 + exp(t)), several times faster than `np.logaddexp`."""
+    return np.maximum(t, 0) + np.log1p(np.exp(-np.abs(t)))

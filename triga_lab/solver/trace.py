@@ -1,0 +1,63 @@
+"""The criteria along a run, and their file format."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from triga_lab.arrays import Indices, Rows, Vector
+
+FORMAT = 1
+CRITERIA = ("gap", "gradient_norm", "distance", "velocity")
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Entry i describes the iterate after `iteration[i]` updates, which the paper calls x_k with
+    k = `iteration[i]` + 1. The first and last iterates are always there.
+
+    Attributes:
+        iteration: Updates made so far.
+        value: f(x_k).
+        gradient_norm: ‖∇f(x_k)‖.
+        velocity: ‖x_k − x_{k−1}‖.
+        gap: f(x_k) − min f, or None where x* is unknown.
+        distance: ‖x_k − x*‖, or None where x* is unknown.
+        iterates: One row for each entry, if they were asked for.
+        reference: The method that found x*, or the reason why it is unknown.
+    """
+
+    iteration: Indices
+    value: Vector
+    gradient_norm: Vector
+    velocity: Vector
+    gap: Vector | None = None
+    distance: Vector | None = None
+    iterates: Rows | None = None
+    reference: str = ""
+
+    @property
+    def k(self) -> Indices:
+        """The paper's index of each entry."""
+        return self.iteration + 1
+
+    def __len__(self) -> int:
+        return len(self.iteration)
+
+    def save(self, path: str | Path) -> None:
+        """Write an `.npz` file with one array for each attribute that is there, and `format`."""
+        present = {
+            item.name: value for item in fields(self) if (value := getattr(self, item.name)) is not None
+        }
+        with Path(path).open("wb") as file:
+            np.savez(file, format=FORMAT, **present)
+
+    @staticmethod
+    def load(path: str | Path) -> "Trace":
+        with np.load(path, allow_pickle=False) as file:
+            if "format" not in file:
+                raise ValueError(f"{path} is not a trace")
+            if file["format"] > FORMAT:
+                raise ValueError(f"{path} has trace format {file['format']}: upgrade triga_lab to read it")
+            arrays = {name: file[name] for name in file if name not in ("format", "reference")}
+            return Trace(**arrays, reference=str(file["reference"]))
