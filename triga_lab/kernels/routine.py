@@ -40,7 +40,7 @@ class Routine:
     def each(self, rows: Rows) -> Rows:
         """Apply the routine to every row."""
         out = np.empty((len(rows), self.size))
-        _each(self.frame, np.require(rows, np.float64, "CAW"), out)
+        _each(self.frame, np.require(rows, np.float64, ["C", "A", "W"]), out)
         return out
 
     def __reduce__(self) -> Any:

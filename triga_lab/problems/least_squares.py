@@ -44,9 +44,7 @@ class LeastSquares(LinearModel):
             return self._by_svd()
         found = self._lsqr(self.b, budget)
         if not found.finished:
-            return Reference.unknown(
-                f"x* is too costly: LSQR needs more than {budget:,} iterations, and is allowed as many as the run"
-            )
+            return Reference.unknown(f"x* is too costly: LSQR needs more than {budget:,} iterations")
         if found.error > _TRUSTED:
             return Reference.unknown(
                 f"A is so ill-conditioned that rounding moves x* by about {found.error:.0e}"

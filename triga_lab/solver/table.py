@@ -14,7 +14,7 @@ _NAMES = ("momentum", "shrink", "tikhonov")
 def check_method(method: Any) -> None:
     if isinstance(method, type) or not callable(getattr(method, "coefficients", None)):
         raise TypeError(
-            f"method must be an object with coefficients(k, step), such as Triga(Power(p=1.95)); got {method!r}"
+            f"method must have coefficients(k, step), as Triga(Power(p=1.95)) does; got {method!r}"
         )
 
 
@@ -41,7 +41,7 @@ def coefficient_table(method: Any, first: int, count: int, step: float) -> Rows:
                 f"method: {name}'s {field} must be a real number, or one for each k: {error}"
             ) from None
 
-    sound = np.isfinite(table).all(axis=0)
+    sound: Any = np.isfinite(table).all(axis=0)
     if (schedule := getattr(method, "schedule", None)) is not None and table[2].any():
         sound &= _check_schedule(schedule, first, table[2])
     if not sound[0]:

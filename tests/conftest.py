@@ -1,0 +1,28 @@
+import os
+import socket
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def isolated(tmp_path_factory):
+    """No test reaches the collections, the user's cache or the user's tracking server."""
+    with pytest.MonkeyPatch.context() as patch, socket.socket() as refusing:
+        refusing.bind(("127.0.0.1", 0))
+        for collection in ("SUITESPARSE", "LIBSVM"):
+            patch.setenv(f"TRIGA_LAB_{collection}_URL", f"http://127.0.0.1:{refusing.getsockname()[1]}")
+        patch.setenv("TRIGA_LAB_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
+        patch.setenv("NO_PROXY", "127.0.0.1,localhost")
+        patch.setenv("no_proxy", "127.0.0.1,localhost")
+        if data := os.environ.get("TRIGA_LAB_DATA"):
+            patch.setenv("TRIGA_LAB_DATA", os.path.realpath(data))
+        for name in ("MLFLOW_TRACKING_URI", "TRIGA_LAB_OFFLINE", "TRIGA_LAB_MAX_BYTES"):
+            patch.delenv(name, raising=False)
+        yield

@@ -1,0 +1,121 @@
+"""NumPy's and MATLAB's files. Sizes are checked before anything is allocated, and nothing is unpickled."""
+
+import io
+import math
+import struct
+import zipfile
+import zlib
+from typing import IO, Any
+
+import numpy as np
+from scipy import io as scipy_io
+from scipy import sparse
+
+from triga_lab.datasets.content import Content
+
+_MATRICES, _TARGETS = ("a", "x", "data", "features"), ("b", "y", "labels", "target")
+_COMPRESSED = 15  # a MAT-file's code for a zlib stream
+
+
+def read_npy(content: Content) -> Any:
+    with content.open() as file:
+        _check_npy(content, file)
+    return np.load(io.BytesIO(content.read()), allow_pickle=False)
+
+
+def _check_npy(content: Content, file: IO[bytes]) -> int:
+    """Read an array's header, and return the size that it claims."""
+    npy = np.lib.format
+    reader = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = reader(file)
+    if dtype.hasobject:
+        raise content.error(
+            "it holds pickled objects, which are never loaded. For a sparse matrix, use save_npz."
+        )
+    size = math.prod(shape) * max(dtype.itemsize, 8)
+    content.allow(size, f"an array of shape {shape} needs")
+    return size
+
+
+def read_npz(content: Content, target: Any) -> tuple[Any, Any]:
+    data = content.read()
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if not all(name.endswith(".npy") for name in archive.namelist()):
+            raise content.error(
+                "unsupported format: a ZIP archive or a spreadsheet. Unpack it, or save as CSV."
+            )
+        content.allow(sum(member.file_size for member in archive.infolist()), "the archive claims")
+        content.allow(
+            sum(_check_npy(content, archive.open(n)) for n in archive.namelist()), "its arrays need"
+        )
+    with np.load(io.BytesIO(data), allow_pickle=False) as file:
+        if not {"format", "shape", "data"} <= set(file):
+            return _choose(content, dict(file), target)
+        rows, columns = map(int, file["shape"])
+        content.allow_matrix(rows, columns, file["data"].size)
+        labels = _named(content, dict(file), target, _TARGETS)
+    return sparse.load_npz(io.BytesIO(data)), labels
+
+
+def read_mat(content: Content, target: Any) -> tuple[Any, Any]:
+    data = content.read()
+    if data.startswith(b"MATLAB 7.3"):
+        raise content.error("unsupported format: a version 7.3 MAT-file. In MATLAB, save it with '-v7'.")
+    if data.startswith(b"MATLAB"):
+        _check_elements(content, data)
+    for name, shape, kind in scipy_io.whosmat(io.BytesIO(data)):
+        if kind not in ("sparse", "logical"):
+            content.allow(8 * math.prod(map(int, shape)), f"{name}, of shape {shape}, needs")
+    variables = {name: v for name, v in scipy_io.loadmat(io.BytesIO(data)).items() if name[:2] != "__"}
+    problem = variables.get("Problem")
+    if isinstance(problem, np.ndarray) and "A" in (problem.dtype.names or ()):
+        # SuiteSparse's. Its b is left out, as with its archives, so that each form is the same problem.
+        fields = {name: problem[name].item() for name in problem.dtype.names or ()}
+        return fields["A"], _named(content, fields, target, ())
+    return _choose(content, variables, target)
+
+
+def _check_elements(content: Content, data: bytes) -> None:
+    """Add up the sizes that the variables claim, which for a compressed one is its first word inside."""
+    tag, position, total = struct.Struct("<II" if data[126:128] == b"IM" else ">II"), 128, 0
+    while position + tag.size <= len(data):
+        kind, size = tag.unpack_from(data, position)
+        start, position = position + tag.size, position + tag.size + size
+        if kind == _COMPRESSED and position <= len(data):
+            _, size = tag.unpack(zlib.decompressobj().decompress(data[start : start + 4096], tag.size))
+        total += size
+        content.allow(total, "its variables claim at least")
+    if position > len(data):
+        raise content.error("the file is truncated")
+
+
+def _named(content: Content, variables: dict[str, Any], name: Any, usual: tuple[str, ...]) -> Any:
+    """The variable that was asked for, or the only one with a usual name, or None."""
+    if isinstance(name, str):
+        if name not in variables:
+            raise content.error(f"no variable is called {name!r}. It holds {', '.join(variables):.200}.")
+        return variables[name]
+    found = [] if name is False else [key for key in variables if key.lower() in usual]
+    if len(found) > 1:
+        raise content.error(f"it is ambiguous whether {' or '.join(found)} is the target: give target=NAME")
+    return variables[found[0]] if found else None
+
+
+def _choose(content: Content, variables: dict[str, Any], target: Any) -> tuple[Any, Any]:
+    labels = _named(content, variables, target, _TARGETS)
+    if len(variables) == 1 and not isinstance(target, str):
+        return next(iter(variables.values())), None
+    others = {name: value for name, value in variables.items() if value is not labels}
+    usual = [name for wanted in _MATRICES for name in others if name.lower() == wanted]
+    shaped = [name for name, value in others.items() if value.ndim == 2 and min(value.shape) > 1]
+    matrices = ["A"] if "A" in others else [name for name in usual if name in shaped] or shaped or usual
+    held = ", ".join(variables) or "nothing"
+    if len(matrices) != 1:
+        raise content.error(f"it is ambiguous which variable is the matrix: call it A. It holds {held:.200}.")
+    matrix = others.pop(matrices[0])
+    if labels is None and target is None:
+        rows = matrix.shape[:1]
+        if any(value.shape in (rows, (*rows, 1), (1, *rows)) for value in others.values()):
+            cause = f"it is ambiguous which variable is the target. It holds {held:.200}."
+            raise content.error(f"{cause} Give target=NAME, or false for none.")
+    return matrix, labels
