@@ -1,0 +1,53 @@
+# python -m triga_lab.run. docs/configuration.md explains every key.
+defaults:
+  - _self_
+  - launch
+  - problem: quadratic
+  - algo: triga
+  - schedule: power
+  - prox: none
+  - experiment: null
+  - override hydra/help: run
+
+# The method
+p: 1.95
+step_factor: 1.1    # s = 1 / (step_factor * L)
+step: null          # s itself, in place of step_factor
+max_iter: 100000
+tol: 1.0e-6
+
+# The problem
+data: null          # a file, a SuiteSparse Group/Name, a LIBSVM name, or gaussian
+b: auto             # the data's targets if it has any, else gaussian; or a file, a list, a number
+x0: gaussian        # or zeros, a file, a list, a number
+seed: 0
+lipschitz: null     # L, in place of the computed one
+n: 10               # columns of Gaussian data; pairs of the quadratic
+m: ${n}             # rows of Gaussian data
+rank: null          # of Gaussian data; null is full rank
+
+# Reading data
+target: null
+n_features: null
+zero_based: null
+max_bytes: null
+
+# What is recorded
+trace: geometric    # or all, or ends
+keep_iterates: false
+reference: true     # find x* for the gap and the distance
+theory: false       # check the paper's conditions and energy inequality
+
+# Running
+threads: null
+force: false        # solve again what is finished
+rerun: null         # a run's id, or its config.yaml
+output_dir: outputs
+tracking:
+  uri: null         # default: $MLFLOW_TRACKING_URI, else <output_dir>/mlflow.db
+  experiment: triga_lab
+
+hydra:
+  callbacks:
+    sweep:
+      _target_: triga_lab.experiments.launch.SweepCallback

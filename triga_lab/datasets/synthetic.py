@@ -3,10 +3,25 @@
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import Rows
+from triga_lab.arrays import Rows, Vector
 
 
-def gaussian(m: int, n: int, seed: int = 0) -> Rows:
-    """An m × n matrix of standard Gaussian entries, independent of `default_rng(seed)`'s own numbers."""
-    shape = arguments.integer("m", m, least=1), arguments.integer("n", n, least=1)
-    return np.random.default_rng([arguments.integer("seed", seed), *shape]).standard_normal(shape)
+def gaussian(m: int, n: int, seed: int = 0, rank: int | None = None) -> Rows:
+    """An m × n matrix of standard Gaussian entries, independent of `default_rng(seed)`'s own numbers.
+
+    With `rank`, a product of two such matrices, scaled so that its entries have variance 1.
+    """
+    m, n = arguments.integer("m", m, least=1), arguments.integer("n", n, least=1)
+    rng = np.random.default_rng([arguments.integer("seed", seed), m, n])
+    if rank is None:
+        return rng.standard_normal((m, n))
+    rank = arguments.integer("rank", rank, least=1)
+    arguments.number("rank", rank, most=min(m, n))
+    return rng.standard_normal((m, rank)) @ rng.standard_normal((rank, n)) / np.sqrt(rank)
+
+
+def noisy_labels(A: Rows, seed: int = 0) -> Vector:
+    """Labels ±1, drawn from a logistic model with random weights."""
+    rng = np.random.default_rng([seed, *A.shape, 1])
+    margins = A @ rng.standard_normal(A.shape[1]) / np.sqrt(A.shape[1])
+    return np.where(margins + rng.logistic(size=len(A)) > 0, 1.0, -1.0)

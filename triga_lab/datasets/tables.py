@@ -58,6 +58,7 @@ def read(content: Content, text: str, target: str | bool | None) -> tuple[Any, A
         raise content.error("the table is empty: it has a header and no rows")
     content.allow_matrix(len(records), len(names), len(records) * len(names))
     body = "\n".join(records)
+    inexact = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)  # its default drops digits
     frame = pd.read_csv(
         io.StringIO(body),
         sep="\x1f",
@@ -66,7 +67,7 @@ def read(content: Content, text: str, target: str | bool | None) -> tuple[Any, A
         quoting=csv.QUOTE_NONE,
         na_filter=False,
         low_memory=False,
-        float_precision="round_trip",
+        **({"float_precision": "round_trip"} if inexact else {}),
     )
 
     features, labels = [], None

@@ -1,0 +1,2 @@
+_target_: triga_lab.Nag
+alpha: 3.0

@@ -1,0 +1,28 @@
+defaults:
+  - default
+
+template: |
+  Run accelerated gradient methods with vanishing Tikhonov regularisation, and track them in MLflow.
+
+  Usage: python -m triga_lab.run [-m] [key=value ...]      With -m, commas make a sweep.
+
+    The paper's Problem 1, which needs no data
+      python -m triga_lab.run -m algo=triga,nadtr p=0.6,1.95
+    Least squares on a SuiteSparse matrix and on your own file
+      python -m triga_lab.run -m algo=triga,nadtr problem=least_squares data=HB/can_144,my.mtx
+    Logistic regression on a LIBSVM set
+      python -m triga_lab.run problem=logistic data=a9a step_factor=2.1 max_iter=1000 tol=1e-8 seed=3
+    The minimum-norm solution, without tuning
+      python -m triga_lab.run algo=min_norm problem=least_squares data=HB/can_144
+    A whole suite, on all cores
+      python -m triga_lab.run experiment=matrices algo=triga,nadtr hydra/launcher=joblib
+    Your own method, from conf/algo/mine.yaml
+      python -m triga_lab.run --config-dir conf -m algo=triga,mine
+
+  The same command again skips the finished runs; force=true solves them again.
+  Tables and profiles: python -m triga_lab.report      The paper's figures: python -m triga_lab.paper
+
+  == Groups, chosen as group=option ==
+  $APP_CONFIG_GROUPS
+  == Keys, set as key=value ==
+  $CONFIG

@@ -1,0 +1,4 @@
+_target_: triga_lab.LeastSquares
+data: ${data}
+b: ${b}
+lipschitz: ${lipschitz}

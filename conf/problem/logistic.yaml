@@ -1,0 +1,3 @@
+_target_: triga_lab.Logistic
+data: ${data}
+lipschitz: ${lipschitz}

@@ -1,0 +1,2 @@
+# No nonsmooth term.
+{}

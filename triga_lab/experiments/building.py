@@ -1,0 +1,43 @@
+"""Objects from the `_target_` nodes of a setting."""
+
+import functools
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from hydra.utils import get_object
+
+
+def build(node: Any, *given: Any) -> Any:
+    """Call a node's `_target_` with `given` and the node's other keys, inner nodes built first.
+
+    Hydra's `instantiate` follows the same rules, but would resolve users' text a second time and
+    bury a one-line error in a wrapper.
+    """
+    if not isinstance(node, Mapping) or "_target_" not in node:
+        return node
+    keywords = {key: build(value) for key, value in node.items() if key not in ("_target_", "_partial_")}
+    target = locate(node["_target_"])
+    return functools.partial(target, **keywords) if node.get("_partial_") else target(*given, **keywords)
+
+
+def locate(name: str) -> Any:
+    """The object with this dotted name. Users' modules are found in the current folder."""
+    if (here := os.getcwd()) not in sys.path:  # noqa: PTH109
+        sys.path.append(here)
+    # Cached bytecode is trusted if the source has the same size and second, so it can outlive an edit.
+    before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        return get_object(name)
+    except ImportError as error:
+        raise ValueError(f"cannot load {name}: {error.__cause__ or error}") from error
+    finally:
+        sys.dont_write_bytecode = before
+
+
+def targets(node: Any) -> Iterator[str]:
+    """Every `_target_` in a setting."""
+    if isinstance(node, Mapping):
+        for key, value in node.items():
+            yield from [value] if key == "_target_" else targets(value)

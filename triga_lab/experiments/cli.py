@@ -1,0 +1,80 @@
+"""Hydra's command line, with errors in one line."""
+
+import difflib
+import os
+import re
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import hydra
+import yaml
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException, OverrideParseException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+_PACKAGE = Path(__file__).parents[1]
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+
+class UsageError(Exception):
+    """Something for the user to put right. It is shown without a traceback."""
+
+
+def command(task: Callable[[Any], Any], config_name: str, then: Callable[[], None] | None = None) -> None:
+    """Run `task` as a Hydra application, and `then` after its last job."""
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves its errors to us
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
+    try:
+        hydra.main(config_path=str(CONF), config_name=config_name, version_base="1.3")(task)()
+        if then:
+            then()
+    except (UsageError, OSError, HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        print(f"error: {_one_line(error, config_name)}", file=sys.stderr)
+        raise SystemExit(2) from None
+    except KeyboardInterrupt:
+        print("\nInterrupted. Finished runs are kept, and the same command does the rest.", file=sys.stderr)
+        sys.stdout.flush()
+        raise SystemExit(130) from None
+
+
+def check_config_folders() -> None:
+    """Hydra silently prefers a built-in option to a user's option of the same name."""
+    for source in GlobalHydra.instance().config_loader().get_sources():
+        if source.provider != "command-line":
+            continue
+        for path in Path(source.path).glob("*/*.yaml"):
+            builtin = CONF / path.parent.name / path.name
+            if builtin.is_file() and builtin.read_bytes() != path.read_bytes():
+                raise UsageError(f"{path} has the name of a built-in option and would be ignored: rename it")
+
+
+def _one_line(error: Exception, config_name: str) -> str:
+    text = str(error).split("Config search path:")[0]
+    if isinstance(error, OverrideParseException):
+        return f"cannot read {error.override!r}. Quote an unusual value twice: \"data='my file (2).mtx'\""
+    if found := re.match(r"Could not override '([^'@]+)", text):
+        close = difflib.get_close_matches(found[1], _keys(config_name), 1)
+        return f"unknown key {found[1]!r}. " + (f"Did you mean {close[0]}?" if close else "See --help.")
+    if found := re.search(r"Could not find '([^']+)/([^'/]+)'\s+Available options in '.*':([^$]*)", text):
+        return f"unknown {found[1]} {found[2]!r}. The options are {', '.join(found[3].split())}."
+    if found := re.match(r"Ambiguous value for argument '(.*)'", text):
+        return f"{found[1]} is a sweep: add -m before it, or quote the value if its comma is meant."
+    return " ".join(text.split("full_key")[0].split())
+
+
+def _keys(config_name: str) -> list[str]:
+    files = [("", CONF / f"{config_name}.yaml")]
+    if config_name == "config":
+        files += [(f"{path.parent.name}.", path) for path in CONF.glob("*/*.yaml")]
+    keys = [prefix.rstrip(".") for prefix, _ in files]
+    for prefix, path in files:
+        content: Any = OmegaConf.to_container(OmegaConf.load(path))
+        for key, value in content.items():
+            keys += (
+                [f"{prefix}{key}.{inner}" for inner in value] if isinstance(value, dict) else [prefix + key]
+            )
+    return keys

@@ -1,0 +1,88 @@
+"""`python -m triga_lab.run`: Hydra calls `task` for each job, in whatever process its launcher chooses."""
+
+import math
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.experimental.callback import Callback
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from triga_lab.experiments import grid, solving
+from triga_lab.experiments.artifacts import CONFIG, reason
+from triga_lab.experiments.cli import UsageError, check_config_folders, command
+from triga_lab.experiments.setting import Job, job_of
+from triga_lab.experiments.store import Destination, open_store
+from triga_lab.experiments.summary import summarise
+from triga_lab.experiments.sweep import VARIABLE, Sweep, name_sweep
+from triga_lab.experiments.worker import Worker
+
+_open: list[Sweep] = []  # in the command's own process
+_PLACES = ("output_dir", "tracking.")
+
+
+def main() -> None:
+    name_sweep()
+    command(task, "config", then=_conclude)
+
+
+def _conclude() -> None:
+    if _open and not summarise(_open[0], _open[0].finish()):
+        raise SystemExit(1)
+
+
+def task(config: DictConfig) -> None:
+    hydra = HydraConfig.get()
+    destination, single = Destination.of(config), hydra.mode is not RunMode.MULTIRUN
+    try:
+        job = (
+            _stored_job(config, destination) if config.get("rerun") else job_of(config, hydra.runtime.choices)
+        )
+        if single:
+            solving.components(job)
+    except (ValueError, TypeError) as error:
+        raise UsageError(reason(error)) from error
+    if single:
+        check_config_folders()
+        _open.append(Sweep(destination, 1))
+    Worker(destination, os.environ[VARIABLE]).execute(job, 0 if single else int(hydra.job.num))
+
+
+def _stored_job(config: DictConfig, destination: Destination) -> Job:
+    for override in HydraConfig.get().overrides.task:
+        if not override.startswith(("rerun=", "max_bytes=", *_PLACES)):
+            raise ValueError(f"rerun= repeats a run as it was, so it would ignore {override}")
+    source = str(config.rerun)
+    if Path(source).is_file():
+        stored: Any = OmegaConf.load(source)
+    else:
+        store = open_store(destination, create=False)
+        try:
+            record = store.get(source if re.fullmatch("[0-9a-f]{32}", source) else "none")
+        except Exception as error:
+            raise ValueError(
+                f"rerun: {source} is neither a file nor the id of a run in this store"
+            ) from error
+        with store.file(record, CONFIG) as path:
+            stored = OmegaConf.load(path)
+    if "names" not in stored:
+        raise ValueError(f"rerun: {source} is not the config.yaml of a run")
+    return replace(job_of(stored, {}), force=True, max_bytes=config.max_bytes)
+
+
+class SweepCallback(Callback):
+    """Opens a sweep before its first job. Hydra would turn any exception but SystemExit into a warning."""
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        try:
+            check_config_folders()
+            axes = grid.axes(config.hydra, config.hydra.overrides.task)
+            if any(len(axis) > 1 and axis[0].startswith(_PLACES) for axis in axes):
+                raise UsageError("a sweep goes to one place: give output_dir and tracking one value each")
+            _open.append(Sweep(Destination.of(config), math.prod(map(len, axes))))
+        except Exception as error:
+            raise SystemExit(f"error: {error if isinstance(error, UsageError) else reason(error)}") from None

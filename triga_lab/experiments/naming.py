@@ -1,0 +1,108 @@
+"""A setting as params, and the names of runs, solvers and problems."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import PurePath
+from typing import Any
+
+from triga_lab.experiments.record import Record, text
+
+_PROBLEM_KEYS = ("data", "m", "n", "rank", "target", "n_features", "zero_based", "b", "seed", "x0", "prox")
+_BUDGET_KEYS = ("tol", "max_iter")
+_SOLVER_KEYS = ("p", "schedule", "step_factor", "given_step", "given_lipschitz", "threads")
+_USUAL = {"seed": "0", "schedule": "power", "step_factor": "1.1"}
+
+
+def params_of(setting: Mapping[str, Any]) -> dict[str, str]:
+    """Flat params. The keys that users type at the top level keep their short names."""
+    algo = dict(setting["algo"])
+    nodes = {"problem": setting["problem"], "schedule": algo.pop("schedule", None), "algo": algo}
+    flat = dict(_flatten({**setting, **nodes, "names": None, "format": None})) | setting["names"]
+    short = {"schedule.p": "p", "algo.p": "p", "problem.data": "data", "problem.b": "b", "problem.n": "n"}
+    short |= {"step": "given_step", "problem.lipschitz": "given_lipschitz"}
+    params: dict[str, str] = {}
+    for key, value in flat.items():
+        params[key if short.get(key) in params else short.get(key, key)] = text(value)[:500]
+    return params
+
+
+def _flatten(node: Mapping[str, Any], prefix: str = "") -> Iterable[tuple[str, Any]]:
+    for key, value in node.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        elif value is not None and not key.startswith("_"):
+            yield prefix + key, value
+
+
+def run_name(params: Mapping[str, str]) -> str:
+    """Such as "triga p=1.95 · HB/can_144"."""
+
+    def extras(*keys: str) -> str:
+        shown = [key for key in keys if params.get(key) not in (None, _USUAL.get(key))]
+        return "".join(f" {key}={_brief(params[key])}" for key in shown)
+
+    solver = params["algo"] + extras("p", "schedule", "step_factor")
+    return f"{solver} · {_subject(params)}{extras('n', 'prox', 'seed')}"[:200]
+
+
+def solver_labels(records: Sequence[Record]) -> list[str]:
+    """A label for each record's solver: its algo and p, and what else tells it from the others."""
+    rows = [
+        {"": record.params["algo"]}
+        | _pick(record.params, _SOLVER_KEYS, "algo.", "schedule.")
+        | {"code": record.own("code")[:6], "numerics": record.own("numerics")[:6]}
+        for record in records
+    ]
+    return _labels(rows, always=("p",))
+
+
+def problem_labels(records: Sequence[Record]) -> list[str]:
+    """A label for each record's problem. Runs share one only if their data, start and budget agree."""
+    rows = [
+        {"": _subject(record.params), "problem": record.params["problem"]}
+        | _pick(record.params, (*_PROBLEM_KEYS[1:], *_BUDGET_KEYS), "problem.", "prox.")
+        for record in records
+    ]
+    labels = _labels(rows, always=())
+    contents: dict[str, set[str]] = {}
+    for label, record in zip(labels, records, strict=True):
+        contents.setdefault(label, set()).update(filter(None, [record.own("instance")]))
+    return [
+        f"{label} #{record.own('instance')[:6]}" if len(contents[label]) > 1 else label
+        for label, record in zip(labels, records, strict=True)
+    ]
+
+
+def _labels(rows: Sequence[Mapping[str, str]], always: Sequence[str]) -> list[str]:
+    """The head of each row, under the key "", and the keys that vary among rows with that head.
+    A key that other heads share is compared across them too."""
+    seen: dict[tuple[str, str], set[str | None]] = {}
+    keys = list(dict.fromkeys(key for row in rows for key in row if key))
+    for row in rows:
+        for key in keys:
+            seen.setdefault((row[""], key), set()).add(row.get(key))
+            if key in row and "." not in key and key not in ("code", "problem"):
+                seen.setdefault(("", key), set()).add(row[key])
+
+    def telling(row: Mapping[str, str], key: str) -> bool:
+        return key in always or len(seen[row[""], key]) > 1 or len(seen.get(("", key), ())) > 1
+
+    return [
+        " ".join(
+            [row[""], *(f"{key}={_brief(row[key])}" for key in keys if row.get(key) and telling(row, key))]
+        )
+        for row in rows
+    ]
+
+
+def _pick(params: Mapping[str, str], keys: Sequence[str], *prefixes: str) -> dict[str, str]:
+    inner = sorted(key for key in params if key.startswith(prefixes))
+    return {key: params[key] for key in (*keys, *inner) if key in params}
+
+
+def _subject(params: Mapping[str, str]) -> str:
+    data = params.get("data", params["problem"])
+    return PurePath(data).name if len(data) > 32 else data
+
+
+def _brief(value: str) -> str:
+    return value if len(value) <= 24 else f"{value[:10]}…{value[-13:]}"

@@ -1,0 +1,34 @@
+"""A run as MLflow holds it, in plain values."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+PREFIX = "triga_lab."
+FINISHED, FAILED = "FINISHED", "FAILED"
+
+
+@dataclass
+class Record:
+    """`notes` are the run's tags. Those for the program alone start with `PREFIX`."""
+
+    name: str
+    state: str
+    params: dict[str, str]
+    metrics: dict[str, float] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
+    started: int = 0  # milliseconds since 1970
+    ended: int = 0
+    run_id: str = ""  # empty until it is logged
+    artifacts: str = ""  # the URI of its files
+
+    def own(self, key: str) -> str:
+        return self.notes.get(PREFIX + key, "")
+
+    @property
+    def status(self) -> str:
+        return self.notes.get("status", "failed")
+
+
+def text(value: Any) -> str:
+    """A value as a param: numbers keep every digit."""
+    return repr(float(value)) if isinstance(value, float) else str(value)

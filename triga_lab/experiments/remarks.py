@@ -1,0 +1,30 @@
+"""What a table of runs would hide. Each thing is said once."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from triga_lab.experiments.record import FINISHED, Record
+
+
+def remarks(records: Sequence[Record]) -> list[str]:
+    finished = [record for record in records if record.state == FINISHED]
+    said = _once(
+        f"Warning: {line}" for run in finished for line in run.notes.get("warnings", "").splitlines()
+    )
+    said += _once(f"{run.name}: {run.notes['message']}" for run in finished if run.status == "diverged")[:3]
+    unknown = [
+        run for run in finished if "relative_error" not in run.metrics and run.params["reference"] == "True"
+    ]
+    subjects: dict[str, dict[str, None]] = {}
+    for run in unknown:
+        subjects.setdefault(run.notes["reference"], {})[run.params.get("data", run.params["problem"])] = None
+    said += [f"No gap or error for {', '.join(names)}: {why}." for why, names in subjects.items()]
+    return said
+
+
+def _once(lines: Iterable[str]) -> list[str]:
+    """The first of the lines that differ in their numbers only."""
+    first: dict[str, str] = {}
+    for line in lines:
+        first.setdefault(re.sub(r"[-+]?\d[\d.,]*(e[-+]?\d+)?", "", line), line)
+    return list(first.values())

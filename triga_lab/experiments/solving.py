@@ -1,0 +1,90 @@
+"""A setting made ready, solved, and timed."""
+
+import functools
+import statistics
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from triga_lab.arrays import Vector
+from triga_lab.experiments.building import build
+from triga_lab.experiments.identity import fingerprint, numerics_version, user_code
+from triga_lab.experiments.instance import Instance, given_vector, instance_of
+from triga_lab.experiments.setting import Job, check, digest
+from triga_lab.solver.driver import default_step, solve
+from triga_lab.solver.progress import Progress
+from triga_lab.solver.result import Result
+
+_TIMEABLE = 0.02  # CPU seconds. A shorter run is repeated until its repeats take this long together.
+_MOST_REPEATS = 100
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that a run needs, and the hashes that identify it."""
+
+    setting: dict[str, Any]
+    instance: Instance
+    method: Any  # a method for `solve`, or a function that takes its place, such as `min_norm`
+    prox: Any
+    x0: Vector
+    hashes: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Solution:
+    result: Result
+    repeats: int  # whose median is the CPU time
+    warnings: list[str]
+
+
+def components(job: Job) -> tuple[Any, Any]:
+    """The method and the prox. Raises for any value out of range, without reading data."""
+    check(job)
+    return build(job.setting["algo"]), build(job.setting["prox"]) or None
+
+
+def plan(job: Job) -> Plan:
+    setting = job.setting
+    method, prox = components(job)
+    instance = instance_of(job)
+    x0 = instance.start(setting["x0"])
+    vectors = [x0]
+    if isinstance(method, functools.partial) and (anchor := method.keywords.get("anchor")) is not None:
+        vectors.append(given_vector("anchor", anchor, len(x0), np.random.default_rng([setting["seed"], 1])))
+        method = functools.partial(method, anchor=vectors[-1])
+    hashes = {
+        "setting": digest(setting),
+        "instance": digest(instance.fingerprint, fingerprint(x0)),
+        "numerics": numerics_version(),
+        "code": user_code(setting),
+    }
+    return Plan(
+        setting, instance, method, prox, x0, hashes | {"identity": digest(hashes, fingerprint(*vectors))}
+    )
+
+
+def run(plan: Plan, progress: Progress) -> Solution:
+    setting = plan.setting
+    recording = {key: setting[key] for key in ("trace", "keep_iterates", "reference")}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        result = _call(plan, progress=progress, **recording)
+        heard = list(dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, UserWarning)))
+        times = [(result.cpu_time, result.wall_time)]
+        while result.iterations and sum(cpu for cpu, _ in times) < _TIMEABLE and len(times) < _MOST_REPEATS:
+            again = _call(plan, progress=False, trace="ends", reference=False)
+            times.append((again.cpu_time, again.wall_time))
+    cpu, wall = map(statistics.median, zip(*times, strict=True))
+    return Solution(replace(result, cpu_time=cpu, wall_time=wall), len(times), heard)
+
+
+def _call(plan: Plan, **options: Any) -> Result:
+    setting, problem = plan.setting, plan.instance.problem
+    options |= {"x0": plan.x0, "max_iter": setting["max_iter"]}
+    if isinstance(plan.method, functools.partial):
+        return plan.method(problem, **options)
+    step = setting["step"] or default_step(problem, setting["step_factor"])
+    return solve(problem, plan.method, step=step, tol=setting["tol"], **options)

@@ -1,0 +1,96 @@
+"""The paper's four criteria against k."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from triga_lab.figures.style import GUIDE, decades, drawable, pens, remark, sheet, styled, wrap
+from triga_lab.solver.trace import CRITERIA, Trace
+
+LABELS = {
+    "gap": r"$f(x_k) - \min f$",
+    "gradient_norm": r"$\Vert \nabla f(x_k) \Vert$",
+    "distance": r"$\Vert x_k - x^* \Vert$",
+    "velocity": r"$\Vert x_k - x_{k-1} \Vert$",
+    "value": r"$f(x_k)$",
+}
+_MOST_POINTS = 4000
+
+
+@styled()
+def plot_convergence(
+    traces: Mapping[str, Trace], *, title: str = "", note: str = "", slopes: Mapping[str, float] | None = None
+) -> Figure:
+    """Four log-log panels, with one curve for each labelled trace.
+
+    `slopes` adds a guide k^slope to the panels of the criteria that it names.
+    """
+    drawn = pens(list(traces))
+    figure, axes = sheet(2, 2, legend=drawn if len(traces) > 1 else None, title=title, note=note)
+    for panel, criterion in zip(axes.flat, CRITERIA, strict=True):
+        draw_criterion(panel, criterion, traces, drawn, slope=(slopes or {}).get(criterion))
+    return figure
+
+
+@styled()
+def plot_overlay(problems: Mapping[str, Mapping[str, Trace]], *, note: str = "") -> Figure:
+    """A row of four panels for each problem. A label has the same pen in every row."""
+    if len(problems) == 1:
+        ((title, traces),) = problems.items()
+        return plot_convergence(traces, title=title, note=note)
+    drawn = pens([label for traces in problems.values() for label in traces])
+    figure, axes = sheet(len(problems), 4, legend=drawn, note=note, width=11.5, panel_height=1.6)
+    for row, (title, traces) in zip(axes, problems.items(), strict=True):
+        for panel, criterion in zip(row, CRITERIA, strict=True):
+            draw_criterion(panel, criterion, traces, drawn)
+        row[0].set_title(wrap(title, 140).split("\n")[0], loc="left", fontweight="bold")
+    return figure
+
+
+def draw_criterion(
+    axes: Any,
+    criterion: str,
+    traces: Mapping[str, Trace],
+    drawn: Mapping[str, Mapping[str, Any]],
+    slope: float | None = None,
+) -> None:
+    """One panel. Where min f is unknown, f itself stands in for the gap."""
+    known = {label: trace for label, trace in traces.items() if getattr(trace, criterion) is not None}
+    if not known and criterion == "gap" and all((trace.value > 0).all() for trace in traces.values()):
+        criterion, known, slope = "value", dict(traces), None
+    axes.set_ylabel(LABELS[criterion], parse_math=True)
+    if not known:
+        remark(axes, f"Left out: {next(iter(traces.values())).reference}.")
+        return
+    curves = [_thinned(trace.k, drawable(getattr(trace, criterion))) for trace in known.values()]
+    for label, (k, values) in zip(known, curves, strict=True):
+        axes.plot(k, values, **drawn[label])
+    shown = [values for _, values in curves]
+    if slope is not None:
+        shown.append(draw_slope(axes, *curves[0], slope))
+    axes.set_xlabel("k", style="italic")
+    decades(axes.xaxis, [k for k, _ in curves])
+    decades(axes.yaxis, shown)
+
+
+def draw_slope(axes: Any, k: Any, values: Any, slope: float) -> Any:
+    """A guide k^slope just above the second half of a curve. Returns its two heights."""
+    late = (k >= np.sqrt(k[-1])) & np.isfinite(values)
+    if late.sum() < 2:
+        return np.empty(0)
+    ends = k[late][[0, -1]].astype(float)
+    heights = 3 * np.max(values[late] / k[late] ** slope) * ends**slope
+    axes.plot(ends, heights, **GUIDE)
+    axes.set_title(f"dashed: the proven slope, {slope:.3g}", loc="right", fontsize=7, color="0.3")
+    return heights
+
+
+def _thinned(k: Any, values: Any) -> tuple[Any, Any]:
+    """A long curve reduced to its extremes in each narrow band of log k, which looks the same."""
+    if len(k) <= _MOST_POINTS:
+        return k, values
+    edges = np.unique(np.geomspace(1, len(k), _MOST_POINTS // 2).astype(int)) - 1
+    lows, highs = np.fmin.reduceat(values, edges), np.fmax.reduceat(values, edges)
+    return np.repeat(k[edges], 2), np.column_stack([highs, lows]).ravel()

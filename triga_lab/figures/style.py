@@ -1,0 +1,162 @@
+"""The one style: colour-blind safe, legible in greyscale, and with legends outside the axes."""
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+
+# The palette of Okabe and Ito, without its yellow. Dashes and markers tell curves apart without colour.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", (0, (5, 1.5)), (0, (4, 1.2, 1, 1.2)), (0, (1, 1.2)))
+_MARKERS = "os^Dv<>PX"
+_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "linestyle": (0, (2, 2))}
+_SETTINGS: Any = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.grid": True,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "0.9",
+    "grid.linewidth": 0.5,
+    "legend.frameon": False,
+    "legend.handlelength": 3.2,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.6,
+    "lines.markeredgewidth": 0.8,
+    "lines.markerfacecolor": "white",
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "text.parse_math": False,  # users' names stay text
+    "text.usetex": False,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Our settings, for the duration only. Also a decorator."""
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def pen(index: int) -> dict[str, Any]:
+    """How the curve with this index is drawn. Markers of neighbouring curves are staggered."""
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "markevery": (0.03 * (index % 7) + 0.02, 0.22),
+    }
+
+
+def unspaced(drawn: Mapping[str, Any], **changes: Any) -> dict[str, Any]:
+    """A pen that marks every point."""
+    return {**drawn, "markevery": None, **changes}
+
+
+def pens(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
+    return {label: pen(index) for index, label in enumerate(dict.fromkeys(labels))}
+
+
+def sheet(
+    rows: int,
+    columns: int,
+    *,
+    legend: Mapping[str, Mapping[str, Any]] | None = None,
+    title: str = "",
+    note: str = "",
+    width: float = 7.0,
+    panel_height: float = 2.1,
+) -> tuple[Figure, Any]:
+    """A grid of panels under a title, over a legend and a note.
+
+    Margins are fixed, in inches: an automatic layout would triple the time that a run's plot takes.
+    """
+    legend = legend or {}
+    longest = max(map(len, legend), default=0)
+    across = max(1, min(len(legend), int(width / (0.62 + 0.064 * longest))))
+    legend_rows = math.ceil(len(legend) / across)
+    title, note = wrap(title, int(12.5 * width)), wrap(note, int(16.5 * width))
+    under = 0.06 + 0.125 * len(note.splitlines())
+    bottom, top = under + 0.18 * legend_rows + 0.52, 0.26 + 0.19 * len(title.splitlines())
+    left, right, beside, between = 0.68, 0.14, 0.74, 0.68
+    height = bottom + top + rows * panel_height + (rows - 1) * between
+    panel_width = (width - left - right - (columns - 1) * beside) / columns
+
+    figure = Figure(figsize=(width, height))
+    FigureCanvasAgg(figure)
+    spacing = {"left": left / width, "right": 1 - right / width, "wspace": beside / panel_width}
+    spacing |= {"bottom": bottom / height, "top": 1 - top / height, "hspace": between / panel_height}
+    axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing)
+    figure.text(0.5, 1 - 0.07 / height, title, ha="center", va="top", fontsize=9.5)
+    figure.text(0.5, 0.05 / height, note, ha="center", va="bottom", fontsize=7, color="0.25")
+    if legend:
+        handles = [Line2D([], [], **unspaced(drawn)) for drawn in legend.values()]
+        place: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, under / height), "borderaxespad": 0}
+        figure.legend(handles, list(legend), ncols=math.ceil(len(legend) / legend_rows), **place)
+    return figure, axes
+
+
+def wrap(text: str, width: int) -> str:
+    return "\n".join(textwrap.fill(line, width) for line in text.splitlines())
+
+
+def drawable(values: Any) -> Any:
+    """The values that a logarithmic axis can show. The others become gaps."""
+    values = np.asarray(values, dtype=float)
+    return np.where((values > 1e-200) & (values < 1e200), values, np.nan)
+
+
+def decades(axis: Axis, curves: Sequence[Any]) -> None:
+    """Make an axis logarithmic, with room for the curves and a few plain ticks."""
+    values = drawable(np.concatenate([[np.nan], *curves]))
+    low, high = np.log10([np.nanmin(values), np.nanmax(values)]) if np.isfinite(values).any() else (0, 1)
+    if high - low < 1:  # show a power of ten on either side
+        low, high = math.floor(low), max(math.ceil(high), math.floor(low) + 1)
+    margin = 0.03 * (high - low)
+    name = "x" if axis is axis.axes.xaxis else "y"
+    axis.axes.set(**{f"{name}scale": "log"})
+    axis.axes.set(**{f"{name}lim": (10 ** (low - margin), 10 ** (high + margin))})
+    stride = math.ceil((high - low) / 6)
+    powers = range(math.ceil((low - margin) / stride), math.floor((high + margin) / stride) + 1)
+    axis.set_major_locator(FixedLocator([10.0 ** (stride * power) for power in powers]))
+    axis.set_major_formatter(FuncFormatter(_power_of_ten))
+    axis.set_minor_locator(NullLocator())
+
+
+def _power_of_ten(value: float, _: Any) -> str:
+    return "10" + str(round(math.log10(value))).translate(_SUPERSCRIPT)
+
+
+def remark(axes: Any, text: str) -> None:
+    """Say in an empty panel why it is empty."""
+    axes.text(0.5, 0.5, wrap(text, 30), ha="center", va="center", fontsize=7, transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])
+
+
+@styled()
+def png(figure: Figure, dpi: int = 200) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=dpi, pil_kwargs={"compress_level": 6 if dpi > 150 else 2})
+    return file.getvalue()
+
+
+@styled()
+def save(figure: Figure, stem: str | Path) -> None:
+    """Write `stem`.pdf and `stem`.png."""
+    Path(stem).parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
+    Path(f"{stem}.png").write_bytes(png(figure))
