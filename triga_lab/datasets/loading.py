@@ -1,6 +1,7 @@
 """`load`: from a name or a path to a matrix and its labels."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from triga_lab import arguments
 from triga_lab.datasets.content import Content, size_limit
 from triga_lab.datasets.download import download
 from triga_lab.datasets.reading import Options, read
-from triga_lab.datasets.sources import identify
+from triga_lab.datasets.sources import Source, identify
 
 
 def load(
@@ -50,3 +51,21 @@ def locate(source: str | os.PathLike[str], max_bytes: float | None = None) -> Pa
         raise TypeError(f"source must be a name or a path, got {source!r:.60}")
     found = identify(source)
     return found if isinstance(found, Path) else found.find() or download(found, size_limit(max_bytes))
+
+
+def missing(sources: Iterable[str]) -> dict[str, str]:
+    """Download what can be, and return the other sources with the reason for each."""
+    absent: dict[str, str] = {}
+    unreachable = set()  # a collection that does not answer is not asked again
+    for source in sources:
+        try:
+            found = identify(source)
+            if isinstance(found, Source) and bool(found.group) in unreachable and not found.find():
+                absent[source] = f"{source} is not here, and its collection is unreachable"
+            else:
+                locate(source)
+        except (OSError, ValueError) as error:
+            absent[source] = str(error)
+            if isinstance(error, FileNotFoundError) and error.__cause__:  # the request itself failed
+                unreachable.add("/" in source)
+    return absent

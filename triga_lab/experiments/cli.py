@@ -1,11 +1,13 @@
 """Hydra's command line, with errors in one line."""
 
 import difflib
+import functools
 import os
 import re
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -28,17 +30,38 @@ def command(task: Callable[[Any], Any], config_name: str, then: Callable[[], Non
     """Run `task` as a Hydra application, and `then` after its last job."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves its errors to us
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
+
+    @functools.wraps(task)
+    def guarded(config: Any) -> None:
+        with _brief_errors(config_name):  # before Hydra adds lines of its own
+            task(config)
+
     try:
-        hydra.main(config_path=str(CONF), config_name=config_name, version_base="1.3")(task)()
-        if then:
-            then()
-    except (UsageError, OSError, HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
-        print(f"error: {_one_line(error, config_name)}", file=sys.stderr)
-        raise SystemExit(2) from None
+        with _brief_errors(config_name):
+            hydra.main(config_path=str(CONF), config_name=config_name, version_base="1.3")(guarded)()
+            if then:
+                then()
     except KeyboardInterrupt:
         print("\nInterrupted. Finished runs are kept, and the same command does the rest.", file=sys.stderr)
         sys.stdout.flush()
         raise SystemExit(130) from None
+
+
+@contextmanager
+def _brief_errors(config_name: str) -> Iterator[None]:
+    try:
+        yield
+    except (UsageError, OSError, HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        raise SystemExit(f"error: {_one_line(error, config_name)}") from None
+
+
+@contextmanager
+def checking() -> Iterator[None]:
+    """Values that the checks within refuse are the user's to put right."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise UsageError(str(error)) from error
 
 
 def check_config_folders() -> None:

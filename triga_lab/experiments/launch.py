@@ -14,7 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from triga_lab.experiments import grid, solving
 from triga_lab.experiments.artifacts import CONFIG, reason
-from triga_lab.experiments.cli import UsageError, check_config_folders, command
+from triga_lab.experiments.cli import UsageError, check_config_folders, checking, command
 from triga_lab.experiments.setting import Job, job_of
 from triga_lab.experiments.store import Destination, open_store
 from triga_lab.experiments.summary import summarise
@@ -38,14 +38,12 @@ def _conclude() -> None:
 def task(config: DictConfig) -> None:
     hydra = HydraConfig.get()
     destination, single = Destination.of(config), hydra.mode is not RunMode.MULTIRUN
-    try:
+    with checking():
         job = (
             _stored_job(config, destination) if config.get("rerun") else job_of(config, hydra.runtime.choices)
         )
         if single:
             solving.components(job)
-    except (ValueError, TypeError) as error:
-        raise UsageError(reason(error)) from error
     if single:
         check_config_folders()
         _open.append(Sweep(destination, 1))

@@ -1,10 +1,12 @@
 """A setting as params, and the names of runs, solvers and problems."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
 from triga_lab.experiments.record import Record, text
+from triga_lab.experiments.setting import digest
 
 _PROBLEM_KEYS = ("data", "m", "n", "rank", "target", "n_features", "zero_based", "b", "seed", "x0", "prox")
 _BUDGET_KEYS = ("tol", "max_iter")
@@ -49,7 +51,7 @@ def solver_labels(records: Sequence[Record]) -> list[str]:
     rows = [
         {"": record.params["algo"]}
         | _pick(record.params, _SOLVER_KEYS, "algo.", "schedule.")
-        | {"code": record.own("code")[:6], "numerics": record.own("numerics")[:6]}
+        | {"code": record.own("code")[:6]}
         for record in records
     ]
     return _labels(rows, always=("p",))
@@ -79,7 +81,8 @@ def _labels(rows: Sequence[Mapping[str, str]], always: Sequence[str]) -> list[st
     keys = list(dict.fromkeys(key for row in rows for key in row if key))
     for row in rows:
         for key in keys:
-            seen.setdefault((row[""], key), set()).add(row.get(key))
+            if row.get(key) != "":  # which stands for "not known"
+                seen.setdefault((row[""], key), set()).add(row.get(key))
             if key in row and "." not in key and key not in ("code", "problem"):
                 seen.setdefault(("", key), set()).add(row[key])
 
@@ -105,4 +108,6 @@ def _subject(params: Mapping[str, str]) -> str:
 
 
 def _brief(value: str) -> str:
-    return value if len(value) <= 24 else f"{value[:10]}…{value[-13:]}"
+    if re.fullmatch(r"-?\d\.\d{14,}", value):  # a fraction
+        return f"{float(value):.6g}"
+    return value if len(value) <= 24 else f"…{value[-16:]}#{digest(value)[:4]}"

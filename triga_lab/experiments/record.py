@@ -1,5 +1,6 @@
 """A run as MLflow holds it, in plain values."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,6 +28,10 @@ class Record:
     @property
     def status(self) -> str:
         return self.notes.get("status", "failed")
+
+    def cost(self, metric: str) -> float:
+        """For a performance profile: infinite unless the run met its stopping rule."""
+        return self.metrics[metric] if self.status == "converged" else math.inf
 
 
 def text(value: Any) -> str:

@@ -3,7 +3,9 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from triga_lab.experiments.record import FINISHED, Record
+from triga_lab.experiments.record import FINISHED, PREFIX, Record
+
+FAR = 0.01  # the relative error beyond which a run has missed x*
 
 
 def remarks(records: Sequence[Record]) -> list[str]:
@@ -19,6 +21,9 @@ def remarks(records: Sequence[Record]) -> list[str]:
     for run in unknown:
         subjects.setdefault(run.notes["reference"], {})[run.params.get("data", run.params["problem"])] = None
     said += [f"No gap or error for {', '.join(names)}: {why}." for why, names in subjects.items()]
+    for key, what in ((f"{PREFIX}numerics", "versions of the numerics"), ("machine.cpu", "kinds of CPU")):
+        if (count := len({run.notes[key] for run in finished})) > 1:
+            said.append(f"These runs come from {count} {what}, so compare their CPU times with care.")
     return said
 
 

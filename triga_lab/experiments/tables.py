@@ -3,13 +3,15 @@
 import csv
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from triga_lab.analysis.profiles import Profile
 from triga_lab.experiments.naming import problem_labels, solver_labels
 from triga_lab.experiments.record import Record
+from triga_lab.solver.trace import CRITERIA, Trace
 
 HEADINGS = {
     "iterations": "iterations",
@@ -114,3 +116,23 @@ def printable(text: str) -> str:
 
 def _inert(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+
+
+def profile_table(profiles: Mapping[str, Profile]) -> Table:
+    """The corners of every curve."""
+    rows = [
+        [panel, solver, float(t), float(profile.rho(solver, t))]
+        for panel, profile in profiles.items()
+        for solver in profile.solvers
+        for t in profile.t
+    ]
+    return Table(["panel", "solver", "t", "rho"], rows)
+
+
+def trace_table(traces: Mapping[str, Trace]) -> Table:
+    rows = []
+    for label, trace in traces.items():
+        columns = [getattr(trace, key) for key in ("k", "value", *CRITERIA)]
+        lists = [[None] * len(trace) if column is None else column.tolist() for column in columns]
+        rows += [[label, *row] for row in zip(*lists, strict=True)]
+    return Table(["solver", "k", "value", *CRITERIA], rows)

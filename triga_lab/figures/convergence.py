@@ -49,6 +49,24 @@ def plot_overlay(problems: Mapping[str, Mapping[str, Trace]], *, note: str = "")
     return figure
 
 
+@styled()
+def plot_side_by_side(
+    methods: Mapping[str, Mapping[str, Trace]], *, title: str = "", note: str = ""
+) -> Figure:
+    """A column for each method and a row for each criterion. The panels of a row share their scale."""
+    drawn = pens(max(map(list, methods.values()), key=len) + [key for row in methods.values() for key in row])
+    figure, axes = sheet(4, len(methods), legend=drawn, title=title, note=note, panel_height=1.45)
+    for row, criterion in zip(axes, CRITERIA, strict=True):
+        for panel, traces in zip(row, methods.values(), strict=True):
+            draw_criterion(panel, criterion, traces, drawn)
+        heights = [line.get_ydata() for panel in row for line in panel.lines]
+        for panel in row:
+            decades(panel.yaxis, heights)
+    for panel, name in zip(axes[0], methods, strict=True):
+        panel.set_title(name, fontweight="bold")
+    return figure
+
+
 def draw_criterion(
     axes: Any,
     criterion: str,

@@ -68,7 +68,19 @@ def unspaced(drawn: Mapping[str, Any], **changes: Any) -> dict[str, Any]:
 
 
 def pens(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
-    return {label: pen(index) for index, label in enumerate(dict.fromkeys(labels))}
+    """A pen for each label. In a grid such as "triga p=0.6", …, "nadtr p=1.95", the first word
+    chooses the dashes, and the rest the colour and the marker."""
+    parts = {label: label.partition(" ")[::2] for label in labels}
+    heads, rests = (list(dict.fromkeys(part[i] for part in parts.values())) for i in (0, 1))
+    drawn = {label: pen(index) for index, label in enumerate(parts)}
+    if 1 < len(heads) <= len(_DASHES) and len(parts) > 3 and 1 < len(rests) < len(parts):
+        for label, (head, rest) in parts.items():
+            spacing = drawn[label]["markevery"]
+            drawn[label] = pen(rests.index(rest)) | {
+                "linestyle": _DASHES[heads.index(head)],
+                "markevery": spacing,
+            }
+    return drawn
 
 
 def sheet(
@@ -155,8 +167,8 @@ def png(figure: Figure, dpi: int = 200) -> bytes:
 
 
 @styled()
-def save(figure: Figure, stem: str | Path) -> None:
+def save(figure: Figure, stem: str | Path, dpi: int = 200) -> None:
     """Write `stem`.pdf and `stem`.png."""
     Path(stem).parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
-    Path(f"{stem}.png").write_bytes(png(figure))
+    Path(f"{stem}.png").write_bytes(png(figure, dpi))

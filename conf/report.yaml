@@ -1,0 +1,23 @@
+# python -m triga_lab.report. docs/sweeps.md explains every key.
+defaults:
+  - _self_
+  - launch
+
+sweep: null       # a sweep's name, or last. null is the whole experiment.
+overlays: null    # draw at most this many problems
+output_dir: outputs
+tracking:
+  uri: null
+  experiment: triga_lab
+
+hydra:
+  help:
+    template: |
+      Tables, convergence overlays, performance profiles and an HTML page from tracked runs.
+
+        python -m triga_lab.report                              every run of the default experiment
+        python -m triga_lab.report sweep=last                   the latest sweep
+        python -m triga_lab.report tracking.experiment=paper    another experiment
+
+      == Keys, set as key=value ==
+      $CONFIG

@@ -1,0 +1,37 @@
+"""Trajectories in the plane."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from triga_lab.arrays import Rows
+from triga_lab.figures.style import pens, sheet, styled, unspaced
+
+
+@styled()
+def plot_trajectories(paths: Mapping[str, Rows], *, title: str = "", note: str = "") -> Figure:
+    """Paths on the paper's Problem 1 with n = 1, whose minimisers are the line x₁ + x₂ = 1.
+
+    Each path has a row for each iterate. Markers show the first iterates and the last.
+    """
+    drawn = pens(list(paths))
+    extras: dict[str, Any] = {
+        "minimisers": {"color": "0.7", "linewidth": 3.0},
+        "start": {"color": "black", "marker": "o", "markerfacecolor": "black", "linestyle": ""},
+        "x*": {"color": "black", "marker": "*", "markersize": 11, "linestyle": ""},
+    }
+    figure, ((axes,),) = sheet(
+        1, 1, legend=drawn | extras, title=title, note=note, width=5.6, panel_height=3.7
+    )
+    axes.axline((0.5, 0.5), slope=-1, zorder=1.8, **extras["minimisers"])
+    for label, path in paths.items():
+        marked = [*range(1, min(len(path), 6)), len(path) - 1]
+        axes.plot(*np.transpose(path), **unspaced(drawn[label], markevery=marked))
+        axes.plot(*path[0], zorder=3, **extras["start"])
+    axes.plot(0.5, 0.5, zorder=3, **extras["x*"])
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_xlabel("$x_1$", parse_math=True)
+    axes.set_ylabel("$x_2$", parse_math=True)
+    return figure
