@@ -18,7 +18,7 @@ from triga_lab.experiments.solving import Plan, Solution
 from triga_lab.solver.trace import CRITERIA, Trace
 
 CONFIG, TRACE = "config.yaml", "trace.npz"
-_CURVE_POINTS = 60  # MLflow takes 0.2 ms a point. The file has them all.
+_CURVE_POINTS = 48  # MLflow takes 0.2 ms a point. The file has them all.
 Curves = dict[str, list[tuple[int, float]]]
 
 

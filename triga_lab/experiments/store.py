@@ -1,6 +1,7 @@
 """The MLflow store: find runs, and log them."""
 
 import contextlib
+import gc
 import logging
 import os
 import re
@@ -72,7 +73,9 @@ def open_store(destination: Destination, create: bool = True) -> "Store":
     if destination.remote:
         _knock(destination)
     try:
-        return Store(destination, create)
+        store = Store(destination, create)
+        gc.freeze()  # the collector would walk MLflow's modules again and again, at a tenth of a run's cost
+        return store
     except UsageError:
         raise
     except Exception as error:

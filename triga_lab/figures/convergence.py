@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from triga_lab.figures.style import GUIDE, decades, drawable, pens, remark, sheet, styled, wrap
+from triga_lab.figures.style import GUIDE, decades, drawable, marks, pens, remark, sheet, styled, wrap
 from triga_lab.solver.trace import CRITERIA, Trace
 
 LABELS = {
@@ -83,8 +83,9 @@ def draw_criterion(
         remark(axes, f"Left out: {next(iter(traces.values())).reference}.")
         return
     curves = [_thinned(trace.k, drawable(getattr(trace, criterion))) for trace in known.values()]
-    for label, (k, values) in zip(known, curves, strict=True):
-        axes.plot(k, values, **drawn[label])
+    for index, (label, (k, values)) in enumerate(zip(known, curves, strict=True)):
+        marked = np.searchsorted(k, k[-1] ** marks(index, len(known))).tolist()
+        axes.plot(k, values, markevery=marked, **drawn[label])
     shown = [values for _, values in curves]
     if slope is not None:
         shown.append(draw_slope(axes, *curves[0], slope))

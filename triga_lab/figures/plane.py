@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from triga_lab.arrays import Rows
-from triga_lab.figures.style import pens, sheet, styled, unspaced
+from triga_lab.figures.style import pens, sheet, styled
 
 
 @styled()
@@ -28,7 +28,7 @@ def plot_trajectories(paths: Mapping[str, Rows], *, title: str = "", note: str =
     axes.axline((0.5, 0.5), slope=-1, zorder=1.8, **extras["minimisers"])
     for label, path in paths.items():
         marked = [*range(1, min(len(path), 6)), len(path) - 1]
-        axes.plot(*np.transpose(path), **unspaced(drawn[label], markevery=marked))
+        axes.plot(*np.transpose(path), markevery=marked, **drawn[label])
         axes.plot(*path[0], zorder=3, **extras["start"])
     axes.plot(0.5, 0.5, zorder=3, **extras["x*"])
     axes.set_aspect("equal", adjustable="datalim")

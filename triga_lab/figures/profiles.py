@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from triga_lab.analysis.profiles import Profile
-from triga_lab.figures.style import pens, sheet, styled, unspaced
+from triga_lab.figures.style import marks, pens, sheet, styled
 
 
 @styled()
@@ -29,9 +29,9 @@ def _draw(axes: Any, profile: Profile, drawn: Mapping[str, Mapping[str, Any]]) -
     end = 1.08 * profile.t[-1] or 1.0
     t = np.append(profile.t, end)
     for index, solver in enumerate(profile.solvers):
-        marks = (np.arange(5) + (index + 0.5) / len(profile.solvers)) * end / 5
-        axes.step(t, profile.rho(solver, t), where="post", **unspaced(drawn[solver], marker=""))
-        axes.plot(marks, profile.rho(solver, marks), **unspaced(drawn[solver], linestyle=""))
+        marked = end * marks(index, len(profile.solvers))
+        axes.step(t, profile.rho(solver, t), where="post", **{**drawn[solver], "marker": ""})
+        axes.plot(marked, profile.rho(solver, marked), **{**drawn[solver], "linestyle": ""})
     axes.set(xlim=(-0.015 * end, end), ylim=(-0.03, 1.03))
     axes.set_xlabel(r"$t = \log_2$(cost / best cost)", parse_math=True)
     axes.set_ylabel(r"share of problems, $\rho(t)$", parse_math=True)

@@ -26,6 +26,7 @@ GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "linestyle": (0, (2,
 _SETTINGS: Any = {
     "font.size": 8,
     "axes.titlesize": 8,
+    "axes.titley": 1.0,  # or every drawing searches for a place
     "axes.grid": True,
     "axes.linewidth": 0.6,
     "axes.spines.top": False,
@@ -53,18 +54,12 @@ def styled() -> Iterator[None]:
 
 
 def pen(index: int) -> dict[str, Any]:
-    """How the curve with this index is drawn. Markers of neighbouring curves are staggered."""
+    """How the curve with this index is drawn."""
     return {
         "color": _COLOURS[index % len(_COLOURS)],
         "linestyle": _DASHES[index % len(_DASHES)],
         "marker": _MARKERS[index % len(_MARKERS)],
-        "markevery": (0.03 * (index % 7) + 0.02, 0.22),
     }
-
-
-def unspaced(drawn: Mapping[str, Any], **changes: Any) -> dict[str, Any]:
-    """A pen that marks every point."""
-    return {**drawn, "markevery": None, **changes}
 
 
 def pens(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
@@ -75,12 +70,13 @@ def pens(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
     drawn = {label: pen(index) for index, label in enumerate(parts)}
     if 1 < len(heads) <= len(_DASHES) and len(parts) > 3 and 1 < len(rests) < len(parts):
         for label, (head, rest) in parts.items():
-            spacing = drawn[label]["markevery"]
-            drawn[label] = pen(rests.index(rest)) | {
-                "linestyle": _DASHES[heads.index(head)],
-                "markevery": spacing,
-            }
+            drawn[label] = pen(rests.index(rest)) | {"linestyle": _DASHES[heads.index(head)]}
     return drawn
+
+
+def marks(index: int, count: int) -> Any:
+    """Where, from 0 to 1 along the axis, a curve has its markers. Those of `count` curves take turns."""
+    return (np.arange(4) + (index + 0.5) / count) / 4
 
 
 def sheet(
@@ -113,10 +109,13 @@ def sheet(
     spacing = {"left": left / width, "right": 1 - right / width, "wspace": beside / panel_width}
     spacing |= {"bottom": bottom / height, "top": 1 - top / height, "hspace": between / panel_height}
     axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing)
+    for panel in axes.flat:
+        panel.xaxis.set_label_coords(0.5, -0.25 / panel_height)
+        panel.yaxis.set_label_coords(-0.47 / panel_width, 0.5)
     figure.text(0.5, 1 - 0.07 / height, title, ha="center", va="top", fontsize=9.5)
     figure.text(0.5, 0.05 / height, note, ha="center", va="bottom", fontsize=7, color="0.25")
     if legend:
-        handles = [Line2D([], [], **unspaced(drawn)) for drawn in legend.values()]
+        handles = [Line2D([], [], **drawn) for drawn in legend.values()]
         place: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, under / height), "borderaxespad": 0}
         figure.legend(handles, list(legend), ncols=math.ceil(len(legend) / legend_rows), **place)
     return figure, axes

@@ -1,0 +1,108 @@
+"""The real commands in real processes, and the real store and browser to check them with."""
+
+import contextlib
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import requests
+
+from tests.support import python
+from triga_lab.experiments.database import sqlite_uri
+
+
+def command(folder, *arguments, module="run", code=0, **variables):
+    done = python("-m", f"triga_lab.{module}", *arguments, cwd=folder, env=os.environ | variables)
+    assert done.returncode == code, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+@contextlib.contextmanager
+def background(folder, *arguments, **variables):
+    """A process in a group of its own, which is killed whole at the end."""
+    with (Path(folder) / f"log-{time.monotonic_ns()}").open("w+") as log:
+        options = {"stdout": log, "stderr": log, "cwd": folder, "env": os.environ | variables}
+        process = subprocess.Popen([sys.executable, "-m", *arguments], start_new_session=True, **options)
+        process.output = Path(log.name).read_text
+        try:
+            yield process
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert process.poll() is None, process.output()
+        assert time.monotonic() < deadline, process.output()
+        time.sleep(0.002)
+
+
+def client(place):
+    from mlflow import MlflowClient
+
+    return MlflowClient(place if isinstance(place, str) else sqlite_uri(place / "outputs/mlflow.db"))
+
+
+def runs(place, experiment="triga_lab"):
+    """Oldest first."""
+    store = client(place)
+    return store.search_runs([store.get_experiment_by_name(experiment).experiment_id])[::-1]
+
+
+def artifact(run, name):
+    return Path(requests.utils.unquote(run.info.artifact_uri.removeprefix("file://"))) / name
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@contextlib.contextmanager
+def mlflow_server(folder, port, *arguments):
+    uri = f"http://127.0.0.1:{port}"
+
+    def answers():
+        with contextlib.suppress(requests.RequestException):
+            return requests.get(f"{uri}/health", timeout=5).ok
+
+    place = ("--host", "127.0.0.1", "--port", str(port))
+    with background(
+        folder, "mlflow", *arguments, *place, MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false"
+    ) as server:
+        wait_for(answers, server)
+        yield uri
+
+
+@contextlib.contextmanager
+def browser_page():
+    """A page of headless Chromium that can reach loopback and files, and nothing else."""
+    from playwright.sync_api import sync_playwright
+
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if program is None:
+        pytest.skip("needs Chromium on the PATH")
+    flags = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    flags += ["--no-first-run", "--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=[*flags, "--no-proxy-server"])
+        page = browser.new_page(viewport={"width": 1500, "height": 1100})
+        page.set_default_timeout(90_000)
+        yield page
+        browser.close()

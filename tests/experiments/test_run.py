@@ -1,0 +1,152 @@
+import re
+import shlex
+
+import numpy as np
+import pytest
+import yaml
+from scipy import io
+
+from tests.commands import artifact, browser_page, client, command, free_port, mlflow_server, runs
+from tests.support import MATRICES, deficient, need, plain_triga, python
+from triga_lab import Trace
+
+SWEEP = ("-m", "algo=triga,nadtr,nag", "p=0.6,1.95", "max_iter=3000")
+
+
+@pytest.fixture(scope="module")
+def sweep(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("a folder, 100% é#")
+    return folder, command(folder, *SWEEP).stdout, {run.info.run_name: run for run in runs(folder)}
+
+
+def test_a_run_holds_everything(sweep):
+    folder, _, named = sweep
+    assert len(named) == 5  # NAG has no p
+    run = named["triga p=1.95 · quadratic n=10"]
+    params, metrics, tags = run.data.params, run.data.metrics, run.data.tags
+    assert (params["algo"], params["problem"], params["p"]) == ("triga", "quadratic", "1.95")
+    assert [float(params[key]) for key in ("lipschitz", "step", "delta")] == pytest.approx(
+        [2, 1 / 2.2, 2**0.975 * 2.2**0.5]
+    )
+    assert params["fingerprint"] and tags["machine.cpu"] and tags["version.numpy"] == np.__version__
+    assert (run.info.status, tags["status"]) == ("FINISHED", "converged")
+
+    x0 = np.random.default_rng(0).standard_normal(20)
+    iterates = plain_triga(lambda x: np.repeat(x[::2] + x[1::2] - 1, 2), x0, 1 / 2.2, 1.95, 3000, 1e-6)
+    assert metrics["iterations"] == len(iterates) - 1
+    np.testing.assert_allclose(np.load(artifact(run, "solution.npy")), iterates[-1], atol=1e-10)
+    curve = client(folder).get_metric_history(run.info.run_id, "distance")
+    assert len(curve) > 20
+    for point in curve:
+        assert point.value == pytest.approx(np.linalg.norm(iterates[point.step] - 0.5))
+    assert metrics["relative_error"] == pytest.approx(np.linalg.norm(iterates[-1] - 0.5) / 5**0.5)
+    assert Trace.load(artifact(run, "trace.npz")).iteration[-1] == metrics["iterations"]
+    assert artifact(run, "convergence.png").read_bytes().startswith(b"\x89PNG")
+    assert "p" not in named["nag · quadratic n=10"].data.params
+    assert named["nag · quadratic n=10"].data.metrics["timing_repeats"] > 1
+    assert {path.name for path in folder.iterdir()} == {"outputs"}
+
+
+def test_the_summary(sweep):
+    folder, output, _ = sweep
+    assert len(re.findall(r"(?m)^quadratic .* (converged|max_iter) ", output)) == 5
+    assert re.search(r"Overlay: (.*)", output)[1] == str(next(folder.glob("outputs/sweeps/*/overlay.png")))
+
+
+def test_the_printed_command_opens_a_ui_that_compares_runs(sweep):
+    folder, output, named = sweep
+    words = shlex.split(re.search(r"(?m)^  MLFLOW.*", output)[0])
+    address = re.search(r"then open http://127.0.0.1:5000(.*)", output)[1]
+    with browser_page() as page, mlflow_server(folder, free_port(), *words[words.index("ui") :]) as uri:
+        page.goto(uri + address)
+        for name in ("triga p=1.95", "nadtr p=1.95"):
+            page.get_by_text(f"{name} · quadratic n=10").first.wait_for()
+        pair = [named[f"{algo} p=1.95 · quadratic n=10"].info for algo in ("triga", "nadtr")]
+        ids, experiment = f'["{pair[0].run_id}","{pair[1].run_id}"]', pair[0].experiment_id
+        page.goto(f'{uri}/#/compare-runs?runs={ids}&experiments=["{experiment}"]')
+        page.get_by_text("Comparing 2 Runs").wait_for()
+        page.goto(
+            f'{uri}/#/metric?runs={ids}&metric="gap"&experiments=["{experiment}"]&plot_metric_keys=["gap"]'
+        )
+        page.wait_for_function("document.querySelectorAll('.scatterlayer .js-line').length >= 2")
+        page.goto(f"{uri}/#/experiments/{experiment}/runs/{pair[0].run_id}/artifacts/convergence.png")
+        page.wait_for_function("[...document.images].some(image => image.naturalWidth == 770)")
+
+
+def test_skip_force_and_rerun(sweep):
+    folder, _, named = sweep
+    again = command(folder, *SWEEP).stdout
+    assert "0 solved, 5 skipped" in again and len(re.findall(r"(?m)^quadratic ", again)) == 5
+    assert "1 solved" in command(folder, "-m", "algo=nag", "p=1,1.5", "max_iter=3e3", "force=true").stdout
+
+    run = named["nadtr p=0.6 · quadratic n=10"]
+    assert yaml.safe_load(artifact(run, "config.yaml").read_text())["algo"]["schedule"]["p"] == 0.6
+    command(folder, f"rerun={run.info.run_id}")
+    stored = runs(folder)
+    assert len(stored) == 7 and stored[-1].data.params == run.data.params
+    assert artifact(stored[-1], "solution.npy").read_bytes() == artifact(run, "solution.npy").read_bytes()
+
+
+def test_own_files_failures_and_changed_data(tmp_path):
+    A, b, x0 = deficient()
+    io.mmwrite(tmp_path / "my (1), é.mtx", A)
+    np.savetxt(tmp_path / "b.txt", b)
+    np.save(tmp_path / "x0.npy", x0)
+    (tmp_path / "cut.mtx").write_text("%%MatrixMarket matrix coordinate real general\n3 3 2\n1 1 1\n")
+    sweep = ("-m", "problem=least_squares", "data=cut.mtx,'my (1), é.mtx'", "b=b.txt", "x0=x0.npy", "p=2/3")
+    done = command(tmp_path, *sweep, "max_iter=50", code=1)
+    failed, good = runs(tmp_path)
+    assert failed.info.status == "FAILED" and "truncated" in failed.data.tags["message"]
+    assert "truncated" in done.stderr and good.info.status == "FINISHED"
+    expected = plain_triga(lambda x: A.T @ (A @ x - b), x0, 1 / 1.1, 2 / 3, 50)[-1]
+    np.testing.assert_allclose(np.load(artifact(good, "solution.npy")), expected, atol=1e-10)
+
+    io.mmwrite(tmp_path / "my (1), é.mtx", 2 * A)
+    assert "1 solved, 0 skipped" in command(tmp_path, *sweep, "max_iter=50", code=1).stdout
+    assert runs(tmp_path)[-1].data.params["fingerprint"] != good.data.params["fingerprint"]
+
+
+def test_real_data_on_all_cores_gives_the_reference_counts(tmp_path):
+    names = ["HB/can_144", "NYPA/Maragal_1"]
+    need(*names)
+    data = f"data={','.join(names)}"
+    command(tmp_path, "-m", "algo=triga,nadtr", "problem=least_squares", data, "hydra/launcher=joblib")
+    expected = {row["matrix"]: row for row in MATRICES}
+    stored = runs(tmp_path)
+    assert len(stored) == 4
+    for run in stored:
+        count = expected[run.data.params["data"]][f"{run.data.params['algo']}_iterations"]
+        assert run.data.metrics["iterations"] == pytest.approx(int(count), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("max_itr=3", "unknown key 'max_itr'. Did you mean max_iter?"),
+        ("algo=trigga", "unknown algo 'trigga'"),
+        ("p=3", "p must be at most 2"),
+        ("p=1,2", "add -m"),
+        ("data=a9a", "choose problem=least_squares"),
+        ("data=a(1).mtx", "Quote"),
+        ("tracking.uri=http://127.0.0.1:PORT", "unreachable"),
+    ],
+)
+def test_a_mistake_gets_one_line(tmp_path, arguments, message):
+    done = command(tmp_path, arguments.replace("PORT", str(free_port())), code=1)
+    assert message in done.stderr and len(done.stderr.splitlines()) == 1
+    assert not any(tmp_path.iterdir())
+
+
+def test_a_user_option_with_a_built_in_name_is_not_ignored(tmp_path):
+    (tmp_path / "conf/algo").mkdir(parents=True)
+    (tmp_path / "conf/algo/nag.yaml").write_text("_target_: triga_lab.Nag\nalpha: 5\n")
+    assert "rename it" in command(tmp_path, "--config-dir", "conf", "-m", "algo=nag", code=1).stderr
+
+
+def test_help_teaches_the_common_commands(tmp_path):
+    assert "-m algo=triga,nadtr p=0.6,1.95" in command(tmp_path, "--help").stdout
+
+
+def test_the_library_loads_no_experiment_tools():
+    code = "import sys, triga_lab; print({'hydra', 'mlflow', 'matplotlib'} & set(sys.modules))"
+    assert python("-c", code).stdout == "set()\n"
