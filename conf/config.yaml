@@ -35,7 +35,7 @@ max_bytes: null
 # What is recorded
 trace: geometric    # or all, or ends
 keep_iterates: false
-reference: true     # find x* for the gap and the distance
+reference: true     # find x* for the gap and the distance; or false, or x* as a file or a list
 theory: false       # check the paper's conditions and energy inequality
 
 # Running

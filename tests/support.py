@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from triga_lab import LeastSquares, Logistic
+from triga_lab import LeastSquares, Logistic, NonNegative, SquaredHinge
 from triga_lab.datasets import load
 from triga_lab.datasets.sources import identify
 
@@ -86,3 +86,18 @@ def archive(members):
             member.size = len(text.encode())
             tar.addfile(member, io.BytesIO(text.encode()))
     return file.getvalue()
+
+
+def hard_problem(name):
+    """The five problems on which selection is hard: the problem, its prox and the exact x*."""
+    rng = np.random.default_rng(0)
+    if name.startswith("gaussian"):
+        A = rng.standard_normal(tuple(map(int, name.split("_")[1:])))
+        labels = np.sign(A @ rng.standard_normal(A.shape[1]))
+    else:
+        A, labels = real(name)
+    if labels is None:
+        best = np.maximum(A.T @ rng.standard_normal(A.shape[0]), 0)
+        return LeastSquares(A, A @ best), NonNegative(), best
+    problem = SquaredHinge(A, labels)
+    return problem, None, problem.reference().x

@@ -1,8 +1,10 @@
 """Tikhonov schedules. A schedule is any function from an array of k ≥ 1 to ε_k."""
 
+import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from triga_lab import arguments
 from triga_lab.arrays import Vector
 
 Schedule = Callable[[Vector], Any]
+_MARGIN = 1.1  # by which `Critical` clears the theorem's strict inequalities
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,90 @@ class Power:
 
     def __call__(self, k: Vector) -> Vector:
         return self.c / k**self.p
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """ε_k = L / k^p. With it TRIGA's iterates do not depend on the units of the data.
+
+    `solve` takes L from the problem, and turns this into `Power(p, c=L)`.
+    """
+
+    p: float
+
+    def __post_init__(self) -> None:
+        Power(self.p)
+
+    def __call__(self, k: Vector) -> Vector:
+        raise RuntimeError("Scaled needs L: give it to solve, or call its resolve(step, lipschitz)")
+
+    def resolve(self, step: float, lipschitz: float, delta: float | None = None) -> Power:
+        return Power(self.p, lipschitz or 1.0)
+
+
+@dataclass(frozen=True)
+class Critical:
+    """ε_k = c / (k + shift)², for which the gap is O(1/k²). The minimum-norm solution is not guaranteed.
+
+    `solve` fills in what is not given, from s and L. The paper's theorem asks that
+    α = δ√(sc) > 3 + 2q, with q > sL/(1 − sL). So TRIGA's δ is chosen together with c, and k starts
+    late enough for the momentum 1 − α/(k + shift) not to be negative.
+    """
+
+    c: float | None = None
+    shift: float | None = None
+    delta: float | None = None
+    p: ClassVar[float] = 2
+
+    def __post_init__(self) -> None:
+        for name in ("c", "delta"):
+            if getattr(self, name) is not None:
+                arguments.number(name, getattr(self, name), above=0)
+        arguments.number("shift", self.shift or 0, least=0)
+
+    def __call__(self, k: Vector) -> Vector:
+        if self.c is None:
+            raise RuntimeError(
+                "Critical needs s and L: give it to solve, or call its resolve(step, lipschitz)"
+            )
+        return self.c / (k + (self.shift or 0)) ** 2
+
+    def resolve(self, step: float, lipschitz: float, delta: float | None = None) -> "Critical":
+        c, delta = self.c, delta or self.delta
+        if c is None or delta is None:
+            if step * lipschitz >= 1:
+                raise ValueError(
+                    f"step must be below 1/L for Critical to be admissible, got {step * lipschitz:.3g}/L"
+                )
+            alpha = _MARGIN**2 * (3 + 2 * least_q(step, lipschitz))
+            # (δ − λ)√(sc) > 1 and λ(δ − λ) < 1 leave room for λ once sc > α − 1.
+            root = math.sqrt(_MARGIN**2 * alpha) if delta is None else max(alpha / delta, _MARGIN**2 * delta)
+            c = root**2 / step if c is None else c
+            delta = delta or alpha / math.sqrt(step * c)
+        shift = math.ceil(max(delta, math.sqrt(3)) * math.sqrt(step * c)) - 1  # and s ε_1 ≤ 1/3
+        return Critical(c, shift if self.shift is None else self.shift, delta)
+
+    def admissible(self, step: float, lipschitz: float) -> bool:
+        """Whether some (q, a, b, λ) makes the theorem for p = 2 apply to this c and δ."""
+        if self.c is None or self.delta is None or step * lipschitz >= 1:
+            return False
+        alpha = self.delta * math.sqrt(step * self.c)
+        return alpha > 3 + 2 * least_q(step, lipschitz) and step * self.c > alpha - 1
+
+
+def least_q(step: float, lipschitz: float) -> float:
+    """The bound on q in condition K1 (iv)."""
+    return step * lipschitz / (1 - step * lipschitz)
+
+
+def resolved(method: Any, step: float, lipschitz: float) -> Any:
+    """The method, with a schedule that needs s or L given them."""
+    if not hasattr(getattr(method, "schedule", None), "resolve"):
+        return method
+    twin = copy.copy(method)
+    schedule = method.schedule.resolve(step, lipschitz, getattr(method, "delta", None))
+    object.__setattr__(twin, "schedule", schedule)
+    return twin
 
 
 def check_schedule(schedule: Any) -> None:

@@ -143,6 +143,19 @@ def test_a_user_option_with_a_built_in_name_is_not_ignored(tmp_path):
     assert "rename it" in command(tmp_path, "--config-dir", "conf", "-m", "algo=nag", code=1).stderr
 
 
+def test_selection_and_theory(tmp_path):
+    np.save(tmp_path / "A.npy", 30 * deficient()[0])
+    problem = ("-m", "problem=least_squares", "data=A.npy", "theory=true")
+    output = command(tmp_path, *problem, "algo=triga,min_norm", "schedule=power,scaled,critical").stdout
+    assert output.count("algo=min_norm is made to reach it") == output.count("With p = 2") == 1
+    paper, scaled, critical, best = (run.data for run in runs(tmp_path))
+    assert paper.metrics["relative_error"] > 0.5 and "far from the minimum-norm" in paper.tags["message"]
+    assert scaled.metrics["relative_error"] < 0.01 and best.metrics["relative_error"] < 1e-10
+    assert float(scaled.params["epsilon_scale"]) == pytest.approx(900) and best.params["route"] == "lsqr"
+    assert paper.metrics["theory.log10_k0"] > 29 and critical.metrics["theory.proven_rate.gap"] == -2
+    assert artifact(runs(tmp_path)[0], "energy.png").exists()
+
+
 def test_help_teaches_the_common_commands(tmp_path):
     assert "-m algo=triga,nadtr p=0.6,1.95" in command(tmp_path, "--help").stdout
 

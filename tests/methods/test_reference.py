@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support import ITERATES, MATRICES, real_least_squares, reference_problem, relative
-from triga_lab import Nadtr, Nag, Power, Triga, solve
+from triga_lab import Nadtr, Nag, Power, Scaled, Triga, solve
 
 METHODS = {
     "triga": lambda p: Triga(Power(p)),
@@ -29,7 +29,8 @@ def test_iterates(case):
 @pytest.mark.parametrize("row", MATRICES, ids=lambda row: row["matrix"])
 def test_counts_and_errors_on_real_matrices(row):
     problem, x0 = real_least_squares(row["matrix"])
-    for name, method in {"triga": Triga(Power(1.95)), "nadtr": Nadtr(Power(1.95))}.items():
+    methods = {"triga": Triga(Power(1.95)), "nadtr": Nadtr(Power(1.95)), "scaled_triga": Triga(Scaled(1.95))}
+    for name, method in methods.items():
         result = solve(problem, method, x0=x0)
         assert result.iterations == pytest.approx(int(row[f"{name}_iterations"]), rel=1e-3)
         assert result.relative_error == pytest.approx(float(row[f"{name}_rel_error"]), rel=0.02)

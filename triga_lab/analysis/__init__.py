@@ -1,5 +1,26 @@
 """Performance profiles, fitted rates, and the paper's conditions and energy."""
 
+from triga_lab.analysis.lyapunov import Energy, energy
+from triga_lab.analysis.onset import Onset, check_k0, find_k0
+from triga_lab.analysis.parameters import Conditions, Parameters, check_k1, choose_parameters
 from triga_lab.analysis.profiles import Profile, performance_profile
+from triga_lab.analysis.rates import fit_rate, observed_rates, proven_rates
+from triga_lab.analysis.viscosity import viscosity_curve
 
-__all__ = ["Profile", "performance_profile"]
+__all__ = [
+    "Conditions",
+    "Energy",
+    "Onset",
+    "Parameters",
+    "Profile",
+    "check_k0",
+    "check_k1",
+    "choose_parameters",
+    "energy",
+    "find_k0",
+    "fit_rate",
+    "observed_rates",
+    "performance_profile",
+    "proven_rates",
+    "viscosity_curve",
+]

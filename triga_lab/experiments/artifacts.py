@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import yaml
 
+from triga_lab.analysis.rates import proven_rates_of
 from triga_lab.experiments.environment import environment
 from triga_lab.experiments.naming import params_of, run_name
 from triga_lab.experiments.record import FAILED, FINISHED, PREFIX, Record, text
 from triga_lab.experiments.setting import FORMAT, digest
 from triga_lab.experiments.solving import Plan, Solution
+from triga_lab.experiments.theory import add_theory
 from triga_lab.solver.trace import CRITERIA, Trace
 
 CONFIG, TRACE = "config.yaml", "trace.npz"
@@ -57,6 +59,9 @@ def write_result(folder: Path, plan: Plan, solution: Solution, started: int) -> 
         "step": result.step,
         "delta": method.damping(result.step) if hasattr(method, "damping") else None,
         "p": record.params.get("p", getattr(getattr(method, "schedule", None), "p", None)),
+        "epsilon_scale": getattr(getattr(method, "schedule", None), "c", None),
+        "epsilon_shift": getattr(getattr(method, "schedule", None), "shift", None),
+        "route": result.route,
         "dim": problem.dim,
         "rows": getattr(problem, "shape", [None])[0],
         "layout": getattr(problem, "layout", None),
@@ -65,6 +70,8 @@ def write_result(folder: Path, plan: Plan, solution: Solution, started: int) -> 
     record.params |= {key: text(value) for key, value in computed.items() if value is not None}
     measured = {key: getattr(result, key) for key in ("iterations", "gradients", "cpu_time", "wall_time")}
     measured |= {"relative_error": result.relative_error, "timing_repeats": solution.repeats}
+    if result.error_estimate is not None and math.isfinite(result.error_estimate):
+        measured["error_estimate"] = result.error_estimate
     measured |= {
         key: points[-1][1] for key, points in curves(result.trace).items() if _ends(points, result.trace)
     }
@@ -76,10 +83,15 @@ def write_result(folder: Path, plan: Plan, solution: Solution, started: int) -> 
     }
     if solution.warnings:
         record.notes["warnings"] = "\n".join(solution.warnings)
+    if plan.setting["theory"]:
+        add_theory(record, folder, plan, result)
 
     np.save(folder / "solution.npy", result.x)
     result.trace.save(folder / TRACE)
-    figure = plot_convergence({record.name: result.trace}, title=record.name, note=result.message)
+    slopes = proven_rates_of(problem, result)
+    figure = plot_convergence(
+        {record.name: result.trace}, title=record.name, note=result.message, slopes=slopes
+    )
     (folder / "convergence.png").write_bytes(png(figure, dpi=110))
     record.ended = now()
     return record

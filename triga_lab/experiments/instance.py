@@ -15,8 +15,7 @@ from triga_lab.datasets.synthetic import noisy_labels
 from triga_lab.experiments.building import build
 from triga_lab.experiments.identity import fingerprint
 from triga_lab.experiments.setting import READER_KEYS, Job, digest
-from triga_lab.problems.base import Problem
-from triga_lab.solver.driver import check_problem
+from triga_lab.problems.base import Problem, check_problem
 
 _KEPT_WORK = 20_000_000  # problems are kept, with their L and x*, up to about 200 MB
 

@@ -1,5 +1,6 @@
 """A setting as params, and the names of runs, solvers and problems."""
 
+import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePath
@@ -75,24 +76,28 @@ def problem_labels(records: Sequence[Record]) -> list[str]:
 
 
 def _labels(rows: Sequence[Mapping[str, str]], always: Sequence[str]) -> list[str]:
-    """The head of each row, under the key "", and the keys that vary among rows with that head.
-    A key that other heads share is compared across them too."""
-    seen: dict[tuple[str, str], set[str | None]] = {}
+    """The head of each row, which has the key "", and the keys that tell it from comparable rows."""
+
+    def scopes(row: Mapping[str, str], key: str) -> list[tuple[str | None, ...]]:
+        if "." in key:  # schedule.c is compared among rows with one head and one schedule
+            return [(key, row[""], row.get(key.partition(".")[0]))]
+        shared = key in row and key not in ("code", "problem")
+        return [(key, row[""]), (key,)] if shared else [(key, row[""])]
+
     keys = list(dict.fromkeys(key for row in rows for key in row if key))
-    for row in rows:
-        for key in keys:
-            if row.get(key) != "":  # which stands for "not known"
-                seen.setdefault((row[""], key), set()).add(row.get(key))
-            if key in row and "." not in key and key not in ("code", "problem"):
-                seen.setdefault(("", key), set()).add(row[key])
+    seen: dict[tuple[str | None, ...], set[str | None]] = {}
+    for row, key in itertools.product(rows, keys):
+        if row.get(key) != "":  # which stands for "not known"
+            for scope in scopes(row, key):
+                seen.setdefault(scope, set()).add(row.get(key))
 
     def telling(row: Mapping[str, str], key: str) -> bool:
-        return key in always or len(seen[row[""], key]) > 1 or len(seen.get(("", key), ())) > 1
+        return bool(row.get(key)) and (
+            key in always or any(len(seen[scope]) > 1 for scope in scopes(row, key))
+        )
 
     return [
-        " ".join(
-            [row[""], *(f"{key}={_brief(row[key])}" for key in keys if row.get(key) and telling(row, key))]
-        )
+        " ".join([row[""], *(f"{key}={_brief(row[key])}" for key in keys if telling(row, key))])
         for row in rows
     ]
 

@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 
 from triga_lab.experiments.record import FINISHED, PREFIX, Record
+from triga_lab.solver.advice import FAR
 
-FAR = 0.01  # the relative error beyond which a run has missed x*
+_TROUBLE = ("diverged", "stalled")
 
 
 def remarks(records: Sequence[Record]) -> list[str]:
@@ -13,7 +14,17 @@ def remarks(records: Sequence[Record]) -> list[str]:
     said = _once(
         f"Warning: {line}" for run in finished for line in run.notes.get("warnings", "").splitlines()
     )
-    said += _once(f"{run.name}: {run.notes['message']}" for run in finished if run.status == "diverged")[:3]
+    said += _once(f"{run.name}: {run.notes['message']}" for run in finished if run.status in _TROUBLE)[:3]
+    if far := [
+        run for run in finished if run.metrics.get("relative_error", 0) > FAR and run.status != "diverged"
+    ]:
+        converged = sum(run.status == "converged" for run in far)
+        said.append(
+            f"{len(far)} of {len(finished)} runs ended more than {FAR:.0%} from the minimum-norm solution"
+            + f", {converged} of them although they met the stopping rule" * bool(converged)
+            + ". schedule=scaled usually comes closer, and algo=min_norm is made to reach it."
+        )
+    said += [f"{run.name}: {run.notes['theory']}" for run in finished if "theory" in run.notes][:12]
     unknown = [
         run for run in finished if "relative_error" not in run.metrics and run.params["reference"] == "True"
     ]

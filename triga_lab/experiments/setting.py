@@ -18,7 +18,7 @@ _SOLVING_KEYS = ("step_factor", "step", "max_iter", "tol", "x0", "seed", "thread
 _RECORDING_KEYS = ("trace", "keep_iterates", "reference", "theory")
 _GAUSSIAN_KEYS = ("m", "n", "rank")
 READER_KEYS = ("target", "n_features", "zero_based")
-_TEXT = ("data", "target", "b", "x0", "anchor", "names")  # a fraction is no number here
+_TEXT = ("data", "target", "b", "x0", "anchor", "reference", "names")  # a fraction is no number here
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def check(job: Job) -> None:
     arguments.choice("trace", setting["trace"], SAMPLINGS)
     if setting["threads"] is not None:
         arguments.integer("threads", setting["threads"], least=1)
-    for key in ("keep_iterates", "reference", "theory"):
+    for key in ("keep_iterates", "theory"):
         arguments.choice(key, setting[key], (True, False))
     arguments.choice("force", job.force, (True, False))
     for key in job.unused:

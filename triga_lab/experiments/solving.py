@@ -30,6 +30,7 @@ class Plan:
     method: Any  # a method for `solve`, or a function that takes its place, such as `min_norm`
     prox: Any
     x0: Vector
+    reference: Any
     hashes: dict[str, str]
 
 
@@ -51,27 +52,27 @@ def plan(job: Job) -> Plan:
     method, prox = components(job)
     instance = instance_of(job)
     x0 = instance.start(setting["x0"])
-    vectors = [x0]
+    rng, vectors, reference = np.random.default_rng([setting["seed"], 1]), [x0], setting["reference"]
     if isinstance(method, functools.partial) and (anchor := method.keywords.get("anchor")) is not None:
-        vectors.append(given_vector("anchor", anchor, len(x0), np.random.default_rng([setting["seed"], 1])))
+        vectors.append(given_vector("anchor", anchor, len(x0), rng))
         method = functools.partial(method, anchor=vectors[-1])
+    if not isinstance(reference, bool):
+        vectors.append(reference := given_vector("reference", reference, len(x0), rng))
     hashes = {
         "setting": digest(setting),
         "instance": digest(instance.fingerprint, fingerprint(x0)),
         "numerics": numerics_version(),
         "code": user_code(setting),
     }
-    return Plan(
-        setting, instance, method, prox, x0, hashes | {"identity": digest(hashes, fingerprint(*vectors))}
-    )
+    hashes["identity"] = digest(hashes, fingerprint(*vectors))
+    return Plan(setting, instance, method, prox, x0, reference, hashes)
 
 
 def run(plan: Plan, progress: Progress) -> Solution:
-    setting = plan.setting
-    recording = {key: setting[key] for key in ("trace", "keep_iterates", "reference")}
+    recording = {key: plan.setting[key] for key in ("trace", "keep_iterates")}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        result = _call(plan, progress=progress, **recording)
+        result = _call(plan, progress=progress, reference=plan.reference, **recording)
         heard = list(dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, UserWarning)))
         times = [(result.cpu_time, result.wall_time)]
         while result.iterations and sum(cpu for cpu, _ in times) < _TIMEABLE and len(times) < _MOST_REPEATS:
@@ -81,10 +82,16 @@ def run(plan: Plan, progress: Progress) -> Solution:
     return Solution(replace(result, cpu_time=cpu, wall_time=wall), len(times), heard)
 
 
+def replay(plan: Plan, updates: int) -> Result:
+    """The first updates again, with every iterate."""
+    with warnings.catch_warnings(action="ignore"):
+        return _call(plan, max_iter=updates, trace="all", keep_iterates=True, reference=False, progress=False)
+
+
 def _call(plan: Plan, **options: Any) -> Result:
     setting, problem = plan.setting, plan.instance.problem
-    options |= {"x0": plan.x0, "max_iter": setting["max_iter"]}
+    options = {"prox": plan.prox, "max_iter": setting["max_iter"]} | options
     if isinstance(plan.method, functools.partial):
         return plan.method(problem, **options)
     step = setting["step"] or default_step(problem, setting["step_factor"])
-    return solve(problem, plan.method, step=step, tol=setting["tol"], **options)
+    return solve(problem, plan.method, x0=plan.x0, step=step, tol=setting["tol"], **options)

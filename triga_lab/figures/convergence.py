@@ -82,19 +82,33 @@ def draw_criterion(
     if not known:
         remark(axes, f"Left out: {next(iter(traces.values())).reference}.")
         return
-    curves = [_thinned(trace.k, drawable(getattr(trace, criterion))) for trace in known.values()]
-    for index, (label, (k, values)) in enumerate(zip(known, curves, strict=True)):
-        marked = np.searchsorted(k, k[-1] ** marks(index, len(known))).tolist()
+    curves = {label: (trace.k, drawable(getattr(trace, criterion))) for label, trace in known.items()}
+    if all(np.isnan(values).all() for _, values in curves.values()):
+        remark(axes, "Nothing to draw: it is zero or undefined throughout.")
+    else:
+        draw_curves(axes, curves, drawn, slope)
+
+
+def draw_curves(
+    axes: Any,
+    curves: Mapping[str, tuple[Any, Any]],
+    drawn: Mapping[str, Mapping[str, Any]],
+    slope: float | None,
+) -> None:
+    """Curves (k, values) on log-log axes, with a guide k^slope beside the first."""
+    thin = [_thinned(*curve) for curve in curves.values()]
+    for index, (label, (k, values)) in enumerate(zip(curves, thin, strict=True)):
+        marked = np.searchsorted(k, k[0] * (k[-1] / k[0]) ** marks(index, len(curves))).tolist()
         axes.plot(k, values, markevery=marked, **drawn[label])
-    shown = [values for _, values in curves]
+    shown = [values for _, values in thin]
     if slope is not None:
-        shown.append(draw_slope(axes, *curves[0], slope))
+        shown.append(_draw_slope(axes, *thin[0], slope))
     axes.set_xlabel("k", style="italic")
-    decades(axes.xaxis, [k for k, _ in curves])
+    decades(axes.xaxis, [k for k, _ in thin])
     decades(axes.yaxis, shown)
 
 
-def draw_slope(axes: Any, k: Any, values: Any, slope: float) -> Any:
+def _draw_slope(axes: Any, k: Any, values: Any, slope: float) -> Any:
     """A guide k^slope just above the second half of a curve. Returns its two heights."""
     late = (k >= np.sqrt(k[-1])) & np.isfinite(values)
     if late.sum() < 2:
@@ -102,7 +116,7 @@ def draw_slope(axes: Any, k: Any, values: Any, slope: float) -> Any:
     ends = k[late][[0, -1]].astype(float)
     heights = 3 * np.max(values[late] / k[late] ** slope) * ends**slope
     axes.plot(ends, heights, **GUIDE)
-    axes.set_title(f"dashed: the proven slope, {slope:.3g}", loc="right", fontsize=7, color="0.3")
+    axes.set_title(f"grey: the proven slope, {slope:.3g}", loc="right", fontsize=7, color="0.3")
     return heights
 
 

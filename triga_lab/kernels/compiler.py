@@ -2,6 +2,8 @@
 
 import hashlib
 import sys
+import threading
+import time
 from collections.abc import Callable
 from functools import cache, cached_property
 from pathlib import Path
@@ -22,6 +24,7 @@ REORDERED = {"contract", "reassoc", "nsz"}
 
 # Without Numba's runtime (`_nrt`) code that allocates does not compile, and no references are counted.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_thread = threading.local()
 
 
 class Kernel:
@@ -43,8 +46,10 @@ class Kernel:
             dispatcher.enable_caching()
         except RuntimeError:
             _say("no folder for compiled code is writable, so each process compiles. Set NUMBA_CACHE_DIR.")
+        start, skipped = clocks(), _skipped()
         with numba.core.event.install_listener("numba:compile", _Notice()):
             dispatcher.compile(self._signature)
+        _thread.skipped = [old + now - then for old, now, then in zip(skipped, clocks(), start, strict=True)]
         dispatcher.disable_compile()
         return dispatcher
 
@@ -67,6 +72,16 @@ def kernel(
 def inlined(fastmath: set[str] = FUSED) -> Callable[[Callable[..., Any]], Any]:
     """Mark a helper that is compiled into the kernels that call it."""
     return numba.njit(fastmath=fastmath, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def clocks() -> tuple[float, float]:
+    """This thread's CPU seconds and the wall's, without those that it spent compiling or loading kernels."""
+    cpu, wall = _skipped()
+    return time.thread_time() - cpu, time.perf_counter() - wall
+
+
+def _skipped() -> Any:
+    return getattr(_thread, "skipped", (0.0, 0.0))
 
 
 def address_of(dispatcher: Any) -> int:

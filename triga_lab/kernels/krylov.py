@@ -1,9 +1,10 @@
-"""Krylov methods on routines: Lanczos for the largest eigenvalue, and LSQR.
+"""Krylov methods on routines: Lanczos for the largest eigenvalue, LSQR and conjugate gradients.
 
-SciPy has both, but steps through them in Python at several times the cost, and ARPACK waits for an
+SciPy has all three, but steps through them in Python at several times the cost, and ARPACK waits for an
 eigenvector, which on a clustered spectrum takes far longer than the eigenvalue.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,8 +84,18 @@ class LeastNorm:
 _ALPHA, _RHO_BAR, _PHI_BAR, _FROBENIUS, _NORMAL_RESIDUAL, _FINISHED = range(6)
 
 
-def lsqr(forward: Routine, adjoint: Routine, b: Vector, budget: int, work: int) -> LeastNorm:
-    """The least-squares solution of least norm, by LSQR (Paige and Saunders) run to machine precision."""
+def lsqr(
+    forward: Routine,
+    adjoint: Routine,
+    b: Vector,
+    budget: int,
+    work: int,
+    watch: Callable[[int, Vector], None] | None = None,
+) -> LeastNorm:
+    """The least-squares solution of least norm, by LSQR (Paige and Saunders) run to machine precision.
+
+    `watch` is shown the count and the iterate at geometrically spaced iterations.
+    """
     tall, wide = np.zeros((2, forward.size)), np.zeros((4, adjoint.size))
     beta = float(np.linalg.norm(b))
     tall[0] = b / (beta or 1.0)
@@ -96,10 +107,12 @@ def lsqr(forward: Routine, adjoint: Routine, b: Vector, budget: int, work: int) 
     state = np.array([alpha, alpha, beta, 0.0, alpha * beta, 0.0])
     blocks, done = [], 1
     while done < budget and not state[_FINISHED]:
-        block = np.zeros((min(budget - done, _block(work, 4096)), 2))
+        block = np.zeros((min(budget - done, _block(work, 1 + done // 4 if watch else 4096)), 2))
         steps = _lsqr(forward.frame, adjoint.frame, tall, wide, state, block)
         blocks.append(block[:steps])
         done += steps
+        if watch:
+            watch(done, wide[3])
     x = wide[3].copy()
     if not state[_FINISHED] or not np.isfinite(x).all():
         return LeastNorm(x, done, False, np.inf)
@@ -149,3 +162,35 @@ def _lsqr(forward: Any, adjoint: Any, tall: Any, wide: Any, state: Any, out: Any
             state[_FINISHED] = 1.0
             return i + 1
     return len(out)
+
+
+def conjugate_gradients(
+    operator: Routine, weight: float, rhs: Vector, tolerance: float, budget: int, work: int
+) -> tuple[Vector, int]:
+    """Solve (I + weight · operator) x = rhs to a residual below `tolerance`, and count the products."""
+    vectors = np.zeros((4, len(rhs)))
+    vectors[1] = vectors[2] = rhs
+    done, budget = 0, min(budget, 100 + 20 * len(rhs))
+    while done < budget:
+        block = _block(work, budget - done)
+        done += (steps := _conjugate_gradients(operator.frame, weight, tolerance, vectors, block))
+        if steps < block:
+            break
+    return vectors[0], done
+
+
+@kernel(INT(INDICES, types.float64, types.float64, ROWS, INT))
+def _conjugate_gradients(operator: Any, weight: float, tolerance: float, vectors: Any, most: int) -> int:
+    x, residual, direction, image = vectors[0], vectors[1], vectors[2], vectors[3]
+    square = dot(residual, residual)
+    for i in range(most):
+        if not np.sqrt(square) > tolerance:
+            return i
+        call(operator, direction, image)
+        update(image, weight, direction, 1.0)
+        length = square / dot(direction, image)
+        update(x, 1.0, direction, length)
+        update(residual, 1.0, image, -length)
+        before, square = square, dot(residual, residual)
+        update(direction, square / before, residual, 1.0)
+    return most

@@ -29,6 +29,11 @@ def logistic(labels: Vector) -> Routine:
     return Routine(_logistic, len(labels), labels)
 
 
+def squared_hinge(labels: Vector) -> Routine:
+    """The derivative of ½‖(1 − y z)₊‖², for labels y = ±1."""
+    return Routine(_squared_hinge, len(labels), labels)
+
+
 @inlined()
 def _mine(frame: Any, z: Any, out: Any, part: int, parts: int) -> Any:
     start, stop = share(len(z), part, parts)
@@ -50,6 +55,13 @@ def _logistic(frame: Any, z: Any, out: Any, part: int, parts: int) -> None:
         margin = y[i] * z[i]
         small = _exp(-abs(margin))
         out[i] = weight * y[i] * (small if margin > 0 else 1.0) / (1.0 + small)
+
+
+@kernel(ROUTINE)
+def _squared_hinge(frame: Any, z: Any, out: Any, part: int, parts: int) -> None:
+    y, z, out = _mine(frame, z, out, part, parts)
+    for i in range(len(z)):
+        out[i] = 0.0 if y[i] * z[i] >= 1 else z[i] - y[i]
 
 
 @intrinsic

@@ -1,4 +1,4 @@
-"""Vector operations for use inside kernels, and one elementwise routine."""
+"""Vector operations for use inside kernels, and elementwise routines."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from triga_lab.arrays import Vector
 from triga_lab.kernels.compiler import REORDERED, inlined, kernel
-from triga_lab.kernels.routine import ROUTINE, Routine, slot
+from triga_lab.kernels.routine import ROUTINE, Routine, call, slot
 
 
 @inlined(REORDERED)
@@ -50,3 +50,16 @@ def _diagonal(frame: Any, x: Any, out: Any, part: int, parts: int) -> None:
     weights = slot(frame, 0, np.float64)
     for i in range(len(x)):
         out[i] = weights[i] * x[i]
+
+
+def regularised(gradient: Routine, weight: float, anchor: Vector) -> Routine:
+    """The gradient of f + weight · ‖x − anchor‖²/2."""
+    return Routine(_regularised, gradient.size, gradient, np.array([weight]), anchor)
+
+
+@kernel(ROUTINE)
+def _regularised(frame: Any, x: Any, out: Any, part: int, parts: int) -> None:
+    call(slot(frame, 0, np.int64), x, out)
+    weight, anchor = slot(frame, 1, np.float64)[0], slot(frame, 2, np.float64)
+    for i in range(len(x)):
+        out[i] += weight * (x[i] - anchor[i])

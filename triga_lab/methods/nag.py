@@ -1,6 +1,7 @@
 """NAG, Nesterov's accelerated gradient method."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector
@@ -22,3 +23,21 @@ class Nag:
 
     def coefficients(self, k: Vector, step: float) -> Coefficients:
         return Coefficients(momentum=1 - self.alpha / k)
+
+
+@dataclass(frozen=True)
+class RestartedNag:
+    """NAG with the adaptive gradient restart of O'Donoghue and Candès (2015).
+
+    k returns to 1 whenever ⟨y_k − x_{k+1}, x_{k+1} − x_k⟩ > 0. The momentum is (k − 1)/(k + alpha − 1),
+    so that a restart sets it to zero. Usually the fastest way to some minimiser; it selects none.
+    """
+
+    alpha: float = 3.0
+    restart: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        arguments.number("alpha", self.alpha, above=0)
+
+    def coefficients(self, k: Vector, step: float) -> Coefficients:
+        return Coefficients(momentum=(k - 1) / (k + self.alpha - 1))

@@ -20,7 +20,8 @@ class Triga:
 
     With ε_k = c/k^p, 0 < p < 2 and s < 1/L, f(x_k) − min f = O(k^−p) and x_k tends to the minimiser
     of least norm. `delta` defaults to 1/√(s ε_2), which for that schedule is 2^(p/2)/√(s c), the
-    paper's choice. The momentum is then negative at k = 1, as in the paper.
+    paper's choice. The momentum is then negative at k = 1, as in the paper. `Critical` brings
+    its own δ.
     """
 
     schedule: Schedule
@@ -33,8 +34,8 @@ class Triga:
 
     def damping(self, step: float) -> float:
         """The δ that is used with this step size."""
-        if self.delta is not None:
-            return self.delta
+        if delta := self.delta or getattr(self.schedule, "delta", None):
+            return delta
         return 1 / math.sqrt(step * arguments.number("schedule(2)", epsilon(self.schedule, 2), above=0))
 
     def coefficients(self, k: Vector, step: float) -> Coefficients:

@@ -83,9 +83,28 @@ class Problem(ABC):
     @abstractmethod
     def _find_reference(self, budget: int) -> Reference: ...
 
-    def _gaps(self, points: Rows, minimiser: Vector) -> Vector:
-        """f − min f. Problems override this where the cancellation can be avoided."""
-        return self._values(points) - self._values(minimiser[np.newaxis])
+    def _divergences(self, points: Rows, bases: Rows) -> Vector:
+        """f(x) − f(z) − ⟨∇f(z), x − z⟩ for each point x and its base z, or one base for all.
+
+        At a minimiser z this is the gap. Problems override it where the cancellation can be avoided.
+        """
+        slopes = self._gradient().each(bases)
+        return self._values(points) - self._values(bases) - ((points - bases) * slopes).sum(axis=1)
+
+    @abstractmethod
+    def _hessian(self, x: Vector) -> Routine:
+        """Multiplication by ∇²f(x), at the cost of a gradient."""
+
+    def _no_minimiser(self, directions: tuple[Vector, Vector] | None, budget: int) -> str | None:
+        """The proof, if there is one, that f keeps falling along some direction within these bounds."""
+        return None
+
+
+def check_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"problem must be a problem, such as LeastSquares(A, b); got {type(problem).__name__}"
+        )
 
 
 def squared_norms(rows: Rows) -> Vector:

@@ -1,5 +1,6 @@
 """Linear least squares, the paper's Problem 2."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -35,12 +36,14 @@ class LeastSquares(LinearModel):
     def _values(self, points: Rows) -> Vector:
         return squared_norms(self._images(points) - self.b) / 2
 
-    def _gaps(self, points: Rows, minimiser: Vector) -> Vector:
-        return squared_norms(self._images(points - minimiser)) / 2
+    def _loss_curvatures(self, image: Vector) -> Vector:
+        return np.ones_like(image)
+
+    def _divergences(self, points: Rows, bases: Rows) -> Vector:
+        return squared_norms(self._images(points - bases)) / 2
 
     def _find_reference(self, budget: int) -> Reference:
-        rows, columns = self.shape
-        if rows * columns * min(self.shape) <= _QUICK_SVD and rows * columns <= 1_000_000:
+        if self._suits_svd(_QUICK_SVD):
             return self._by_svd()
         found = self._lsqr(self.b, budget)
         if not found.finished:
@@ -51,9 +54,13 @@ class LeastSquares(LinearModel):
             )
         return Reference(found.x, self.value(found.x), "LSQR")
 
+    def _suits_svd(self, work: int) -> bool:
+        entries = self.shape[0] * self.shape[1]
+        return entries * min(self.shape) <= work and entries <= work // 30 and entries <= 5_000_000
+
     def _by_svd(self) -> Reference:
         x = np.linalg.lstsq(self.matrix().toarray(), self.b, rcond=None)[0]
         return Reference(x, self.value(x), "SVD")
 
-    def _lsqr(self, b: Vector, budget: int) -> LeastNorm:
-        return lsqr(self._product(), self._product(transpose=True), b, budget, self._work)
+    def _lsqr(self, b: Vector, budget: int, watch: Callable[[int, Vector], None] | None = None) -> LeastNorm:
+        return lsqr(self._product(), self._product(transpose=True), b, budget, self._work, watch)

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from triga_lab import arguments
-from triga_lab.arrays import Rows
+from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels.krylov import largest_eigenvalue
 from triga_lab.kernels.layout import Layout, choose_layout
 from triga_lab.kernels.routine import Routine, chain
+from triga_lab.kernels.vectors import diagonal
 from triga_lab.problems.base import Problem
 
 _SMALL = 100_000  # entries, up to which a dense copy is cheaper than any iteration
@@ -78,3 +79,29 @@ class LinearModel(Problem):
     @abstractmethod
     def _loss(self) -> Routine:
         """The derivative of the loss."""
+
+    def _hessian(self, x: Vector) -> Routine:
+        weights = diagonal(self._loss_curvatures(self._product()(x)))
+        return chain(self._product(), weights, self._product(transpose=True))
+
+    @abstractmethod
+    def _loss_curvatures(self, image: Vector) -> Vector:
+        """The second derivative of the loss at Ax."""
+
+
+class Classifier(LinearModel):
+    """A loss of the margins y_i ⟨a_i, x⟩."""
+
+    def __init__(self, A: Any, labels: Any, *, lipschitz: float | None = None):
+        super().__init__(A, lipschitz)
+        self.labels = arguments.signs("labels", labels, self.shape[0])
+        self.labels.flags.writeable = False
+
+    def _margins(self, points: Rows) -> Rows:
+        return self._images(points) * self.labels
+
+    def _signed_rows(self) -> sparse.csr_array:
+        """The matrix that maps x to the margins."""
+        rows = self.matrix()
+        rows.data *= np.repeat(self.labels, np.diff(rows.indptr))
+        return rows

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from triga_lab import arguments
 from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels import losses
 from triga_lab.kernels.krylov import lsqr
 from triga_lab.kernels.routine import Routine, chain
 from triga_lab.kernels.vectors import diagonal
 from triga_lab.problems.base import Reference
-from triga_lab.problems.linear import LinearModel
+from triga_lab.problems.linear import Classifier
 from triga_lab.problems.separation import separating_feature, separating_program
 
 _NEWTON_STEPS = 40
@@ -19,7 +18,7 @@ _NEWTON_STEPS = 40
 _VISIBLE_MARGIN = 20.0
 
 
-class Logistic(LinearModel):
+class Logistic(Classifier):
     """f(x) = (1/m) Σ log(1 + exp(−y_i ⟨a_i, x⟩)), with L = ‖A‖²/(4m) and no intercept.
 
     Any two label values are accepted; the smaller becomes −1. If some direction lowers no margin
@@ -27,23 +26,21 @@ class Logistic(LinearModel):
     """
 
     def __init__(self, A: Any, labels: Any, *, lipschitz: float | None = None):
-        super().__init__(A, lipschitz)
-        self.labels = arguments.signs("labels", labels, self.shape[0])
-        self.labels.flags.writeable = False
+        super().__init__(A, labels, lipschitz=lipschitz)
         self._loss_curvature = 1 / (4 * self.shape[0])
 
     def _loss(self) -> Routine:
         return losses.logistic(self.labels)
 
-    def _margins(self, points: Rows) -> Rows:
-        return self._images(points) * self.labels
+    def _loss_curvatures(self, image: Vector) -> Vector:
+        small = np.exp(-np.abs(image))
+        return small / (1 + small) ** 2 / len(image)
 
     def _values(self, points: Rows) -> Vector:
         return _softplus(-self._margins(points)).mean(axis=1)
 
-    def _gaps(self, points: Rows, minimiser: Vector) -> Vector:
-        # The linear terms sum to zero at a minimiser. Without them each sample's term is nonnegative.
-        best, change = self._margins(minimiser[np.newaxis]), self._margins(points - minimiser)
+    def _divergences(self, points: Rows, bases: Rows) -> Vector:
+        best, change = self._margins(bases), self._margins(points - bases)
         weight = np.exp(-_softplus(best))
         near = np.log1p(weight * np.expm1(-np.clip(change, -1, 1)))
         far = _softplus(-best - change) - _softplus(-best)
@@ -73,11 +70,13 @@ class Logistic(LinearModel):
             )
         return Reference(x, self.value(x), "Newton")
 
-    def _signed_rows(self) -> Any:
-        """The matrix that maps x to the margins."""
-        rows = self.matrix()
-        rows.data *= np.repeat(self.labels, np.diff(rows.indptr))
-        return rows
+    def _no_minimiser(self, directions: tuple[Vector, Vector] | None, budget: int) -> str | None:
+        if directions is None:
+            known = self.reference(budget)
+            return known.source if known.exists is False else None
+        if np.any(directions) and separating_program(self._signed_rows(), *directions):
+            return "f + g has no minimiser: a feasible direction lowers no margin and raises one"
+        return None
 
     def _newton(self, budget: int) -> tuple[Vector, bool]:
         """Damped Newton steps from 0. LSQR keeps them in the row space of A, where x* is."""

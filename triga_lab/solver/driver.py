@@ -1,36 +1,46 @@
 """`solve`: one method on one problem."""
 
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from triga_lab import arguments
+from triga_lab.arrays import Vector
 from triga_lab.kernels.loop import Loop, Outcome
-from triga_lab.methods.base import Method
-from triga_lab.problems.base import Problem, Reference
-from triga_lab.solver.advice import explain
+from triga_lab.problems.base import Problem, check_problem
+from triga_lab.proxes import Prox, check_prox
+from triga_lab.schedules import resolved
+from triga_lab.solver.advice import explain, selection
+from triga_lab.solver.cautions import SettingWarning, cautions
 from triga_lab.solver.progress import Progress, reporter
-from triga_lab.solver.recorder import SAMPLINGS, Recorder
+from triga_lab.solver.recorder import Recorder, reference_for
 from triga_lab.solver.result import Result, Status
-from triga_lab.solver.stepper import Stepper
+from triga_lab.solver.stepper import CompiledStepper, Stepper
 from triga_lab.solver.table import check_method
 
+Callback = Callable[[int, Vector], Any]
 _ENDINGS = {Outcome.STATIONARY: Status.CONVERGED, Outcome.OVERFLOW: Status.DIVERGED}
 
 
 def solve(
     problem: Problem,
-    method: Method,
+    method: Any,
     *,
     x0: Any = None,
     x1: Any = None,
     step: float | None = None,
     max_iter: int = 100_000,
     tol: float = 1e-6,
+    prox: Prox | None = None,
     trace: str = "geometric",
     keep_iterates: bool = False,
     reference: Any = True,
     progress: bool | Progress = True,
+    callback: Callback | None = None,
+    callback_every: int = 1,
+    resume: Result | None = None,
 ) -> Result:
     """Run `method` on `problem` until ‖∇f(x_k)‖ < `tol`, or for `max_iter` updates.
 
@@ -39,71 +49,61 @@ def solve(
         x1: The second iterate. Default: `x0`.
         step: The step size s. Default: 1/(1.1 L).
         tol: 0 runs the whole budget.
+        prox: A nonsmooth term g, to minimise f + g. The gradient mapping then stands in for ∇f.
         trace: The iterations to trace: "geometric" (25 a decade), "all" or "ends".
         keep_iterates: Keep the traced iterates themselves.
         reference: True finds x* by an independent method, for the gap and the distance. False leaves
             those out. A vector is taken to be x*.
         progress: Show a bar once a run has lasted two seconds, or call this with (done, budget).
+        callback: Called with (iterations, x) after every `callback_every` updates. True stops the run.
+        resume: A result to continue for up to `max_iter` more updates, with its step and prox. The
+            iterates are those of an unbroken run, and counts, times and the trace cover the whole.
     """
     check_problem(problem)
     check_method(method)
     max_iter = arguments.integer("max_iter", max_iter)
     tol = arguments.number("tol", tol, least=0)
-    sampling = arguments.choice("trace", trace, SAMPLINGS)
-    previous = np.zeros(problem.dim) if x0 is None else arguments.vector("x0", x0, problem.dim)
-    x = previous if x1 is None else arguments.vector("x1", x1, problem.dim)
+    every = arguments.integer("callback_every", callback_every, least=1)
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"callback must be a function of (iterations, x), got {callback!r}")
+    previous, x = _start(problem, method, x0, x1, resume)
+    if resume is not None:
+        step, prox = resume.step if step is None else step, prox or resume.prox
+    check_prox(prox)
     step = default_step(problem) if step is None else arguments.number("step", step, above=0)
-    known = _reference(problem, reference, max_iter)
+    method = resolved(method, step, problem.lipschitz)
 
-    gradient = problem._gradient()
-    recorder = Recorder(problem, gradient, known, sampling, keep_iterates)
-    curvature = None if problem._affine else problem._curvature
-    loop = Loop(gradient, None, previous, x, step=step, tol=tol, curvature=curvature)
-    stepper = Stepper(loop, method, step, previous, x, work=problem._work, keep=recorder.capacity)
+    known = reference_for(problem, prox, reference, max_iter)
+    recorder = Recorder(problem, prox, step, known, trace, keep_iterates)
+    memory = resume._memory if resume else None
+    stepper = _stepper(problem, method, prox, previous, x, step, tol, memory, recorder.capacity)
+    for caution in cautions(method, step, problem.lipschitz):
+        warnings.warn(caution, SettingWarning, stacklevel=2)
 
-    done = 0
-    recorder.record_one(done, previous, x)
-    status = Status.CONVERGED if recorder.last("gradient_norm") < tol else None
+    done = resume.iterations if resume else 0
     with reporter(progress, type(method).__name__) as report:
-        while status is None and done < max_iter:
-            until = min(max_iter, done + stepper.block)
-            due = recorder.due(done, until)
-            if len(due) == recorder.capacity:
-                until = int(due[-1])
-            made, before, after = stepper.advance(until - done, due - done)
-            if len(after):
-                recorder.record(due[: len(after)], before, after)
-            done += made
-            status = _ENDINGS.get(loop.outcome)
-            report(done, max_iter)
-    recorder.record_one(done, stepper.previous, stepper.x)
+        done, status = _iterate(stepper, recorder, done, done + max_iter, tol, report, callback, every)
 
-    status = status or Status.MAX_ITER
-    history = recorder.trace()
-    error = None if known.x is None else recorder.last("distance") / (float(np.linalg.norm(known.x)) or 1.0)
+    history = resume.trace._followed_by(recorder.trace()) if resume else recorder.trace()
+    measure = "gradient mapping's norm" if prox else "gradient norm"
+    message = explain(status, history, step * problem.lipschitz, tol, measure)
     return Result(
         x=stepper.x.copy(),
-        previous=stepper.previous,
+        previous=stepper.previous.copy(),
         iterations=done,
         status=status,
-        message=explain(status, history, problem, step, tol),
-        cpu_time=stepper.clock.cpu,
-        wall_time=stepper.clock.wall,
-        gradients=loop.gradients,
+        message=message + selection(status, recorder.relative_error, known),
+        cpu_time=stepper.clock.cpu + (resume.cpu_time if resume else 0.0),
+        wall_time=stepper.clock.wall + (resume.wall_time if resume else 0.0),
+        gradients=stepper.gradients + (resume.gradients if resume else 0),
         gradient_norm=recorder.last("gradient_norm"),
-        relative_error=error,
+        relative_error=recorder.relative_error,
         step=step,
         method=method,
         trace=history,
-        _age=loop.age,
+        prox=prox,
+        _memory=stepper.memory,
     )
-
-
-def check_problem(problem: Any) -> None:
-    if not isinstance(problem, Problem):
-        raise TypeError(
-            f"problem must be a problem, such as LeastSquares(A, b); got {type(problem).__name__}"
-        )
 
 
 def default_step(problem: Problem, factor: float = 1.1) -> float:
@@ -111,10 +111,62 @@ def default_step(problem: Problem, factor: float = 1.1) -> float:
     return 1 / (factor * (problem.lipschitz or 1.0))
 
 
-def _reference(problem: Problem, wanted: Any, budget: int) -> Reference:
-    if wanted is True:
-        return problem.reference(budget)
-    if wanted is False or wanted is None:
-        return Reference.unknown("x* was not asked for", exists=None)
-    x = arguments.vector("reference", wanted, problem.dim)
-    return Reference(x, problem.value(x), "given")
+def _start(problem: Problem, method: Any, x0: Any, x1: Any, resume: Result | None) -> tuple[Vector, Vector]:
+    if resume is None:
+        previous = np.zeros(problem.dim) if x0 is None else arguments.vector("x0", x0, problem.dim)
+        return previous, previous if x1 is None else arguments.vector("x1", x1, problem.dim)
+    if not isinstance(resume, Result) or type(resume.method) is not type(method):
+        raise TypeError(
+            f"resume must be a result of solve with the same kind of method, {type(method).__name__}"
+        )
+    if x0 is not None or x1 is not None:
+        raise ValueError("resume starts where its run ended, so x0 and x1 cannot be given")
+    return arguments.vector("resume", resume.previous, problem.dim), arguments.vector(
+        "resume", resume.x, problem.dim
+    )
+
+
+def _stepper(
+    problem: Problem,
+    method: Any,
+    prox: Prox | None,
+    previous: Vector,
+    x: Vector,
+    step: float,
+    tol: float,
+    memory: Any,
+    keep: int,
+) -> Stepper:
+    routines = problem._gradient(), prox._routine(problem.dim, step) if prox else None
+    curvature = None if problem._affine else problem._curvature
+    loop = Loop(*routines, previous, x, step=step, tol=tol, curvature=curvature, age=memory or 0)
+    return CompiledStepper(loop, method, step, previous, x, work=problem._work, keep=keep)
+
+
+def _iterate(
+    stepper: Stepper,
+    recorder: Recorder,
+    done: int,
+    budget: int,
+    tol: float,
+    report: Progress,
+    callback: Callback | None,
+    every: int,
+) -> tuple[int, Status]:
+    recorder.record_one(done, stepper.previous, stepper.x)
+    status = Status.CONVERGED if recorder.last("gradient_norm") < tol else None
+    while status is None and done < budget:
+        until = min(budget, done + stepper.block, done + every - done % every if callback else budget)
+        due = recorder.due(done, until)
+        if len(due) == recorder.capacity:
+            until = int(due[-1])
+        made, before, after = stepper.advance(until - done, due - done)
+        if len(after):
+            recorder.record(due[: len(after)], before, after)
+        done += made
+        status = _ENDINGS.get(stepper.outcome)
+        if callback and made and done % every == 0 and callback(done, stepper.x.copy()):
+            status = status or Status.STOPPED
+        report(done, budget)
+    recorder.record_one(done, stepper.previous, stepper.x)
+    return done, status or Status.MAX_ITER

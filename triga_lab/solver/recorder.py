@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from triga_lab import arguments
 from triga_lab.arrays import Indices, Rows, Vector
-from triga_lab.kernels.routine import Routine
 from triga_lab.problems.base import Problem, Reference, squared_norms
+from triga_lab.proxes import Prox
 from triga_lab.solver.trace import Trace
 
 SAMPLINGS = ("geometric", "all", "ends")
@@ -18,10 +19,17 @@ _BATCH = 2**17  # numbers in the vectors that are measured at once
 
 class Recorder:
     def __init__(
-        self, problem: Problem, gradient: Routine, reference: Reference, sampling: str, keep_iterates: bool
+        self,
+        problem: Problem,
+        prox: Prox | None,
+        step: float,
+        reference: Reference,
+        sampling: str,
+        keep_iterates: bool,
     ):
-        self._problem, self._gradient, self._reference = problem, gradient, reference
-        self._sampling, self._keep_iterates = sampling, keep_iterates
+        self._problem, self._prox, self._step, self._reference = problem, prox, step, reference
+        self._gradient = problem._gradient()
+        self._sampling, self._keep_iterates = arguments.choice("trace", sampling, SAMPLINGS), keep_iterates
         self._columns: dict[str, list[Any]] = defaultdict(list)
         longest = max(getattr(problem, "shape", [problem.dim]))
         self.capacity = max(1, min(_BATCH // longest, {"geometric": 64, "all": 4096, "ends": 1}[sampling]))
@@ -35,18 +43,29 @@ class Recorder:
 
     def stationarity(self, points: Rows) -> Vector:
         """What the stopping rule compares with its tolerance."""
-        return np.sqrt(squared_norms(self._gradient.each(points)))
+        slopes = self._gradient.each(points)
+        if self._prox is not None:
+            images = self._prox._routine(self._problem.dim, self._step).each(points - self._step * slopes)
+            slopes = (points - images) / self._step
+        return np.sqrt(squared_norms(slopes))
+
+    def _gaps(self, points: Rows, minimiser: Vector) -> Vector:
+        gaps = self._problem._divergences(points, minimiser[np.newaxis])
+        if self._prox is None:
+            return gaps
+        penalty = self._prox._values(points) - self._prox._values(self._prox._project(minimiser)[np.newaxis])
+        return gaps + (points - minimiser) @ self._gradient(minimiser) + penalty
 
     def record(self, iterations: Indices, previous: Rows, points: Rows) -> None:
         with np.errstate(over="ignore", invalid="ignore"):  # a diverging run is traced to its end
             columns = {
                 "iteration": iterations,
-                "value": self._problem._values(points),
+                "value": self._problem._values(points) + (self._prox._values(points) if self._prox else 0),
                 "gradient_norm": self.stationarity(points),
                 "velocity": np.sqrt(squared_norms(points - previous)),
             }
             if (minimiser := self._reference.x) is not None:
-                columns["gap"] = self._problem._gaps(points, minimiser)
+                columns["gap"] = self._gaps(points, minimiser)
                 columns["distance"] = np.sqrt(squared_norms(points - minimiser))
         if self._keep_iterates:
             columns["iterates"] = points.copy()
@@ -61,6 +80,26 @@ class Recorder:
     def last(self, name: str) -> float:
         return self._columns[name][-1][-1].item()
 
+    @property
+    def relative_error(self) -> float | None:
+        """Of the last iterate."""
+        minimiser = self._reference.x
+        return (
+            None if minimiser is None else self.last("distance") / (float(np.linalg.norm(minimiser)) or 1.0)
+        )
+
     def trace(self) -> Trace:
         columns = {name: np.concatenate(parts) for name, parts in self._columns.items()}
         return Trace(**columns, reference=self._reference.source)
+
+
+def reference_for(problem: Problem, prox: Prox | None, wanted: Any, budget: int) -> Reference:
+    """What the `reference` argument asks for."""
+    if wanted is False or wanted is None:
+        return Reference.unknown("x* was not asked for", exists=None)
+    if wanted is not True:
+        x = arguments.vector("reference", wanted, problem.dim)
+        return Reference(x, problem.value(x), "given")
+    if prox is not None:
+        return Reference.unknown("x* is unknown with a prox, unless it is given as reference", exists=None)
+    return problem.reference(budget)

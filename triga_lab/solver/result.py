@@ -12,26 +12,32 @@ class Status(StrEnum):
     CONVERGED = "converged"
     MAX_ITER = "max_iter"
     DIVERGED = "diverged"
+    STOPPED = "stopped"  # by the callback
+    NO_MINIMISER = "no_minimiser"  # from min_norm only, as is the next
+    STALLED = "stalled"  # rounding errors keep rtol out of reach
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The end of a run of `solve`.
+    """The end of a run of `solve` or `min_norm`.
 
     Attributes:
         x: The last iterate. After divergence, the last finite one.
         previous: The iterate before it.
-        iterations: The number of updates.
+        iterations: The number of updates. For `min_norm`, of gradients.
         status: Why the run ended.
         message: The status in words, with what to do next.
         cpu_time: CPU seconds in the updates and their coefficients, and in nothing else.
         wall_time: The same work by the clock on the wall.
         gradients: Gradient evaluations, the stopping rule's included.
-        gradient_norm: ‖∇f(x)‖.
+        gradient_norm: ‖∇f(x)‖, or with a prox the norm of the gradient mapping.
         relative_error: ‖x − x*‖/‖x*‖ (‖x‖ if x* = 0), or None where x* is unknown.
-        step: The step size.
-        method: The method that ran.
+        step: The step size, or None if the method has none.
+        method: The method that ran, with its schedule resolved. None for `min_norm`.
         trace: The criteria along the run.
+        prox: The nonsmooth term, or None.
+        route: How `min_norm` got there: "lsqr" or "continuation".
+        error_estimate: `min_norm`'s own estimate of the relative error.
     """
 
     x: Vector = field(repr=False)
@@ -44,7 +50,10 @@ class Result:
     gradients: int
     gradient_norm: float
     relative_error: float | None
-    step: float
+    step: float | None
     method: Any
     trace: Trace = field(repr=False)
-    _age: int = field(default=0, repr=False)
+    prox: Any = None
+    route: str | None = None
+    error_estimate: float | None = None
+    _memory: Any = field(default=None, repr=False)  # what `resume` needs beyond the last two iterates

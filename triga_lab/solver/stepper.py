@@ -1,6 +1,6 @@
 """Blocks of updates under the clock."""
 
-import time
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from triga_lab.arrays import Indices, Rows, Vector
-from triga_lab.kernels.loop import Loop
+from triga_lab.kernels.compiler import clocks
+from triga_lab.kernels.loop import Loop, Outcome
 from triga_lab.kernels.routine import aligned, padded
 from triga_lab.solver.table import coefficient_table
 
@@ -25,34 +26,57 @@ class Clock:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        wall, cpu = time.perf_counter(), time.thread_time()
+        start = clocks()
         yield
-        self.cpu += time.thread_time() - cpu
-        self.wall += time.perf_counter() - wall
+        cpu, wall = clocks()
+        self.cpu += cpu - start[0]
+        self.wall += wall - start[1]
 
     def add(self, other: "Clock", share: float = 1.0) -> None:
         self.cpu += share * other.cpu
         self.wall += share * other.wall
 
 
-class Stepper:
-    """Feeds a method's coefficients to a loop, in blocks that grow until they last a tenth of a second."""
+class Stepper(ABC):
+    """Makes the updates of one run. `block` of them take about a tenth of a second at most."""
 
-    def __init__(
-        self, loop: Loop, method: Any, step: float, previous: Vector, x: Vector, *, work: int, keep: int
-    ):
-        self.loop, self.clock = loop, Clock()
+    outcome = Outcome.RUNNING
+    gradients = 0
+    memory: Any = None  # with the two iterates, all that it takes to go on
+
+    def __init__(self, previous: Vector, x: Vector):
         self.previous, self.x = previous, x
-        self.block = max(1, min(1024, _FIRST_BLOCK_WORK // work))
-        self._method, self._step = method, step
-        self._iterates = aligned(3 + 2 * keep, padded(len(x)))
+        self.clock, self.block = Clock(), 1
 
+    @abstractmethod
     def advance(self, count: int, keep: Indices) -> tuple[int, Rows, Rows]:
         """Make up to `count` updates. Return how many were made, and the iterates before and after
         those of the updates `keep` (counted from 1) that were."""
-        tabulating, looping = Clock(), Clock()
+
+    def _pace(self, done: int, seconds: float) -> None:
+        affordable = int(_BLOCK_SECONDS * max(done, 1) / max(seconds, 1e-9))
+        self.block = max(1, min(4 * self.block, affordable, _LONGEST_BLOCK))
+
+
+class CompiledStepper(Stepper):
+    """Feeds a method's coefficients to the compiled loop."""
+
+    def __init__(
+        self, loop: Loop, method: Any, step: float, previous: Vector, x: Vector, *, work: int, keep: int = 0
+    ):
+        super().__init__(previous, x)
+        self.block = max(1, min(1024, _FIRST_BLOCK_WORK // work))
+        self._loop, self._method, self._step = loop, method, step
+        self._iterates = aligned(3 + 2 * keep, padded(len(x)))
+        self.gradients, self.memory = loop.gradients, loop.age
+
+    def advance(self, count: int, keep: Indices) -> tuple[int, Rows, Rows]:
+        tabulating, looping, loop = Clock(), Clock(), self._loop
         with tabulating.running():
-            table = coefficient_table(self._method, self.loop.age + 1, count, self._step)
+            table, fresh = coefficient_table(self._method, loop.age + 1, count, self._step), None
+            if getattr(self._method, "restart", False):
+                fresh = coefficient_table(self._method, 1, count, self._step)
+                table = np.ascontiguousarray(table[:, : fresh.shape[1]])
 
         # Three rows take turns, and every iterate to keep gets one of its own.
         rows = np.arange(count + 2) % 3
@@ -62,14 +86,12 @@ class Stepper:
         iterates[rows[0]], iterates[rows[1]] = self.previous, self.x
 
         with looping.running():
-            done = self.loop.advance(self._iterates, rows, table)
+            done = loop.advance(self._iterates, rows, table, fresh)
         self.clock.add(looping)
-        self.clock.add(
-            tabulating, share=done / count
-        )  # coefficients computed ahead in vain are no part of the run
+        self.clock.add(tabulating, share=done / count)  # unused coefficients are no part of the run
 
         self.previous, self.x = iterates[rows[done]].copy(), iterates[rows[done + 1]].copy()
-        affordable = int(_BLOCK_SECONDS * max(done, 1) / max(looping.wall + tabulating.wall, 1e-9))
-        self.block = max(1, min(4 * self.block, affordable, _LONGEST_BLOCK))
+        self.outcome, self.gradients, self.memory = loop.outcome, loop.gradients, loop.age
+        self._pace(done, looping.wall + tabulating.wall)
         keep = keep[keep <= done]
         return done, iterates[rows[keep]], iterates[rows[keep + 1]]

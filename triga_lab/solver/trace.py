@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,16 @@ class Trace:
 
     def __len__(self) -> int:
         return len(self.iteration)
+
+    def _followed_by(self, later: "Trace") -> "Trace":
+        """With a trace that starts at this one's last entry. What either lacks is dropped."""
+        pairs = {item.name: (getattr(self, item.name), getattr(later, item.name)) for item in fields(self)}
+        columns: Any = {
+            name: np.concatenate([first, second[1:]])
+            for name, (first, second) in pairs.items()
+            if isinstance(first, np.ndarray) and second is not None
+        }
+        return Trace(**columns, reference=(later if self.distance is not None else self).reference)
 
     def save(self, path: str | Path) -> None:
         """Write an `.npz` file with one array for each attribute that is there, and `format`."""

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from triga_lab.analysis.profiles import Profile, performance_profile
 from triga_lab.experiments.naming import problem_labels, solver_labels
 from triga_lab.experiments.record import FAILED, FINISHED, Record
-from triga_lab.experiments.remarks import FAR
 from triga_lab.experiments.tables import Table
+from triga_lab.solver.advice import FAR
 
 Grid = dict[str, dict[str, Record]]  # by problem, then by solver
 _COSTS = {"CPU time": "cpu_time", "iterations": "iterations", "gradients": "gradients"}

@@ -1,0 +1,2 @@
+_target_: triga_lab.RestartedNag
+alpha: 3.0

@@ -1,0 +1,3 @@
+_target_: triga_lab.SquaredHinge
+data: ${data}
+lipschitz: ${lipschitz}

@@ -1,0 +1,3 @@
+# L / k^p, which does not depend on the data's units.
+_target_: triga_lab.Scaled
+p: ${p}

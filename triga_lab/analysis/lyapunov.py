@@ -1,0 +1,132 @@
+"""The paper's energy along a run of TRIGA, and the bounds that follow from it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from triga_lab import arguments
+from triga_lab.analysis.onset import Onset, find_k0
+from triga_lab.analysis.parameters import Parameters, choose_parameters
+from triga_lab.analysis.viscosity import viscosity_curve
+from triga_lab.arrays import Indices, Vector
+from triga_lab.problems.base import Problem, squared_norms
+from triga_lab.schedules import Critical, epsilon
+from triga_lab.solver.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Energy:
+    """E_k = potential + mixed + kinetic, from the first k at which its weights are positive.
+
+    Attributes:
+        mu, theta: μ_{k+1} and θ_k of the inequality E_{k+1} − E_k + μ_{k+1} E_{k+1} ≤ θ_k ‖x*‖²/2.
+        excess: Its left side minus its right. The theorem makes this ≤ 0 from k0 on. NaN at the last k.
+        bound: The theorem's bound on E_k, started at `start`. NaN before.
+        start: k0 if the run gets there, and else the first k. Then the bound is not `guaranteed`.
+        viscosity_distance: ‖x_k − x_{ε_k}‖.
+        gap_bound, viscosity_bound, velocity_bound: The lemma's bounds on the gap, on that distance and
+            on ‖x_k − x_{k−1}‖.
+    """
+
+    k: Indices
+    potential: Vector
+    mixed: Vector
+    kinetic: Vector
+    mu: Vector
+    theta: Vector
+    excess: Vector
+    bound: Vector
+    viscosity_distance: Vector
+    gap_bound: Vector
+    viscosity_bound: Vector
+    velocity_bound: Vector
+    parameters: Parameters
+    onset: Onset
+    start: int
+
+    @property
+    def total(self) -> Vector:
+        return self.potential + self.mixed + self.kinetic
+
+    @property
+    def guaranteed(self) -> bool:
+        return self.onset.log10 <= np.log10(self.start) + 1e-12
+
+
+def constants_of(problem: Problem, result: Result) -> tuple[float, float, float]:
+    """δ, s and L of a run that the theory is about."""
+    if not (hasattr(result.method, "damping") and result.step and result.prox is None):
+        raise ValueError("result must be a run of Triga without a prox: the theory covers no other")
+    return result.method.damping(result.step), result.step, problem.lipschitz
+
+
+def parameters_for(problem: Problem, result: Result) -> Parameters:
+    (delta, step, lipschitz), schedule = constants_of(problem, result), result.method.schedule
+    critical = isinstance(schedule, Critical) and schedule.admissible(step, lipschitz)
+    return choose_parameters(delta, step, lipschitz, c=schedule.c if critical else None)
+
+
+def energy(
+    problem: Problem, result: Result, parameters: Parameters | None = None, reference: Any = None
+) -> Energy:
+    """The energy along a run made with `trace="all", keep_iterates=True`.
+
+    `parameters` defaults to `choose_parameters`, and `reference`, which is x*, to the problem's own.
+    """
+    delta, s, lipschitz = constants_of(problem, result)
+    trace, schedule = result.trace, result.method.schedule
+    if trace.iterates is None or len(trace) != result.iterations + 1:
+        raise ValueError('result must hold every iterate: solve with trace="all" and keep_iterates=True')
+    minimiser = (
+        problem.reference().x if reference is None else arguments.vector("reference", reference, problem.dim)
+    )
+    if minimiser is None:
+        raise ValueError(f"the bound needs ‖x*‖, but {problem.reference().source}")
+    parameters = parameters or parameters_for(problem, result)
+    q, a, b, lam = parameters.q, parameters.a, parameters.b, parameters.lam
+
+    every = epsilon(schedule, np.arange(1.0, len(trace) + 2))  # every[k − 1] is ε_k
+    k = trace.k[(trace.k >= 2) & (max(delta, 1) * np.sqrt(s * every[:-1]) < 1 - 1e-9)]
+    if len(k) < 2:
+        raise ValueError("result is too short: the energy is defined only once δ√(sε_k) < 1 and sε_k < 1")
+    eps_before, eps, eps_after = every[k - 2], every[k - 1], every[k]
+    x, velocity = trace.iterates[k - 1], trace.iterates[k - 1] - trace.iterates[k - 2]
+    curve = viscosity_curve(problem, every[k[0] - 2 : k[-1]])
+
+    h = np.sqrt(s * eps)
+    momentum = 1 - delta * h
+    alpha, beta, tau = (1 + q) * s / (momentum * (1 - s * eps)), q * momentum, lam * h
+    distance = np.sqrt(squared_norms(x - curve[1:]))
+    potential = alpha * (problem._divergences(x, curve[1:]) + eps / 2 * distance**2)
+    mixed = squared_norms(tau[:, np.newaxis] * (x - curve[:-1]) + velocity) / 2
+    kinetic = beta / 2 * squared_norms(velocity)
+    total = potential + mixed + kinetic
+
+    mu = np.sqrt(eps / eps_after) - 1 + (delta / momentum - lam) * h
+    theta = (a + b) * tau * (1 - eps / eps_before) ** 2 + alpha * (eps - eps_after) * (1 + mu)
+    half_square = float(minimiser @ minimiser) / 2
+    onset = find_k0(schedule, parameters, delta, s, lipschitz)
+    first = int(np.searchsorted(k, onset.k0 or 0)) if onset.log10 < np.log10(k[-1]) else 0
+    bound = np.full(len(k), np.nan)
+    bound[first] = total[first]
+    for i in range(first, len(k) - 1):  # the theorem's sum, without its products, which overflow
+        bound[i + 1] = (bound[i] + theta[i] * half_square) / (1 + mu[i])
+
+    return Energy(
+        k=k,
+        potential=potential,
+        mixed=mixed,
+        kinetic=kinetic,
+        mu=mu,
+        theta=theta,
+        excess=(1 + mu) * np.append(total[1:], np.nan) - total - theta * half_square,
+        bound=bound,
+        viscosity_distance=distance,
+        gap_bound=total / alpha + eps * half_square,
+        viscosity_bound=np.sqrt(2 * total / (alpha * eps)),
+        velocity_bound=np.sqrt(2 * total / beta),
+        parameters=parameters,
+        onset=onset,
+        start=int(k[first]),
+    )

@@ -1,0 +1,61 @@
+"""Rates of convergence, as exponents r of k^r: those that the paper proves, and those that a run shows."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from triga_lab import arguments
+from triga_lab.analysis.viscosity import viscosity_curve
+from triga_lab.methods.triga import Triga
+from triga_lab.problems.base import Problem, squared_norms
+from triga_lab.schedules import Critical, Power, epsilon
+from triga_lab.solver.result import Result
+
+_BANDS = 8
+
+
+def proven_rates(p: float) -> dict[str, float]:
+    """For the gap, ‖x_k − x_{ε_k}‖ and the velocity. For p = 2 the paper proves none for the second."""
+    Power(p)
+    rates = {"gap": -p, "viscosity_distance": -(2 - p) / 4, "velocity": -(2 + p) / 4}
+    return rates if p < 2 else {"gap": -2.0, "velocity": -1.0}
+
+
+def proven_rates_of(problem: Problem, result: Result) -> dict[str, float]:
+    """The proven rates, or none if no theorem covers this run."""
+    method, step = result.method, result.step
+    if type(method) is not Triga or result.prox is not None or not step or step * problem.lipschitz >= 1:
+        return {}
+    if isinstance(schedule := method.schedule, Critical):
+        return proven_rates(2) if schedule.admissible(step, problem.lipschitz) else {}
+    return proven_rates(schedule.p) if isinstance(schedule, Power) and schedule.p < 2 else {}
+
+
+def fit_rate(k: Any, values: Any, start: float | None = None) -> float:
+    """The slope of log(values) against log(k), from `start` (default: √ of the last k) to the end.
+
+    The line is fitted to the highest value in each of eight bands of log k, so that the dips of an
+    oscillation do not tilt it. NaN if fewer than three bands hold a positive value.
+    """
+    k = arguments.vector("k", k, None)
+    values = arguments.flat("values", arguments.real_array("values", values), len(k))
+    first = math.sqrt(k.max()) if start is None else arguments.number("start", start, above=0)
+    late = (k >= first) & (values > 0) & np.isfinite(values)
+    if late.sum() < 3:
+        return math.nan
+    x, y = np.log(k[late]), np.log(values[late])
+    bands = np.digitize(x, np.linspace(x.min(), x.max(), _BANDS + 1)[1:-1])
+    peaks = [np.argmax(np.where(bands == band, y, -np.inf)) for band in np.unique(bands)]
+    return float(np.polyfit(x[peaks], y[peaks], 1)[0]) if len(peaks) >= 3 else math.nan
+
+
+def observed_rates(problem: Problem, result: Result, start: float | None = None) -> dict[str, float]:
+    """Fitted rates of the velocity; of the gap, if it is known; and of ‖x_k − x_{ε_k}‖, if the run kept
+    its iterates and has a schedule."""
+    trace = result.trace
+    curves = {"gap": trace.gap, "viscosity_distance": None, "velocity": trace.velocity}
+    if trace.iterates is not None and result.prox is None and hasattr(result.method, "schedule"):
+        curve = viscosity_curve(problem, epsilon(result.method.schedule, trace.k.astype(float)))
+        curves["viscosity_distance"] = np.sqrt(squared_norms(trace.iterates - curve))
+    return {name: fit_rate(trace.k, values, start) for name, values in curves.items() if values is not None}

@@ -1,0 +1,1 @@
+"""`min_norm`: the minimiser of least norm, without tuning."""

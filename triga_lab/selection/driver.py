@@ -1,0 +1,152 @@
+"""`min_norm` chooses a route, traces it, and says what its ending means."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from triga_lab import arguments
+from triga_lab.arrays import Vector
+from triga_lab.problems.base import Problem, Reference, check_problem
+from triga_lab.problems.least_squares import LeastSquares
+from triga_lab.proxes import Prox, check_prox
+from triga_lab.selection.continuation import Continuation, Ending, Watch, error_scale
+from triga_lab.solver.driver import default_step
+from triga_lab.solver.progress import Progress, reporter
+from triga_lab.solver.recorder import Recorder, reference_for
+from triga_lab.solver.result import Result, Status
+from triga_lab.solver.stepper import Clock
+
+_PATIENT_SVD = 2 * 10**9  # m · n · min(m, n): a second or so
+
+
+def min_norm(
+    problem: Problem,
+    prox: Prox | None = None,
+    rtol: float = 1e-6,
+    *,
+    anchor: Any = None,
+    max_iter: int = 100_000,
+    trace: str = "geometric",
+    keep_iterates: bool = False,
+    reference: Any = False,
+    progress: bool | Progress = True,
+) -> Result:
+    """The minimiser of f + g that is nearest to `anchor`, by default the one of least norm.
+
+    Plain least squares goes to LSQR, and every other problem to a continuation in ε. The status is
+    `converged` only if `error_estimate` ≤ `rtol`. That is an estimate, not a proven bound.
+
+    Args:
+        prox: The nonsmooth term g.
+        rtol: The relative error ‖x − x*‖/‖x*‖ to reach.
+        max_iter: The budget, in gradients.
+        trace, keep_iterates, reference, progress: As for `solve`. "all" traces as "geometric" does.
+    """
+    check_problem(problem)
+    check_prox(prox)
+    rtol = arguments.number("rtol", rtol, above=0, most=1)
+    budget = arguments.integer("max_iter", max_iter, least=1)
+    centre = np.zeros(problem.dim) if anchor is None else arguments.vector("anchor", anchor, problem.dim)
+    squares = problem if isinstance(problem, LeastSquares) and prox is None else None
+
+    known = _reference(problem, prox, reference, budget, anchored=bool(centre.any()))
+    recorder = Recorder(problem, prox, default_step(problem) if prox else 1.0, known, trace, keep_iterates)
+    clock = Clock()
+    with reporter(progress, "min_norm") as report:
+        tracer = _Tracer(recorder, centre, trace != "ends", lambda gradients: report(gradients, budget))
+        if proof := problem._no_minimiser(prox._free_directions(problem.dim) if prox else None, budget):
+            ending = Ending(centre, Status.NO_MINIMISER, 0, math.inf)
+        elif squares:
+            with clock.running():
+                ending = _by_lsqr(squares, centre, rtol, budget, tracer)
+        else:
+            continuation = Continuation(problem, prox, centre, budget, tracer)
+            with clock.running():
+                ending = continuation.run(rtol)
+    clock.add(tracer.clock, share=-1)
+    tracer.end(ending.gradients, ending.x)
+    return Result(
+        x=ending.x.copy(),
+        previous=ending.x.copy(),
+        iterations=ending.gradients,
+        status=ending.status,
+        message=f"{proof}." if proof else _explain(ending, "LSQR" if squares else "Continuation", rtol),
+        cpu_time=clock.cpu,
+        wall_time=clock.wall,
+        gradients=ending.gradients,
+        gradient_norm=recorder.last("gradient_norm"),
+        relative_error=recorder.relative_error,
+        step=None,
+        method=None,
+        trace=recorder.trace(),
+        prox=prox,
+        route="lsqr" if squares else "continuation",
+        error_estimate=ending.error,
+    )
+
+
+def _by_lsqr(problem: LeastSquares, anchor: Vector, rtol: float, budget: int, watch: Watch) -> Ending:
+    residual = problem.b - problem._product()(anchor)
+    found = problem._lsqr(residual, budget, lambda gradients, x: watch(gradients, anchor + x))
+    x = anchor + found.x
+    if not found.finished:
+        return Ending(
+            x, Status.MAX_ITER if np.isfinite(x).all() else Status.DIVERGED, found.iterations, math.inf
+        )
+    error = found.error * float(np.linalg.norm(found.x)) / error_scale(x, anchor)
+    return Ending(x, Status.CONVERGED if error <= rtol else Status.STALLED, found.iterations, error)
+
+
+def _reference(problem: Problem, prox: Prox | None, wanted: Any, budget: int, anchored: bool) -> Reference:
+    if wanted is True and anchored:
+        return Reference.unknown(
+            "the minimiser nearest to an anchor is unknown, unless it is given as reference"
+        )
+    if wanted is True and isinstance(problem, LeastSquares) and prox is None:
+        if problem._suits_svd(_PATIENT_SVD):
+            return problem._by_svd()
+        return Reference.unknown("A is too large for an SVD, and LSQR cannot be its own judge")
+    return reference_for(problem, prox, wanted, budget)
+
+
+def _explain(ending: Ending, route: str, rtol: float) -> str:
+    used, error = f"{ending.gradients:,} gradients", f"an estimated relative error of {ending.error:.1g}"
+    if ending.status is Status.CONVERGED:
+        return f"{route} reached {error} with {used}."
+    if ending.status is Status.DIVERGED:
+        return f"{route} overflowed after {used}. Check the gradient and L."
+    if ending.growing:
+        hint = "‖x‖ keeps growing as ε falls: the problem has no minimiser, or is very ill-conditioned."
+    elif ending.status is Status.STALLED:
+        hint = "Rescale the columns, or ask for less."
+    else:
+        hint = "Raise max_iter."
+    if ending.status is Status.STALLED:
+        return f"{route} stopped at {error} after {used}: rounding keeps {rtol:g} out of reach. {hint}"
+    return f"{route} ran out of its budget of {used} before it could confirm an error below {rtol:g}. {hint}"
+
+
+class _Tracer:
+    """Records iterates as the gradients mount up. They are not consecutive, so the velocity is NaN."""
+
+    def __init__(self, recorder: Recorder, start: Vector, sample: bool, report: Callable[[int], None]):
+        self._recorder, self._sample, self._report = recorder, sample, report
+        self._held = 0, start  # recorded late, because the answer may come at the same count
+        self.clock = Clock()
+
+    def __call__(self, gradients: int, x: Vector) -> None:
+        with self.clock.running():
+            if self._sample and gradients > 1.1 * self._held[0]:
+                self._record(*self._held)
+                self._held = gradients, x.copy()
+            self._report(gradients)
+
+    def end(self, gradients: int, x: Vector) -> None:
+        if self._held[0] < gradients:
+            self._record(*self._held)
+        self._record(gradients, x)
+
+    def _record(self, gradients: int, x: Vector) -> None:
+        self._recorder.record_one(gradients, np.full_like(x, np.nan), x)
