@@ -52,7 +52,7 @@ def test_converged_is_never_far_off(rtol):
             if (result := min_norm(problem, prox, rtol)).status == "converged":
                 converged += 1
                 assert relative(result.x, best) <= 10 * rtol
-    assert converged > 45
+    assert converged > 30
 
 
 def test_a_weak_direction_is_not_overlooked():

@@ -61,6 +61,7 @@ def write_result(folder: Path, plan: Plan, solution: Solution, started: int) -> 
         "p": record.params.get("p", getattr(getattr(method, "schedule", None), "p", None)),
         "epsilon_scale": getattr(getattr(method, "schedule", None), "c", None),
         "epsilon_shift": getattr(getattr(method, "schedule", None), "shift", None),
+        "threads_used": result.threads,
         "route": result.route,
         "dim": problem.dim,
         "rows": getattr(problem, "shape", [None])[0],

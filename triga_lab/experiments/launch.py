@@ -20,6 +20,7 @@ from triga_lab.experiments.store import Destination, open_store
 from triga_lab.experiments.summary import summarise
 from triga_lab.experiments.sweep import VARIABLE, Sweep, name_sweep
 from triga_lab.experiments.worker import Worker
+from triga_lab.kernels.team import available_threads
 
 _open: list[Sweep] = []  # in the command's own process
 _PLACES = ("output_dir", "tracking.")
@@ -44,10 +45,20 @@ def task(config: DictConfig) -> None:
         )
         if single:
             solving.components(job)
+    if "submitit" in hydra.launcher._target_:
+        _limit_threads()
     if single:
         check_config_folders()
         _open.append(Sweep(destination, 1))
     Worker(destination, os.environ[VARIABLE]).execute(job, 0 if single else int(hydra.job.num))
+
+
+def _limit_threads() -> None:
+    """Unlike the joblib launcher, submitit lets each of its processes use every core."""
+    from threadpoolctl import threadpool_limits
+
+    os.environ.setdefault("OMP_NUM_THREADS", os.environ.get("SLURM_CPUS_PER_TASK", "1"))
+    threadpool_limits(available_threads())
 
 
 def _stored_job(config: DictConfig, destination: Destination) -> Job:

@@ -94,4 +94,6 @@ def _call(plan: Plan, **options: Any) -> Result:
     if isinstance(plan.method, functools.partial):
         return plan.method(problem, **options)
     step = setting["step"] or default_step(problem, setting["step_factor"])
-    return solve(problem, plan.method, x0=plan.x0, step=step, tol=setting["tol"], **options)
+    return solve(
+        problem, plan.method, x0=plan.x0, step=step, tol=setting["tol"], threads=setting["threads"], **options
+    )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from triga_lab.kernels.compiler import REORDERED, inlined, kernel
-from triga_lab.kernels.routine import ROUTINE, Routine, aligned, padded, share, slot
+from triga_lab.kernels.routine import ROUTINE, Routine, aligned, padded, slot
 
 
 class Dense:
@@ -35,26 +35,19 @@ class Dense:
 
 
 @inlined()
-def _four_lines(frame: Any, i: int, last: int, start: int, stop: int) -> Any:
-    """Part of lines i to i + 3. Line `last` stands in for any beyond it."""
+def _four_lines(frame: Any, i: int, last: int, n: int) -> Any:
+    """Lines i to i + 3. Line `last` stands in for any beyond it."""
     lines, stride = slot(frame, 0, np.float64), slot(frame, 1, np.int64)[0]
     a, b, c, d = i * stride, min(i + 1, last) * stride, min(i + 2, last) * stride, min(i + 3, last) * stride
-    return (
-        lines[a + start : a + stop],
-        lines[b + start : b + stop],
-        lines[c + start : c + stop],
-        lines[d + start : d + stop],
-    )
+    return (lines[a : a + n], lines[b : b + n], lines[c : c + n], lines[d : d + n])
 
 
 @kernel(ROUTINE, REORDERED)
-def _dots(frame: Any, x: Any, out: Any, part: int, parts: int) -> None:
+def _dots(frame: Any, x: Any, out: Any) -> None:
     """out[i] = ⟨line i, x⟩."""
     n, last = len(x), len(out) - 1
-    groups = last // 4 + 1
-    for group in range(groups * part // parts, groups * (part + 1) // parts):
-        i = 4 * group
-        a, b, c, d = _four_lines(frame, i, last, 0, n)
+    for i in range(0, len(out), 4):
+        a, b, c, d = _four_lines(frame, i, last, n)
         p = q = r = s = 0.0
         for t in range(n):
             p += a[t] * x[t]
@@ -70,15 +63,13 @@ def _entry(x: Any, i: int) -> float:
 
 
 @kernel(ROUTINE)
-def _combine(frame: Any, x: Any, out: Any, part: int, parts: int) -> None:
+def _combine(frame: Any, x: Any, out: Any) -> None:
     """out = Σ x[i] · line i. Lines go last to first, because `_dots` left the last ones in the cache."""
-    start, stop = share(len(out), part, parts)
-    total = out[start:stop]
-    for t in range(len(total)):
-        total[t] = 0.0
+    for t in range(len(out)):
+        out[t] = 0.0
     last = len(x) - 1
     for i in range(last // 4 * 4, -1, -4):
-        a, b, c, d = _four_lines(frame, i, last, start, stop)
+        a, b, c, d = _four_lines(frame, i, last, len(out))
         p, q, r, s = x[i], _entry(x, i + 1), _entry(x, i + 2), _entry(x, i + 3)
-        for t in range(len(total)):
-            total[t] = total[t] + p * a[t] + q * b[t] + r * c[t] + s * d[t]
+        for t in range(len(out)):
+            out[t] = out[t] + p * a[t] + q * b[t] + r * c[t] + s * d[t]

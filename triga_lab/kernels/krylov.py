@@ -24,8 +24,8 @@ def _block(work: int, most: int) -> int:
     return max(1, min(most, 20_000_000 // work))
 
 
-def largest_eigenvalue(operator: Routine, work: int) -> float:
-    """Of a positive semidefinite operator, to 1e-7 or better. `work` is the cost of applying it."""
+def largest_eigenvalue(operator: Routine, work: int, accuracy: float = 1e-7) -> float:
+    """Of a positive semidefinite operator, to a relative `accuracy`. `work` is the cost of applying it."""
     from scipy.linalg import eigh_tridiagonal
 
     vectors = np.zeros((3, operator.size))
@@ -49,8 +49,8 @@ def largest_eigenvalue(operator: Routine, work: int) -> float:
         history[done] = value * scale
         # Among thousands of close eigenvalues the residual stays large although the value has settled.
         halfway = [old for steps, old in history.items() if 500 <= steps <= done // 2]
-        settled = bool(halfway) and history[done] - halfway[-1] <= 2e-7 * history[done]
-        if settled or steps < len(block) or beside[-1] * abs(vector[-1, 0]) <= 1e-7 * value:
+        settled = bool(halfway) and history[done] - halfway[-1] <= 2 * accuracy * history[done]
+        if settled or steps < len(block) or beside[-1] * abs(vector[-1, 0]) <= accuracy * value:
             return float(history[done])
 
 

@@ -1,16 +1,21 @@
 """What every way of holding a matrix offers, and the choice among them."""
 
+import itertools
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from triga_lab.kernels.dense import Dense
-from triga_lab.kernels.routine import Routine
+from triga_lab.kernels.routine import Routine, chain, joined, window
 from triga_lab.kernels.sliced import Sliced
+from triga_lab.kernels.team import Sum
 
-# A dense entry costs 0.3 to 0.4 times as much time as a sparse one.
-DENSE_FROM = 0.4
+DENSE_FROM = 0.4  # the share of non-zeros from which the dense layout is the faster
+_BLOCK_ENTRIES, _MOST_BLOCKS = 100_000, 64
+_ROW_COST = 4  # in entries
+_STREAMING_FROM = 1_000_000  # entries
 
 
 class Layout(Protocol):
@@ -20,15 +25,58 @@ class Layout(Protocol):
     bytes_read: int  # of matrix data, by one product with A and one with Aᵀ
 
     def product(self, transpose: bool = False) -> Routine:
-        """A divisible routine that multiplies by A, or by Aᵀ."""
+        """A routine that multiplies by A, or by Aᵀ."""
 
     def tocsr(self) -> sparse.csr_array:
         """A new CSR copy of the matrix."""
 
 
-def choose_layout(matrix: Any) -> Layout:
-    """Copy a float64 array, or canonical CSR, into the layout that multiplies fastest."""
-    filled = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
-    if filled >= DENSE_FROM * matrix.shape[0] * matrix.shape[1]:
-        return Dense(matrix)
-    return Sliced(sparse.csr_array(matrix))
+class Stack:
+    """A matrix as blocks of rows, one layout each. A block is one thread's share of a gradient."""
+
+    def __init__(self, blocks: Sequence[Layout]):
+        edges = [0, *itertools.accumulate(block.shape[0] for block in blocks)]
+        self._blocks = list(zip(map(slice, edges, edges[1:]), blocks, strict=True))
+        self.name = " + ".join(dict.fromkeys(block.name for block in blocks))
+        self.count = len(blocks)
+        self.shape = edges[-1], blocks[0].shape[1]
+        self.entries = sum(block.entries for block in blocks)
+        self.bytes_read = sum(block.bytes_read for block in blocks)
+
+    def product(self, transpose: bool = False) -> Routine:
+        if len(self._blocks) == 1:
+            return self._blocks[0][1].product(transpose)
+        if transpose:
+            return Sum([window(block.product(True), rows) for rows, block in self._blocks])
+        return joined([block.product() for _, block in self._blocks])
+
+    def around(self, middle: Callable[[slice], Routine]) -> Routine:
+        """x ↦ Aᵀ h(Ax), for an h that acts on each entry alone. `middle` gives h on some rows."""
+        terms = [chain(block.product(), middle(rows), block.product(True)) for rows, block in self._blocks]
+        return terms[0] if len(terms) == 1 else Sum(terms)
+
+    def tocsr(self) -> sparse.csr_array:
+        return sparse.vstack([block.tocsr() for _, block in self._blocks], format="csr")
+
+
+def choose_layout(matrix: Any) -> Stack:
+    """Copy a float64 array, or canonical CSR, into the layout that multiplies fastest.
+
+    The blocks depend on the matrix alone, never on the machine or the threads, and so do the bits.
+    """
+    rows, columns = matrix.shape
+    filled = int(matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix))
+    dense = filled >= DENSE_FROM * rows * columns
+    if not dense:
+        matrix = sparse.csr_array(matrix)
+    # Each block adds a vector of n numbers to the work. Two are worth more of that than many.
+    count = min(filled // _BLOCK_ENTRIES, max(filled // (16 * columns), min(2, filled // (2 * columns))))
+    count = 2 ** (max(1, min(int(count), rows, _MOST_BLOCKS)).bit_length() - 1)
+    work = _ROW_COST * np.arange(rows + 1) + (0 if dense else matrix.indptr)
+    edges = np.unique(np.searchsorted(work, np.arange(count + 1) * int(work[-1]) // count))
+    parts = (_rows(matrix, *pair) for pair in itertools.pairwise(edges.tolist()))
+    return Stack([Dense(part) if dense else Sliced(part, filled >= _STREAMING_FROM) for part in parts])
+
+
+def _rows(matrix: Any, start: int, stop: int) -> Any:
+    return matrix if stop - start == matrix.shape[0] else matrix[start:stop]

@@ -8,7 +8,8 @@ It stops at the first iterate with ‖∇f‖ < tol, yet takes about one gradien
 - An affine gradient (least squares) is evaluated at x_next only. ∇f(y) is a combination of the
   last two gradients and ∇f(0).
 - Any other is evaluated at y. For convex f, ∇f(x_next) then lies in the ball of radius L‖d‖/2
-  about ∇f(y) + Ld/2, where d = x_next − y. It is computed only if that ball comes within tol of 0.
+  about ∇f(y) + Ld/2, where d = x_next − y. It is computed only if that ball comes within tol of 0,
+  and if a bound on the curvature along d and along ∇f(y) does not rule that out either.
 
 With a prox, the gradient mapping takes the gradient's place in the rule. The prox is nonexpansive,
 so the same ball bounds it.
@@ -21,8 +22,9 @@ import numpy as np
 from numba import types
 
 from triga_lab.arrays import Indices, Rows, Vector
-from triga_lab.kernels.compiler import FLOAT, INDICES, INT, REORDERED, ROWS, inlined, kernel
+from triga_lab.kernels.compiler import FLOAT, INDICES, INT, REORDERED, ROWS, VECTOR, inlined, kernel
 from triga_lab.kernels.routine import Routine, aligned, call, padded
+from triga_lab.kernels.stiffness import Stiffness, energy, softening
 from triga_lab.kernels.vectors import dot, norm
 
 
@@ -41,7 +43,7 @@ _NO_RESTART = np.empty((3, 0))
 class Loop:
     """The compiled loop with its work space, started from two iterates.
 
-    `curvature` is an upper bound on L, or None if the gradient is affine. `age` is the number of
+    `stiffness` bounds the Hessian, or is None if the gradient is affine. `age` is the number of
     updates since the start, or since the last restart.
     """
 
@@ -54,18 +56,19 @@ class Loop:
         *,
         step: float,
         tol: float,
-        curvature: float | None,
+        stiffness: Stiffness | None,
         age: int = 0,
     ):
-        self._routines = gradient, prox
+        self.gradient, self._prox = gradient, prox
         n = gradient.size
         work = aligned(6, padded(n))
         work[1, :n] = gradient(x)
-        if curvature is None:
+        if stiffness is None:
             work[2, :n], work[3, :n] = gradient(previous), gradient(np.zeros(n))
-        self._state = np.array([Outcome.RUNNING, 3 if curvature is None else 1, age, 0], dtype=np.int64)
+        self._state = np.array([Outcome.RUNNING, 3 if stiffness is None else 1, age, 0], dtype=np.int64)
         frames = (gradient.frame, _ABSENT if prox is None else prox.frame)
-        self._fixed = (*frames, work, self._state, n, step, tol, curvature or 0.0, curvature is None)
+        bound = stiffness or Stiffness.plain(0.0, n)
+        self._fixed = (*frames, work, self._state, n, step, tol, stiffness is None, *bound)
         self._advance = _advance.compiled
 
     def advance(self, iterates: Rows, rows: Indices, table: Rows, fresh: Rows | None = None) -> int:
@@ -103,6 +106,27 @@ def _stationarity(prox: Any, x: Any, g: Any, step: float, spare: Any, image: Any
     return norm(image) / step
 
 
+@inlined()
+def _far_from_stationary(
+    prox: Any, y: Any, x: Any, g: Any, step: float, tol: float, bound: Any, spare: Any, image: Any
+) -> bool:
+    """Whether g = ∇f(y) proves that x does not meet the stopping rule. ∇f(x) = g + Hd, with d = x − y."""
+    lipschitz, rest, stiff, gauges, growth = bound
+    for j in range(len(x)):
+        image[j] = x[j] - y[j]
+    distance = norm(image)
+    factor = softening(gauges, growth, distance) * (1 + 1e-9)  # rounding must not hide a stop
+    for j in range(len(x)):
+        spare[j] = g[j] + 0.5 * factor * lipschitz * image[j]
+    if _stationarity(prox, x, spare, step, spare, image) - 0.5 * factor * lipschitz * distance >= tol:
+        return True
+    if len(prox) or len(stiff) == 0:
+        return False
+    # ‖g + Hd‖ ‖g‖ ≥ ‖g‖² − |⟨g, Hd⟩|, and Cauchy–Schwarz in the inner product of H bounds the last term.
+    size = norm(g)
+    return size * (size - tol) > factor * np.sqrt(energy(stiff, rest, g) * energy(stiff, rest, image))
+
+
 @inlined(REORDERED)
 def _uphill(y: Any, x_next: Any, x: Any) -> bool:
     """The gradient test of O'Donoghue and Candès for a restart."""
@@ -112,8 +136,11 @@ def _uphill(y: Any, x_next: Any, x: Any) -> bool:
     return total > 0
 
 
+_BOUND = (FLOAT, FLOAT, ROWS, VECTOR, FLOAT)
+
+
 @kernel(
-    INT(INDICES, INDICES, ROWS, INDICES, INT, FLOAT, FLOAT, FLOAT, types.boolean, ROWS, INDICES, ROWS, ROWS)
+    INT(INDICES, INDICES, ROWS, INDICES, INT, FLOAT, FLOAT, types.boolean, *_BOUND, ROWS, INDICES, ROWS, ROWS)
 )
 def _advance(
     gradient: Any,
@@ -123,14 +150,19 @@ def _advance(
     n: int,
     step: float,
     tol: float,
-    curvature: float,
     affine: bool,
+    curvature: float,
+    rest: float,
+    stiff: Any,
+    gauges: Any,
+    growth: float,
     iterates: Any,
     rows: Any,
     table: Any,
     fresh: Any,
 ) -> int:
     y, g_zero, spare, image = work[0][:n], work[3][:n], work[4][:n], work[5][:n]
+    bound = curvature, rest, stiff, gauges, growth
     updates, column = table.shape[1], 0
     for i in range(updates):
         x_prev, x, x_next = iterates[rows[i]][:n], iterates[rows[i + 1]][:n], iterates[rows[i + 2]][:n]
@@ -166,11 +198,7 @@ def _advance(
             state[_SWAPPED] ^= 1
             call(gradient, x_next, g)
         elif tol > 0:
-            for j in range(n):
-                image[j] = half = 0.5 * curvature * (x_next[j] - y[j])
-                spare[j] = g[j] + half
-            radius = norm(image) * (1 + 1e-9)  # rounding must not hide a stop
-            if _stationarity(prox, x_next, spare, step, spare, image) - radius >= tol:
+            if _far_from_stationary(prox, y, x_next, g, step, tol, bound, spare, image):
                 continue
             call(gradient, x_next, g)
             state[_GRADIENTS] += 1

@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 
 from triga_lab.arrays import Vector
 from triga_lab.kernels.compiler import FLOAT, INT, inlined, kernel
-from triga_lab.kernels.routine import ROUTINE, Routine, share, slot
+from triga_lab.kernels.routine import ROUTINE, Routine, slot
 
 _LOG2_E = 1 / math.log(2)
 # ln 2 in two pieces; the first has so few bits that its product with an exponent is exact.
@@ -24,9 +24,12 @@ def squares(b: Vector) -> Routine:
     return Routine(_squares, len(b), b)
 
 
-def logistic(labels: Vector) -> Routine:
-    """The derivative of the mean of log(1 + exp(−y z)), for labels y = ±1."""
-    return Routine(_logistic, len(labels), labels)
+def logistic(labels: Vector, weight: float, gauge: Vector) -> Routine:
+    """The derivative of weight · Σ log(1 + exp(−y z)), for labels y = ±1.
+
+    Each call leaves in `gauge[0]` a bound on the second derivative at z, as a share of its maximum.
+    """
+    return Routine(_logistic, len(labels), labels, np.array([weight]), gauge)
 
 
 def squared_hinge(labels: Vector) -> Routine:
@@ -34,32 +37,29 @@ def squared_hinge(labels: Vector) -> Routine:
     return Routine(_squared_hinge, len(labels), labels)
 
 
-@inlined()
-def _mine(frame: Any, z: Any, out: Any, part: int, parts: int) -> Any:
-    start, stop = share(len(z), part, parts)
-    return slot(frame, 0, np.float64)[start:stop], z[start:stop], out[start:stop]
-
-
 @kernel(ROUTINE)
-def _squares(frame: Any, z: Any, out: Any, part: int, parts: int) -> None:
-    b, z, out = _mine(frame, z, out, part, parts)
+def _squares(frame: Any, z: Any, out: Any) -> None:
+    b = slot(frame, 0, np.float64)
     for i in range(len(z)):
         out[i] = z[i] - b[i]
 
 
 @kernel(ROUTINE)
-def _logistic(frame: Any, z: Any, out: Any, part: int, parts: int) -> None:
-    weight = -1.0 / len(z)
-    y, z, out = _mine(frame, z, out, part, parts)
+def _logistic(frame: Any, z: Any, out: Any) -> None:
+    weight = -slot(frame, 1, np.float64)[0]
+    y = slot(frame, 0, np.float64)
+    closest = _bits(np.inf)  # nonnegative floats compare as integers, and that vectorises
     for i in range(len(z)):
+        closest = min(closest, _bits(abs(z[i])))
         margin = y[i] * z[i]
         small = _exp(-abs(margin))
         out[i] = weight * y[i] * (small if margin > 0 else 1.0) / (1.0 + small)
+    slot(frame, 2, np.float64)[0] = 4 * np.exp(-min(np.int64(closest).view(np.float64), -_FLUSH))
 
 
 @kernel(ROUTINE)
-def _squared_hinge(frame: Any, z: Any, out: Any, part: int, parts: int) -> None:
-    y, z, out = _mine(frame, z, out, part, parts)
+def _squared_hinge(frame: Any, z: Any, out: Any) -> None:
+    y = slot(frame, 0, np.float64)
     for i in range(len(z)):
         out[i] = 0.0 if y[i] * z[i] >= 1 else z[i] - y[i]
 
@@ -74,6 +74,11 @@ def _power_of_two(_: Any, rounded: Any) -> Any:
         return builder.bitcast(builder.shl(exponent, integer(52)), arguments[0].type)
 
     return FLOAT(FLOAT), generate
+
+
+@inlined()
+def _bits(value: float) -> Any:
+    return np.float64(value).view(np.int64)
 
 
 @inlined()

@@ -14,7 +14,7 @@ def shrink_and_clip(threshold: Vector, lower: Vector, upper: Vector) -> Routine:
 
 
 @kernel(ROUTINE)
-def _shrink_and_clip(frame: Any, x: Any, out: Any, part: int, parts: int) -> None:
+def _shrink_and_clip(frame: Any, x: Any, out: Any) -> None:
     threshold, lower, upper = (
         slot(frame, 0, np.float64),
         slot(frame, 1, np.float64),

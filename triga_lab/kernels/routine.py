@@ -3,12 +3,12 @@
 Matrix layouts, losses, gradients and proximal maps are all routines, joined at run time through
 their addresses. So the loop is compiled once, whatever it is given to run.
 
-A routine's kernel is `f(frame, x, out, part, parts)`. The frame holds the kernel's address, then
-the address and length of each array that it works with. A kernel that can be divided among threads
-writes only its own `part` of `out`; every other one is called as part 0 of 1.
+A routine's kernel is `f(frame, x, out)`. The frame holds the kernel's address, then the address and
+length of each array that it works with.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,9 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from triga_lab.arrays import Rows, Vector
-from triga_lab.kernels.compiler import INDICES, INT, ROWS, VECTOR, Kernel, inlined, kernel
+from triga_lab.kernels.compiler import INDICES, INT, ROWS, VECTOR, Kernel, kernel
 
-ROUTINE = types.none(INDICES, VECTOR, VECTOR, INT, INT)
+ROUTINE = types.none(INDICES, VECTOR, VECTOR)
 
 
 class Routine:
@@ -67,8 +67,8 @@ def slot(_: Any, frame: Any, position: Any, dtype: Any) -> Any:
 
 
 @intrinsic
-def call_part(_: Any, frame: Any, x: Any, out: Any, part: Any, parts: Any) -> Any:
-    """Run one part of the routine that `frame` describes. Its exceptions reach the caller."""
+def call(_: Any, frame: Any, x: Any, out: Any) -> Any:
+    """Run the routine that `frame` describes. Its exceptions reach the caller."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         convention = context.call_conv
@@ -84,22 +84,6 @@ def call_part(_: Any, frame: Any, x: Any, out: Any, part: Any, parts: Any) -> An
     return ROUTINE, generate
 
 
-@inlined()
-def call(frame: Any, x: Any, out: Any) -> None:
-    """Run the whole routine that `frame` describes."""
-    call_part(frame, x, out, 0, 1)
-
-
-@inlined()
-def share(length: int, part: int, parts: int) -> tuple[int, int]:
-    """This part's range of `length` items. Ranges start at multiples of 64, so that they share
-    no cache line and an item meets the same instructions however many parts there are."""
-    if parts == 1:
-        return 0, length
-    width = -(-length // (64 * parts)) * 64
-    return min(length, part * width), min(length, (part + 1) * width)
-
-
 @kernel(types.none(INDICES, ROWS, ROWS))
 def _each(frame: Any, rows: Any, out: Any) -> None:
     for i in range(len(rows)):
@@ -107,7 +91,7 @@ def _each(frame: Any, rows: Any, out: Any) -> None:
 
 
 @kernel(ROUTINE)
-def _chain(frame: Any, x: Any, out: Any, part: int, parts: int) -> None:
+def _chain(frame: Any, x: Any, out: Any) -> None:
     between = slot(frame, 2, np.float64)
     call(slot(frame, 0, np.int64), x, between)
     call(slot(frame, 1, np.int64), between, out)
@@ -118,6 +102,30 @@ def chain(first: Routine, *others: Routine) -> Routine:
     for second in others:
         first = Routine(_chain, second.size, first, second, aligned(first.size))
     return first
+
+
+@kernel(ROUTINE)
+def _joined(frame: Any, x: Any, out: Any) -> None:
+    edges = slot(frame, 0, np.int64)
+    for i in range(len(edges) - 1):
+        call(slot(frame, 1 + i, np.int64), x, out[edges[i] : edges[i + 1]])
+
+
+def joined(routines: Sequence[Routine]) -> Routine:
+    """The outputs of the routines, end to end."""
+    edges = np.cumsum([0, *(routine.size for routine in routines)], dtype=np.int64)
+    return Routine(_joined, int(edges[-1]), edges, *routines)
+
+
+@kernel(ROUTINE)
+def _window(frame: Any, x: Any, out: Any) -> None:
+    edges = slot(frame, 0, np.int64)
+    call(slot(frame, 1, np.int64), x[edges[0] : edges[1]], out)
+
+
+def window(routine: Routine, part: slice) -> Routine:
+    """The routine applied to a part of the input."""
+    return Routine(_window, routine.size, np.array([part.start, part.stop], dtype=np.int64), routine)
 
 
 def aligned(*shape: int) -> Any:

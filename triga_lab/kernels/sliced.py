@@ -1,13 +1,16 @@
 """The sparse layout: CSR's entries reordered so that eight sums are always in flight.
 
-A plain CSR product waits on one chain of additions and mispredicts the end of every row. Here rows
-are sorted by length. Eight short rows of equal length form a *slice*, whose entries are interleaved.
-Any other row stands alone, and its eight sums run along it. Nothing is padded.
+A plain CSR product waits on one chain of additions, mispredicts the end of every row, and gathers
+from all over x. Here the columns are cut into *panels*, whose part of x fits the first-level cache
+where that pays, and whose indices always fit 16 bits. Within a panel rows are sorted by length.
+Eight short rows of equal length form a *slice*, whose entries are interleaved. Any other row stands
+alone, and its eight sums run along it.
 
-The transpose is stored in the same way, so both products only gather, and each output has one
-writer: the bits do not depend on the number of threads.
+The transpose is stored in the same way, so both products only gather.
 """
 
+import itertools
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -16,168 +19,191 @@ from numba import types
 from scipy import sparse
 
 from triga_lab.arrays import Indices
-from triga_lab.kernels.compiler import INDICES, INT, Kernel, inlined, kernel
+from triga_lab.kernels.compiler import INDICES, INT, VECTOR, Kernel, inlined, kernel
+from triga_lab.kernels.intrinsics import prefetch
 from triga_lab.kernels.routine import ROUTINE, Routine, slot
 
 LANES = 8
 LONG_ROW = 64  # from this length a row fills the lanes by itself
+NARROW, WIDE = 3072, 2**16  # columns in a panel
+_NARROW_FROM = 2.5  # entries that a row must have in a narrow panel, to repay visiting it again
+_AHEAD = 512  # entries
 _U = np.uint64  # an unsigned index spares Numba's test for a negative one
 
 
 class Sliced:
-    """A sparse matrix and its transpose. Indices take 16 bits if they fit; values of 1 are not stored."""
+    """A sparse matrix and its transpose. Values of 1 are not stored.
 
-    def __init__(self, matrix: sparse.csr_array):
+    `streaming` says that the matrix is too large for the caches, so that it pays to prefetch.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, streaming: bool = False):
         self.shape = matrix.shape
         self.entries = matrix.nnz
         weighted = bool((matrix.data != 1).any())
         self.name = "sliced" if weighted else "sliced pattern"
-        self._sides = (_Side(matrix, False, weighted), _Side(matrix, True, weighted))
+        self._variant = weighted, weighted and streaming
+        self._sides = (_Side(matrix.tocsc(), weighted), _Side(matrix.T, weighted))
         self.bytes_read = sum(array.nbytes for side in self._sides for array in side.arrays)
 
     def product(self, transpose: bool = False) -> Routine:
-        side = self._sides[transpose]
-        code = _product(side.columns.dtype.name, side.values.size > 0)
-        return Routine(code, self.shape[transpose], *side.arrays)
+        arrays = self._sides[transpose].arrays
+        return Routine(_product(*self._variant), self.shape[transpose], *arrays, arrays[2].view(np.uint32))
 
     def tocsr(self) -> sparse.csr_array:
-        side = self._sides[0]
-        lengths, first, stride = side.placement()
-        indptr = np.concatenate([[0], np.cumsum(lengths)])
-        position = np.repeat(first - indptr[:-1] * stride, lengths)
-        position += np.arange(self.entries) * np.repeat(stride, lengths)
-        values = side.values[position] if side.values.size else np.ones(self.entries)
-        return sparse.csr_array((values, side.columns[position], indptr), shape=self.shape)
+        runs, rows, columns, values = self._sides[0].arrays
+        pieces = []
+        for run, end in zip(runs[:-1], runs[1:, 2], strict=True):
+            length, lanes, start, _, left = run
+            places = (_first_entries(run, end)[:, np.newaxis] + lanes * np.arange(length)).ravel()
+            data = values[places] if values.size else np.ones(len(places))
+            pieces.append((data, np.repeat(rows[start:end], length), columns[places] + np.uint32(left)))
+        data, row, column = map(np.concatenate, zip(*pieces, strict=True))
+        return sparse.csr_array((data, (row, column)), shape=self.shape)
 
 
 class _Side:
-    """The rows of a matrix, or of its transpose, in *runs*: stretches of slices, or of lone rows,
-    that have one length. A run is (length, lanes, its first place in `rows`, its first entry)."""
+    """A matrix in *runs*: stretches of slices, or of lone rows, that have one length and one panel.
 
-    def __init__(self, matrix: sparse.csr_array, transpose: bool, weighted: bool):
-        height, width = matrix.shape[::-1] if transpose else matrix.shape
-        lengths = np.zeros(height, dtype=np.int64) if transpose else np.diff(matrix.indptr)
-        if transpose:
-            np.add.at(lengths, matrix.indices, 1)  # bincount would copy the indices as int64
-        self.rows = np.argsort(lengths, kind="stable").astype(np.uint32)
-        self.runs = _runs(lengths)
-        self.columns = np.empty(matrix.nnz, dtype=np.uint16 if width <= 2**16 else np.uint32)
-        self.values = np.empty(matrix.nnz if weighted else 0)
-        self.arrays = (self.runs, self.rows, self.columns, self.values)
-        _, first, stride = self.placement()
-        indices = matrix.indices.astype(np.int32, copy=False)
-        fill = _fill(self.columns.dtype.name)
-        fill(matrix.indptr.astype(np.int64), indices, matrix.data, transpose, first, stride, *self.arrays[2:])
+    A run is (length, lanes, its first place in `rows`, its first entry, the panel's first column).
+    The first panel lists every row and sets it. The others list the rows that they add to.
+    """
 
-    def placement(self) -> tuple[Indices, Indices, Indices]:
-        """For each row: its length, the position of its first entry, and the distance between entries."""
-        lengths, first, stride = (np.empty(len(self.rows), dtype=np.int64) for _ in range(3))
-        for (length, lanes, start, entry), stop in zip(self.runs[:-1], self.runs[1:, 2], strict=True):
-            rows = self.rows[start:stop]
-            group, lane = np.divmod(np.arange(stop - start), lanes)
-            lengths[rows], first[rows], stride[rows] = length, entry + group * lanes * length + lane, lanes
-        return lengths, first, stride
+    def __init__(self, matrix: sparse.csc_array, weighted: bool):
+        height, width = matrix.shape
+        narrow = width > NARROW * 4 // 3 and matrix.nnz * NARROW >= _NARROW_FROM * height * width
+        panels = -(-width // (NARROW if narrow else WIDE))
+        edges = (np.arange(panels + 1) * width // panels).tolist()
+        starts, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False)
+
+        runs: list[tuple[int, ...]] = []
+        rows, first_run, row, entry = [], [0], 0, 0
+        for left, right in itertools.pairwise(edges):
+            listed, lengths = _row_lengths(indices[starts[left] : starts[right]], 0 if left else height)
+            rows.append(listed[np.argsort(lengths, kind="stable")])
+            for length, lanes, count in _groups(lengths):
+                runs.append((length, lanes, row, entry, left))
+                row, entry = row + count, entry + count * _room(length, lanes)
+            first_run.append(len(runs))
+        table, order = np.array([*runs, (0, 0, row, entry, 0)], dtype=np.int64), np.concatenate(rows)
+        columns, values = np.zeros(entry, dtype=np.uint16), np.zeros(entry if weighted else 0)
+        self.arrays = (table, order, columns, values)
+
+        place, stride = np.empty(height, dtype=np.int64), np.empty(height, dtype=np.uint8)
+        for panel, (left, right) in enumerate(itertools.pairwise(edges)):
+            for run in range(first_run[panel], first_run[panel + 1]):
+                listed = order[table[run, 2] : table[run + 1, 2]]
+                place[listed], stride[listed] = _first_entries(table[run], table[run + 1, 2]), table[run, 1]
+            _fill(starts[left : right + 1], indices, matrix.data, place, stride, columns, values)
 
 
-def _runs(lengths: Indices) -> Indices:
-    runs, row, entry = [], 0, 0
+def _row_lengths(indices: Any, height: int) -> tuple[Any, Any]:
+    """The rows that occur and how often; with a `height`, all rows."""
+    listed, counts = np.unique(indices, return_counts=True)
+    if not height:
+        return listed.astype(np.uint32), counts.astype(np.int32)
+    lengths = np.zeros(height, dtype=np.int32)
+    lengths[listed] = counts
+    return np.arange(height, dtype=np.uint32), lengths
+
+
+def _groups(lengths: Any) -> Iterator[tuple[int, int, int]]:
+    """The runs for these rows, as (length, lanes, rows)."""
     for length, count in zip(*(a.tolist() for a in np.unique(lengths, return_counts=True)), strict=True):
         sliced = count // LANES * LANES if length < LONG_ROW else 0
-        for lanes, rows in ((LANES, sliced), (1, count - sliced)):
-            if rows:
-                runs.append((length, lanes, row, entry))
-                row, entry = row + rows, entry + rows * length
-    return np.array([*runs, (0, 0, row, entry)], dtype=np.int64)
+        yield from ((length, lanes, rows) for lanes, rows in ((LANES, sliced), (1, count - sliced)) if rows)
 
 
-@cache
-def _fill(index: str) -> Kernel:
-    """The kernel that copies CSR entries to their places. `place` advances as rows fill up."""
-    given = (INDICES, *(types.Array(t, 1, "C", readonly=True) for t in (types.int32, types.float64)))
-    made = (getattr(types, index)[::1], types.float64[::1])
+def _room(length: int, lanes: int) -> int:
+    """Entries set aside for a row. Indices are read in pairs, so a lone row starts at an even one."""
+    return length if lanes == LANES else length + length % 2
 
-    @kernel(types.none(*given, types.boolean, INDICES, INDICES, *made), variant=f"_{index}")
-    def fill(
-        indptr: Any,
-        indices: Any,
-        data: Any,
-        transpose: bool,
-        place: Any,
-        stride: Any,
-        columns: Any,
-        values: Any,
-    ) -> None:
-        for i in range(len(indptr) - 1):
-            for entry in range(indptr[i], indptr[i + 1]):
-                j = INT(indices[entry])
-                row, column = (j, i) if transpose else (i, j)
-                columns[place[row]] = column
-                if len(values):
-                    values[place[row]] = data[entry]
-                place[row] += stride[row]
 
-    return fill
+def _first_entries(run: Indices, end: int) -> Indices:
+    length, lanes, start, entry, _ = run.tolist()
+    group, lane = np.divmod(np.arange(end - start), lanes)
+    return entry + group * (lanes * _room(length, lanes)) + lane
+
+
+_GIVEN = [types.Array(kind, 1, "C", readonly=True) for kind in (types.int32, types.float64)]
+
+
+@kernel(types.none(INDICES, *_GIVEN, INDICES, types.uint8[::1], types.uint16[::1], VECTOR))
+def _fill(starts: Any, indices: Any, data: Any, place: Any, stride: Any, columns: Any, values: Any) -> None:
+    """Copy a panel's entries, given by column, to their places. `place` advances as rows fill up."""
+    for column in range(len(starts) - 1):
+        for entry in range(starts[column], starts[column + 1]):
+            row = INT(indices[entry])
+            columns[place[row]] = column
+            if len(values):
+                values[place[row]] = data[entry]
+            place[row] += stride[row]
 
 
 @inlined()
-def _term(columns: Any, values: Any, weighted: bool, x: Any, entry: int) -> float:
-    value = x[columns[_U(entry)]]
-    return values[_U(entry)] * value if weighted else value
+def _two_terms(pairs: Any, values: Any, weighted: bool, x: Any, entry: int, a: float, b: float) -> Any:
+    """Loads are what limits the product, so one fetches two indices. Numba's platforms are little-endian."""
+    pair = _U(pairs[_U(entry) >> _U(1)])
+    first, second = x[pair & _U(0xFFFF)], x[pair >> _U(16)]
+    if weighted:
+        return a + values[_U(entry)] * first, b + values[_U(entry + 1)] * second
+    return a + first, b + second
 
 
 @inlined()
-def _lane_sums(columns: Any, values: Any, weighted: bool, x: Any, entry: int, steps: int) -> Any:
+def _lane_sums(
+    pairs: Any, values: Any, weighted: bool, streaming: bool, x: Any, entry: int, steps: int
+) -> Any:
     a = b = c = d = e = f = g = h = 0.0
     for _ in range(steps):
-        a += _term(columns, values, weighted, x, entry)
-        b += _term(columns, values, weighted, x, entry + 1)
-        c += _term(columns, values, weighted, x, entry + 2)
-        d += _term(columns, values, weighted, x, entry + 3)
-        e += _term(columns, values, weighted, x, entry + 4)
-        f += _term(columns, values, weighted, x, entry + 5)
-        g += _term(columns, values, weighted, x, entry + 6)
-        h += _term(columns, values, weighted, x, entry + 7)
+        if streaming:
+            prefetch(values, entry + _AHEAD)
+            prefetch(pairs, (entry >> 1) + _AHEAD)
+        a, b = _two_terms(pairs, values, weighted, x, entry, a, b)
+        c, d = _two_terms(pairs, values, weighted, x, entry + 2, c, d)
+        e, f = _two_terms(pairs, values, weighted, x, entry + 4, e, f)
+        g, h = _two_terms(pairs, values, weighted, x, entry + 6, g, h)
         entry += LANES
     return a, b, c, d, e, f, g, h
 
 
-@inlined()
-def _groups_before(work: int, done: int, cost: int, groups: int) -> int:
-    """How many groups of a run start before the mark `work`, if the run starts at `done`."""
-    return min(groups, max(0, -(-(work - done) // cost)))
-
-
 @cache
-def _product(index: str, weighted: bool) -> Kernel:
-    index_type = np.dtype(index).type
-
-    @kernel(ROUTINE, variant=f"_{index}_{weighted}")
-    def product(frame: Any, x: Any, out: Any, part: int, parts: int) -> None:
+def _product(weighted: bool, streaming: bool) -> Kernel:
+    @kernel(ROUTINE, variant=f"_{weighted}_{streaming}")
+    def product(frame: Any, whole: Any, out: Any) -> None:
         runs, rows = slot(frame, 0, np.int64), slot(frame, 1, np.uint32)
-        columns, values = slot(frame, 2, index_type), slot(frame, 3, np.float64)
-        work = len(columns) + len(rows)  # parts get equal numbers of entries plus rows
-        for run in range(0, len(runs) - 4, 4):
-            length, lanes, row, entry = runs[run], runs[run + 1], runs[run + 2], runs[run + 3]
-            end = runs[run + 6]
-            if parts > 1:
-                groups, cost = (end - row) // lanes, lanes * (length + 1)
-                first = _groups_before(work * part // parts, entry + row, cost, groups)
-                last = _groups_before(work * (part + 1) // parts, entry + row, cost, groups)
-                row, end, entry = row + first * lanes, row + last * lanes, entry + first * lanes * length
+        columns, values = slot(frame, 2, np.uint16), slot(frame, 3, np.float64)
+        pairs = slot(frame, 4, np.uint32)
+        for run in range(0, len(runs) - 5, 5):
+            length, lanes, row, entry, left = (
+                runs[run],
+                runs[run + 1],
+                runs[run + 2],
+                runs[run + 3],
+                runs[run + 4],
+            )
+            x, end = whole[left:], runs[run + 7]
             if lanes == LANES:
                 for i in range(row, end, LANES):
-                    sums = _lane_sums(columns, values, weighted, x, entry, length)
-                    for lane in range(LANES):
-                        out[rows[_U(i + lane)]] = sums[lane]
+                    if streaming:
+                        prefetch(rows, i + _AHEAD)
+                    sums = _lane_sums(pairs, values, weighted, streaming, x, entry, length)
+                    if left:
+                        for lane in range(LANES):
+                            out[rows[_U(i + lane)]] += sums[lane]
+                    else:
+                        for lane in range(LANES):
+                            out[rows[_U(i + lane)]] = sums[lane]
                     entry += LANES * length
             else:
                 steps = length // LANES
                 for i in range(row, end):
-                    a, b, c, d, e, f, g, h = _lane_sums(columns, values, weighted, x, entry, steps)
+                    a, b, c, d, e, f, g, h = _lane_sums(pairs, values, weighted, streaming, x, entry, steps)
                     total = ((a + b) + (c + d)) + ((e + f) + (g + h))
                     for rest in range(entry + steps * LANES, entry + length):
-                        total += _term(columns, values, weighted, x, rest)
-                    out[rows[_U(i)]] = total
-                    entry += length
+                        term = x[columns[_U(rest)]]
+                        total += values[_U(rest)] * term if weighted else term
+                    out[rows[_U(i)]] = total + out[rows[_U(i)]] if left else total
+                    entry += length + length % 2
 
     return product

@@ -46,7 +46,7 @@ def diagonal(weights: Vector) -> Routine:
 
 
 @kernel(ROUTINE)
-def _diagonal(frame: Any, x: Any, out: Any, part: int, parts: int) -> None:
+def _diagonal(frame: Any, x: Any, out: Any) -> None:
     weights = slot(frame, 0, np.float64)
     for i in range(len(x)):
         out[i] = weights[i] * x[i]
@@ -58,7 +58,7 @@ def regularised(gradient: Routine, weight: float, anchor: Vector) -> Routine:
 
 
 @kernel(ROUTINE)
-def _regularised(frame: Any, x: Any, out: Any, part: int, parts: int) -> None:
+def _regularised(frame: Any, x: Any, out: Any) -> None:
     call(slot(frame, 0, np.int64), x, out)
     weight, anchor = slot(frame, 1, np.float64)[0], slot(frame, 2, np.float64)
     for i in range(len(x)):

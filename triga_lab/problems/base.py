@@ -9,6 +9,7 @@ import numpy as np
 from triga_lab import arguments
 from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels.routine import Routine
+from triga_lab.kernels.stiffness import Stiffness
 
 # A reference solution may always use this many multiplications, about half a second's worth.
 _FREE_WORK = 10**9
@@ -70,8 +71,12 @@ class Problem(ABC):
 
     @property
     def _curvature(self) -> float:
-        """An upper bound on L, on which the loop relies to skip stopping tests."""
+        """An upper bound on L."""
         return self.lipschitz
+
+    def _gauged_gradient(self) -> tuple[Routine, Stiffness]:
+        """A new gradient, and the bound on the Hessian by which the loop skips stopping tests."""
+        return self._gradient(), Stiffness.plain(self._curvature, self.dim)
 
     @abstractmethod
     def _gradient(self) -> Routine:

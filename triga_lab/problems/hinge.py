@@ -20,8 +20,8 @@ class SquaredHinge(Classifier):
     Any two label values are accepted; the smaller becomes −1.
     """
 
-    def _loss(self) -> Routine:
-        return losses.squared_hinge(self.labels)
+    def _loss(self, rows: slice) -> Routine:
+        return losses.squared_hinge(self.labels[rows])
 
     def _loss_curvatures(self, image: Vector) -> Vector:
         return (self.labels * image < 1).astype(float)

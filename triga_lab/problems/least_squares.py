@@ -30,8 +30,8 @@ class LeastSquares(LinearModel):
         self.b = arguments.vector("b", b, self.shape[0])
         self.b.flags.writeable = False
 
-    def _loss(self) -> Routine:
-        return losses.squares(self.b)
+    def _loss(self, rows: slice) -> Routine:
+        return losses.squares(self.b[rows])
 
     def _values(self, points: Rows) -> Vector:
         return squared_norms(self._images(points) - self.b) / 2

@@ -10,12 +10,14 @@ from scipy import sparse
 from triga_lab import arguments
 from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels.krylov import largest_eigenvalue
-from triga_lab.kernels.layout import Layout, choose_layout
+from triga_lab.kernels.layout import Stack, choose_layout
 from triga_lab.kernels.routine import Routine, chain
+from triga_lab.kernels.stiffness import Stiffness, find_stiffness
 from triga_lab.kernels.vectors import diagonal
 from triga_lab.problems.base import Problem
 
 _SMALL = 100_000  # entries, up to which a dense copy is cheaper than any iteration
+_STIFF_DIRECTIONS = 8
 
 
 class LinearModel(Problem):
@@ -32,7 +34,7 @@ class LinearModel(Problem):
         self.dim = self.shape[1]
         self._work = 2 * self._layout.entries + sum(self.shape)
 
-    def _lay_out(self, A: Any) -> Layout:
+    def _lay_out(self, A: Any) -> Stack:
         return choose_layout(arguments.matrix("A", A))
 
     @property
@@ -52,6 +54,19 @@ class LinearModel(Problem):
     def _curvature(self) -> float:
         # Never the user's L, which may be too small.
         return self._computed_lipschitz * (1 + 1e-6)
+
+    def _gauged_gradient(self) -> tuple[Routine, Stiffness]:
+        return self._gradient(), self._stiffness
+
+    @cached_property
+    def _stiffness(self) -> Stiffness:
+        directions = min(_STIFF_DIRECTIONS, self._layout.entries // (8 * self.dim), self.dim)
+        if not (directions and self._curvature):
+            return Stiffness.plain(self._curvature, self.dim)
+        bound = self._layout.around(
+            lambda rows: diagonal(np.full(rows.stop - rows.start, self._loss_curvature))
+        )
+        return find_stiffness(bound, self._curvature, directions, self._work)
 
     @cached_property
     def _computed_lipschitz(self) -> float:
@@ -74,15 +89,15 @@ class LinearModel(Problem):
         return self._product().each(points)
 
     def _gradient(self) -> Routine:
-        return chain(self._product(), self._loss(), self._product(transpose=True))
+        return self._layout.around(self._loss)
 
     @abstractmethod
-    def _loss(self) -> Routine:
-        """The derivative of the loss."""
+    def _loss(self, rows: slice) -> Routine:
+        """The derivative of the loss, on these rows."""
 
     def _hessian(self, x: Vector) -> Routine:
-        weights = diagonal(self._loss_curvatures(self._product()(x)))
-        return chain(self._product(), weights, self._product(transpose=True))
+        weights = self._loss_curvatures(self._product()(x))
+        return self._layout.around(lambda rows: diagonal(weights[rows]))
 
     @abstractmethod
     def _loss_curvatures(self, image: Vector) -> Vector:

@@ -8,6 +8,7 @@ from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels import losses
 from triga_lab.kernels.krylov import lsqr
 from triga_lab.kernels.routine import Routine, chain
+from triga_lab.kernels.stiffness import Stiffness
 from triga_lab.kernels.vectors import diagonal
 from triga_lab.problems.base import Reference
 from triga_lab.problems.linear import Classifier
@@ -29,8 +30,15 @@ class Logistic(Classifier):
         super().__init__(A, labels, lipschitz=lipschitz)
         self._loss_curvature = 1 / (4 * self.shape[0])
 
-    def _loss(self) -> Routine:
-        return losses.logistic(self.labels)
+    def _loss(self, rows: slice, gauge: Vector | None = None) -> Routine:
+        return losses.logistic(self.labels[rows], 1 / self.shape[0], np.ones(1) if gauge is None else gauge)
+
+    def _gauged_gradient(self) -> tuple[Routine, Stiffness]:
+        gauges = np.ones((self._layout.count, 1))
+        unused = iter(gauges)
+        gradient = self._layout.around(lambda rows: self._loss(rows, next(unused)))
+        growth = np.sqrt(self._curvature / self._loss_curvature)  # ‖A‖ bounds how fast a margin moves
+        return gradient, self._stiffness._replace(gauges=gauges.reshape(-1), growth=float(growth))
 
     def _loss_curvatures(self, image: Vector) -> Vector:
         small = np.exp(-np.abs(image))

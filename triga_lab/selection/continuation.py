@@ -20,6 +20,7 @@ import numpy as np
 
 from triga_lab.arrays import Vector
 from triga_lab.kernels.loop import Loop, Outcome
+from triga_lab.kernels.stiffness import Stiffness
 from triga_lab.kernels.vectors import regularised
 from triga_lab.methods.base import Coefficients
 from triga_lab.problems.base import Problem
@@ -32,6 +33,7 @@ from triga_lab.solver.stepper import CompiledStepper
 Watch = Callable[[int, Vector], None]  # takes the gradients used and an iterate
 _RATIO = 10.0
 _POINTS = 3  # of the curve, through which a polynomial in ε is laid
+_SLACK = 30  # by which the bound ‖∇φ‖/ε overstates the error of a stage that was started close by
 _ROUNDING = float(np.finfo(float).eps)
 _NOTHING = np.empty(0, dtype=np.int64)
 
@@ -106,10 +108,12 @@ class Continuation:
             hidden = noise / (eps * scale)  # an error below this leaves no trace in the gradient
             if len(self._curve) > 1:
                 self._moves.append(max(float(np.linalg.norm(x - self._curve[-2][1])) / scale, _ROUNDING))
-                self._error = float(np.linalg.norm(limit - self._best)) / scale + max(accuracy, hidden / 6)
+                self._error = float(np.linalg.norm(limit - self._best)) / scale + max(
+                    accuracy, hidden / _SLACK
+                )
             self._best = limit
 
-            arrived = np.linalg.norm(x - limit) <= rtol * scale or hidden > rtol / 2
+            arrived = np.linalg.norm(x - limit) <= rtol * scale or hidden > rtol
             if arrived and self._error <= rtol and len(self._curve) >= _POINTS:
                 self._error, agreed = math.inf, self._error  # unproven until the last stage ends
                 minimiser, _ = self._settle(0.0, limit, noise)
@@ -117,7 +121,9 @@ class Continuation:
                 if self._error <= rtol:
                     self._best = minimiser
                     return Status.CONVERGED
-            if hidden > 1 or (hidden > rtol and hidden > self._error):  # the next stage would be no better
+            if hidden > 1 or 10 * hidden / _SLACK > max(
+                self._error, rtol
+            ):  # the next stage would be no better
                 return Status.STALLED
             eps /= _RATIO
 
@@ -139,7 +145,8 @@ class Continuation:
         step, affine = 1 / curvature, self._problem._affine
         gradient = regularised(self._gradient, eps, self._anchor)
         prox = self._prox._routine(len(start), step) if self._prox else None
-        loop = Loop(gradient, prox, start, start, step=step, tol=tol, curvature=None if affine else curvature)
+        stiffness = None if affine else Stiffness.plain(curvature, len(start))
+        loop = Loop(gradient, prox, start, start, step=step, tol=tol, stiffness=stiffness)
         stepper = CompiledStepper(loop, _Accelerated(eps), step, start, start, work=self._problem._work)
         before = self._used - 3
         while stepper.outcome is Outcome.RUNNING:
@@ -176,10 +183,10 @@ class Continuation:
     def _noise(self, x: Vector) -> float:
         """The smallest gradient that can be told from rounding errors near x."""
         self._spend(2)
-        nudge = 1 + 4 * _ROUNDING * np.random.default_rng(0).choice([-1.0, 1.0], len(x))
+        nudge = 1 + _ROUNDING * np.random.default_rng(0).choice([-1.0, 1.0], len(x))
         slope, nudged = self._gradient.each(np.array([x, x * nudge]))
         size = self._lipschitz * np.linalg.norm(x) + (np.linalg.norm(slope) if self._prox else 0)
-        return float(2 * _ROUNDING * size + 2 * np.linalg.norm(nudged - slope)) or np.finfo(float).tiny
+        return float(_ROUNDING * size + 2 * np.linalg.norm(nudged - slope)) or np.finfo(float).tiny
 
 
 def error_scale(x: Vector, anchor: Vector) -> float:

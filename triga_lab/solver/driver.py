@@ -9,6 +9,7 @@ import numpy as np
 from triga_lab import arguments
 from triga_lab.arrays import Vector
 from triga_lab.kernels.loop import Loop, Outcome
+from triga_lab.kernels.team import available_threads
 from triga_lab.problems.base import Problem, check_problem
 from triga_lab.proxes import Prox, check_prox
 from triga_lab.schedules import resolved
@@ -41,6 +42,7 @@ def solve(
     callback: Callback | None = None,
     callback_every: int = 1,
     resume: Result | None = None,
+    threads: int | None = None,
 ) -> Result:
     """Run `method` on `problem` until ‖∇f(x_k)‖ < `tol`, or for `max_iter` updates.
 
@@ -58,12 +60,14 @@ def solve(
         callback: Called with (iterations, x) after every `callback_every` updates. True stops the run.
         resume: A result to continue for up to `max_iter` more updates, with its step and prox. The
             iterates are those of an unbroken run, and counts, times and the trace cover the whole.
+        threads: At most this many. Default: the available cores. The iterates do not depend on it.
     """
     check_problem(problem)
     check_method(method)
     max_iter = arguments.integer("max_iter", max_iter)
     tol = arguments.number("tol", tol, least=0)
     every = arguments.integer("callback_every", callback_every, least=1)
+    threads = available_threads() if threads is None else arguments.integer("threads", threads, least=1)
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be a function of (iterations, x), got {callback!r}")
     previous, x = _start(problem, method, x0, x1, resume)
@@ -76,7 +80,7 @@ def solve(
     known = reference_for(problem, prox, reference, max_iter)
     recorder = Recorder(problem, prox, step, known, trace, keep_iterates)
     memory = resume._memory if resume else None
-    stepper = _stepper(problem, method, prox, previous, x, step, tol, memory, recorder.capacity)
+    stepper = _stepper(problem, method, prox, previous, x, step, tol, memory, recorder.capacity, threads)
     for caution in cautions(method, step, problem.lipschitz):
         warnings.warn(caution, SettingWarning, stacklevel=2)
 
@@ -102,6 +106,7 @@ def solve(
         method=method,
         trace=history,
         prox=prox,
+        threads=stepper.threads,
         _memory=stepper.memory,
     )
 
@@ -136,11 +141,12 @@ def _stepper(
     tol: float,
     memory: Any,
     keep: int,
+    threads: int,
 ) -> Stepper:
-    routines = problem._gradient(), prox._routine(problem.dim, step) if prox else None
-    curvature = None if problem._affine else problem._curvature
-    loop = Loop(*routines, previous, x, step=step, tol=tol, curvature=curvature, age=memory or 0)
-    return CompiledStepper(loop, method, step, previous, x, work=problem._work, keep=keep)
+    gradient, stiffness = (problem._gradient(), None) if problem._affine else problem._gauged_gradient()
+    shrinker = prox._routine(problem.dim, step) if prox else None
+    loop = Loop(gradient, shrinker, previous, x, step=step, tol=tol, stiffness=stiffness, age=memory or 0)
+    return CompiledStepper(loop, method, step, previous, x, work=problem._work, keep=keep, threads=threads)
 
 
 def _iterate(

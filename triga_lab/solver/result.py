@@ -27,7 +27,7 @@ class Result:
         iterations: The number of updates. For `min_norm`, of gradients.
         status: Why the run ended.
         message: The status in words, with what to do next.
-        cpu_time: CPU seconds in the updates and their coefficients, and in nothing else.
+        cpu_time: CPU seconds in the updates and their coefficients, and in nothing else. Threads add up.
         wall_time: The same work by the clock on the wall.
         gradients: Gradient evaluations, the stopping rule's included.
         gradient_norm: ‖∇f(x)‖, or with a prox the norm of the gradient mapping.
@@ -36,6 +36,7 @@ class Result:
         method: The method that ran, with its schedule resolved. None for `min_norm`.
         trace: The criteria along the run.
         prox: The nonsmooth term, or None.
+        threads: The threads that shared the gradients.
         route: How `min_norm` got there: "lsqr" or "continuation".
         error_estimate: `min_norm`'s own estimate of the relative error.
     """
@@ -54,6 +55,7 @@ class Result:
     method: Any
     trace: Trace = field(repr=False)
     prox: Any = None
+    threads: int = 1
     route: str | None = None
     error_estimate: float | None = None
     _memory: Any = field(default=None, repr=False)  # what `resume` needs beyond the last two iterates

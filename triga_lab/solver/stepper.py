@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, nullcontext
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from triga_lab.arrays import Indices, Rows, Vector
 from triga_lab.kernels.compiler import clocks
 from triga_lab.kernels.loop import Loop, Outcome
 from triga_lab.kernels.routine import aligned, padded
+from triga_lab.kernels.team import Sum
 from triga_lab.solver.table import coefficient_table
 
 _BLOCK_SECONDS = 0.1  # how long Ctrl-C may have to wait
 _LONGEST_BLOCK = 8192  # its coefficients stay in the cache
 _FIRST_BLOCK_WORK = 10_000_000  # multiplications
+_TEAM_WORK = 4_000_000  # from which a block repays starting threads
 
 
 class Clock:
@@ -42,6 +44,7 @@ class Stepper(ABC):
 
     outcome = Outcome.RUNNING
     gradients = 0
+    threads = 1
     memory: Any = None  # with the two iterates, all that it takes to go on
 
     def __init__(self, previous: Vector, x: Vector):
@@ -62,11 +65,22 @@ class CompiledStepper(Stepper):
     """Feeds a method's coefficients to the compiled loop."""
 
     def __init__(
-        self, loop: Loop, method: Any, step: float, previous: Vector, x: Vector, *, work: int, keep: int = 0
+        self,
+        loop: Loop,
+        method: Any,
+        step: float,
+        previous: Vector,
+        x: Vector,
+        *,
+        work: int,
+        keep: int = 0,
+        threads: int = 1,
     ):
         super().__init__(previous, x)
         self.block = max(1, min(1024, _FIRST_BLOCK_WORK // work))
         self._loop, self._method, self._step = loop, method, step
+        self._work = work
+        self.threads = min(threads, loop.gradient.parts) if isinstance(loop.gradient, Sum) else 1
         self._iterates = aligned(3 + 2 * keep, padded(len(x)))
         self.gradients, self.memory = loop.gradients, loop.age
 
@@ -85,8 +99,12 @@ class CompiledStepper(Stepper):
         iterates = self._iterates[:, : len(self.x)]
         iterates[rows[0]], iterates[rows[1]] = self.previous, self.x
 
-        with looping.running():
+        team: Any = nullcontext([])
+        if self.threads > 1 and count * self._work >= _TEAM_WORK:
+            team = cast(Sum, loop.gradient).shared(self.threads)
+        with looping.running(), team as helpers:
             done = loop.advance(self._iterates, rows, table, fresh)
+        looping.cpu += sum(helpers)
         self.clock.add(looping)
         self.clock.add(tabulating, share=done / count)  # unused coefficients are no part of the run
 

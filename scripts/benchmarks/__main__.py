@@ -1,0 +1,46 @@
+"""Run the measurements that the docs quote. Keep the machine otherwise idle."""
+
+import argparse
+import importlib
+import os
+import warnings
+
+TOPICS = {
+    "speed": "solve beside a NumPy loop and JAX, on one thread (the default)",
+    "threads": "two threads against one",
+    "bandwidth": "bytes a second on 10 million non-zeros, beside the machine's limit",
+    "layouts": "what each layout gains",
+    "scale": "set-up time and memory from 1 to 10 million non-zeros",
+    "startup": "the first process ever, and the second",
+    "tracking": "the cost of a tracked run as the store grows",
+    "selection": "the distance to x*, and min_norm beside other solvers",
+}
+
+
+def main() -> None:
+    listing = "\n".join(f"  {name:11}{text}" for name, text in TOPICS.items())
+    parser = argparse.ArgumentParser(
+        "scripts/benchmark",
+        description=__doc__,
+        epilog=listing,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("topics", nargs="*", metavar="topic", help="any of those below")
+    topics = parser.parse_args().topics or ["speed"]
+    if unknown := set(topics) - set(TOPICS):
+        parser.error(f"unknown topic {unknown.pop()}")
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = "1"  # before NumPy is loaded
+
+    from triga_lab import SettingWarning
+    from triga_lab.experiments.environment import environment
+
+    warnings.simplefilter("ignore", SettingWarning)
+    print(", ".join(f"{key.partition('.')[2]} {value}" for key, value in environment().items()))
+    for topic in topics:
+        print(f"\n## {topic}: {TOPICS[topic]}\n", flush=True)
+        importlib.import_module(f"benchmarks.{topic}").main()
+
+
+if __name__ == "__main__":
+    main()

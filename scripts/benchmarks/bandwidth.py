@@ -1,0 +1,27 @@
+"""How near the loop comes to the rate at which one core can read memory."""
+
+from functools import partial
+
+import numpy as np
+
+from benchmarks import cases
+from benchmarks.timing import interleaved, show, spread
+
+_UPDATES, _PASSES = 100, 10
+
+
+def main() -> None:
+    case = cases.ten_million()
+    moved = case.problem._layout.bytes_read
+    left, right = np.ones((2, 50_000_000))  # far more than any cache holds
+
+    def stream() -> None:
+        for _ in range(_PASSES):
+            np.dot(left, right)
+
+    run = partial(case.solve, _UPDATES, threads=1, trace="ends", reference=False)
+    run()
+    times = interleaved({"loop": run, "stream": stream})
+    ours, limit = _UPDATES * moved / times["loop"] / 1e9, _PASSES * 2 * left.nbytes / times["stream"] / 1e9
+    header = ["matrix MB an iteration", "our GB/s", "streaming GB/s (BLAS dot)", "share"]
+    show(header, [[moved / 1e6, spread(ours), spread(limit), spread(ours / limit)]])

@@ -1,0 +1,75 @@
+"""A bound on the Hessian that knows its few stiff directions.
+
+Data matrices tend to have a few large singular values, which set L, while an accelerated method
+spends its last iterations moving along the others. Knowing that spares most stopping tests.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from triga_lab.arrays import Rows, Vector
+from triga_lab.kernels.compiler import inlined, kernel
+from triga_lab.kernels.krylov import largest_eigenvalue
+from triga_lab.kernels.routine import ROUTINE, Routine, call, slot
+from triga_lab.kernels.vectors import dot, update
+
+_SHIFT = 1e-3  # of L. It keeps every matrix here well away from singular.
+
+
+class Stiffness(NamedTuple):
+    """∇²f ⪯ lipschitz · I, and ∇²f ⪯ rest · I + WᵀW for the rows W of `directions`.
+
+    A gradient may leave `gauges`. Within a distance r of its point, both bounds then hold with the
+    factor max(gauges) · exp(growth · r).
+    """
+
+    lipschitz: float
+    rest: float
+    directions: Rows
+    gauges: Vector = np.ones(1)
+    growth: float = 0.0
+
+    @staticmethod
+    def plain(lipschitz: float, dim: int) -> "Stiffness":
+        return Stiffness(lipschitz, lipschitz, np.empty((0, dim)))
+
+
+def find_stiffness(bound: Routine, lipschitz: float, count: int, work: int) -> Stiffness:
+    """For a matrix M ⪰ ∇²f. W comes from a Nyström approximation, and need not be accurate:
+    `rest` is the largest eigenvalue of what it leaves."""
+    shift = _SHIFT * lipschitz
+    image = np.random.default_rng(0).standard_normal((count, bound.size))
+    for _ in range(3):
+        basis = np.linalg.qr(image.T)[0].T
+        image = bound.each(basis) + shift * basis
+    directions = np.ascontiguousarray(np.linalg.solve(np.linalg.cholesky(basis @ image.T), image))
+    remainder = Routine(_remainder, bound.size, bound, directions, np.array([2 * shift]))
+    return Stiffness(lipschitz, 1.05 * largest_eigenvalue(remainder, work, accuracy=1e-3), directions)
+
+
+@kernel(ROUTINE)
+def _remainder(frame: Any, x: Any, out: Any) -> None:
+    call(slot(frame, 0, np.int64), x, out)
+    update(out, 1.0, x, slot(frame, 2, np.float64)[0])
+    directions = slot(frame, 1, np.float64)
+    for start in range(0, len(directions), len(x)):
+        row = directions[start : start + len(x)]
+        update(out, 1.0, row, -dot(row, x))
+
+
+@inlined()
+def energy(directions: Any, rest: float, v: Any) -> float:
+    """An upper bound on ⟨v, ∇²f v⟩."""
+    total = rest * dot(v, v)
+    for i in range(len(directions)):
+        total += dot(directions[i], v) ** 2
+    return total
+
+
+@inlined()
+def softening(gauges: Any, growth: float, distance: float) -> float:
+    largest = 0.0
+    for i in range(len(gauges)):
+        largest = max(largest, gauges[i])
+    return 1.0 if largest >= 1 else min(1.0, largest * np.exp(growth * distance))
