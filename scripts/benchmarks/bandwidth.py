@@ -1,11 +1,9 @@
 """How near the loop comes to the rate at which one core can read memory."""
 
-from functools import partial
-
 import numpy as np
 
 from benchmarks import cases
-from benchmarks.timing import interleaved, show, spread
+from benchmarks.timing import seconds, show, spread
 
 _UPDATES, _PASSES = 100, 10
 
@@ -19,9 +17,10 @@ def main() -> None:
         for _ in range(_PASSES):
             np.dot(left, right)
 
-    run = partial(case.solve, _UPDATES, threads=1, trace="ends", reference=False)
-    run()
-    times = interleaved({"loop": run, "stream": stream})
-    ours, limit = _UPDATES * moved / times["loop"] / 1e9, _PASSES * 2 * left.nbytes / times["stream"] / 1e9
+    rates = []
+    for _ in range(7):
+        loop = case.solve(_UPDATES, threads=1, trace="ends", reference=False).wall_time
+        rates.append([_UPDATES * moved / loop, _PASSES * 2 * left.nbytes / seconds(stream)])
+    ours, limit = np.transpose(rates) / 1e9
     header = ["matrix MB an iteration", "our GB/s", "streaming GB/s (BLAS dot)", "share"]
     show(header, [[moved / 1e6, spread(ours), spread(limit), spread(ours / limit)]])

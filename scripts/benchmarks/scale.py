@@ -6,6 +6,7 @@ from typing import Any
 
 from benchmarks import cases
 from benchmarks.timing import seconds, show
+from triga_lab import LeastSquares, Power, Triga, solve
 
 _SHAPES = [(20_000, 5_000, 50), (60_000, 15_000, 50), (200_000, 50_000, 50), (10_000, 1_000_000, 1000)]
 _UPDATES = 100
@@ -34,10 +35,11 @@ def _measure(A: Any) -> list[Any]:
     case = made.pop()
     times = [building, seconds(partial(getattr, case.problem, "lipschitz")), seconds(case.problem.reference)]
     result = case.solve(_UPDATES, threads=1)
+    b, x0 = case.b, case.x0
     del case
 
     tracemalloc.start()
-    cases.Case("", A).solve(_UPDATES)
+    solve(LeastSquares(A, b), Triga(Power(cases.P)), x0=x0, max_iter=_UPDATES, progress=False)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     share = peak / (A.data.nbytes + A.indices.nbytes + A.indptr.nbytes)

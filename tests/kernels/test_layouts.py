@@ -99,7 +99,7 @@ def test_skipped_checks_never_hide_the_stop(kind, seed, shape, tol):
 
 
 def large(kind):
-    A = random((9000, 300), 500_000, 1) / 30
+    A = random((9000, 300), 500_000, 1) * 3
     return A, kind(A, np.arange(9000) % 2), np.ones(300)
 
 
@@ -115,7 +115,7 @@ def test_threads_change_no_bit(kind):
         solve(problem, Triga(Power(1.5)), x0=x0, max_iter=80, threads=t, reference=False)
         for t in (1, 2, 3, 99)
     ]
-    assert [run.threads for run in runs] == [1, 2, 3, 4]
+    assert [run.threads for run in runs] == [1, 2, 3, 8]
     assert all(np.array_equal(run.x, runs[0].x) for run in runs)
     b = np.arange(9000) % 2
     slope = (lambda z: z - b) if kind is LeastSquares else (lambda z: (special.expit(z) - b) / 9000)

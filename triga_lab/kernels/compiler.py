@@ -24,6 +24,7 @@ REORDERED = {"contract", "reassoc", "nsz"}
 
 # Without Numba's runtime (`_nrt`) code that allocates does not compile, and no references are counted.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_TESTED_NUMBA = (0, 68)
 _thread = threading.local()
 
 
@@ -48,7 +49,8 @@ class Kernel:
             _say("no folder for compiled code is writable, so each process compiles. Set NUMBA_CACHE_DIR.")
         start, skipped = clocks(), _skipped()
         with numba.core.event.install_listener("numba:compile", _Notice()):
-            dispatcher.compile(self._signature)
+            if not _load_quickly(dispatcher, self._signature):
+                dispatcher.compile(self._signature)
         _thread.skipped = [old + now - then for old, now, then in zip(skipped, clocks(), start, strict=True)]
         dispatcher.disable_compile()
         return dispatcher
@@ -72,6 +74,22 @@ def kernel(
 def inlined(fastmath: set[str] = FUSED) -> Callable[[Callable[..., Any]], Any]:
     """Mark a helper that is compiled into the kernels that call it."""
     return numba.njit(fastmath=fastmath, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def _load_quickly(dispatcher: Any, signature: Any) -> bool:
+    """Load cached machine code without the start of Numba's compiler, which doubles a process's start-up.
+
+    This reaches into Numba, so other versions than the tested one take the ordinary way.
+    """
+    if numba.version_info.short != _TESTED_NUMBA:
+        return False
+    try:
+        cached = dispatcher._cache._load_overload(signature, dispatcher.targetctx)
+    except Exception:  # the ordinary way deals with a missing or damaged cache
+        return False
+    if cached is not None:
+        dispatcher.add_overload(cached)
+    return cached is not None
 
 
 def clocks() -> tuple[float, float]:

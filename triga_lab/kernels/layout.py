@@ -13,7 +13,7 @@ from triga_lab.kernels.sliced import Sliced
 from triga_lab.kernels.team import Sum
 
 DENSE_FROM = 0.4  # the share of non-zeros from which the dense layout is the faster
-_BLOCK_ENTRIES, _MOST_BLOCKS = 100_000, 64
+_BLOCK_ENTRIES, _MOST_BLOCKS = 50_000, 64
 _ROW_COST = 4  # in entries
 _STREAMING_FROM = 1_000_000  # entries
 
@@ -70,7 +70,7 @@ def choose_layout(matrix: Any) -> Stack:
     if not dense:
         matrix = sparse.csr_array(matrix)
     # Each block adds a vector of n numbers to the work. Two are worth more of that than many.
-    count = min(filled // _BLOCK_ENTRIES, max(filled // (16 * columns), min(2, filled // (2 * columns))))
+    count = min(filled // _BLOCK_ENTRIES, max(filled // (32 * columns), min(2, filled // (2 * columns))))
     count = 2 ** (max(1, min(int(count), rows, _MOST_BLOCKS)).bit_length() - 1)
     work = _ROW_COST * np.arange(rows + 1) + (0 if dense else matrix.indptr)
     edges = np.unique(np.searchsorted(work, np.arange(count + 1) * int(work[-1]) // count))

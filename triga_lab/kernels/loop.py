@@ -61,7 +61,7 @@ class Loop:
     ):
         self.gradient, self._prox = gradient, prox
         n = gradient.size
-        work = aligned(6, padded(n))
+        work = aligned(6 if stiffness is None and prox else 4, padded(n))
         work[1, :n] = gradient(x)
         if stiffness is None:
             work[2, :n], work[3, :n] = gradient(previous), gradient(np.zeros(n))
@@ -161,7 +161,8 @@ def _advance(
     table: Any,
     fresh: Any,
 ) -> int:
-    y, g_zero, spare, image = work[0][:n], work[3][:n], work[4][:n], work[5][:n]
+    # Only an affine gradient with a prox needs all six vectors, so the last two may be stand-ins.
+    y, g_zero, spare, image = work[0][:n], work[3][:n], work[len(work) - 2][:n], work[len(work) - 1][:n]
     bound = curvature, rest, stiff, gauges, growth
     updates, column = table.shape[1], 0
     for i in range(updates):

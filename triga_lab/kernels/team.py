@@ -3,7 +3,7 @@
 Each term has an output of its own, and the outputs are added in order, so the bits do not depend on
 the number of threads. Helpers are ordinary threads that spin while a block of updates lasts: a term
 takes tens of microseconds, too few to wake a sleeping thread for. None outlives its block, so a
-fork is safe. The caller takes over any term that its helper has not begun.
+fork is safe. A thread that is done with its own terms takes those that others have not begun.
 """
 
 import os
@@ -19,9 +19,10 @@ from numba import types
 from triga_lab.kernels.compiler import INDICES, INT, inlined, kernel
 from triga_lab.kernels.intrinsics import acquire, exchange, give_way, release
 from triga_lab.kernels.routine import ROUTINE, Routine, aligned, call, padded, slot
+from triga_lab.kernels.vectors import update
 
-_INPUT, _BOARD, _OUTPUTS, _TERMS = range(4)  # slots
-_THREADS, _SIZE, _LINE = 0, 1, 16  # the board's first cells, and the distance between the terms' cells
+_INPUT, _TOTAL, _BOARD, _OUTPUTS, _TERMS = range(5)  # slots
+_THREADS, _LINE = 0, 16  # the board's first cell, and the distance between the terms' cells
 _IDLE, _POSTED, _TAKEN = range(3)
 _PATIENCE = 4096  # spins, after which a thread offers its core to another
 
@@ -39,9 +40,9 @@ class Sum(Routine):
     def __init__(self, terms: Sequence[Routine]):
         self.parts = len(terms)
         self._board = aligned(_LINE * (len(terms) + 1)).view(np.int64)
-        self._board[[_THREADS, _SIZE]] = 1, terms[0].size
-        outputs = aligned(len(terms), padded(terms[0].size))
-        super().__init__(_sum, terms[0].size, np.empty(0), self._board, outputs, *terms)
+        self._board[_THREADS] = 1
+        outputs = aligned(len(terms) - 1, padded(terms[0].size))  # the first term writes the total itself
+        super().__init__(_sum, terms[0].size, np.empty(0), np.empty(0), self._board, outputs, *terms)
 
     @contextmanager
     def shared(self, threads: int) -> Iterator[list[float]]:
@@ -74,21 +75,25 @@ def _count(frame: Any) -> int:
 @inlined()
 def _operands(frame: Any, term: int) -> Any:
     """A term's frame, input and output."""
-    outputs = slot(frame, _OUTPUTS, np.float64)
-    start = term * (len(outputs) // _count(frame))
-    out = outputs[start : start + slot(frame, _BOARD, np.int64)[_SIZE]]
+    outputs, out = slot(frame, _OUTPUTS, np.float64), slot(frame, _TOTAL, np.float64)
+    if term:
+        start = (term - 1) * (len(outputs) // (_count(frame) - 1))
+        out = outputs[start : start + len(out)]
     return slot(frame, _TERMS + term, np.int64), slot(frame, _INPUT, np.float64), out
 
 
 @inlined()
-def _take(frame: Any, term: int) -> bool:
-    """Compute a term, if it is posted and no other thread is first."""
-    board, cell = slot(frame, _BOARD, np.int64), _LINE * (term + 1)
-    if acquire(board, cell) != _POSTED or not exchange(board, cell, _POSTED, _TAKEN):
-        return False
-    call(*_operands(frame, term))
-    release(board, cell, _IDLE)
-    return True
+def _work(frame: Any, number: int, threads: int) -> None:
+    """Compute the posted terms that no other thread takes first: this thread's own, whose data is in
+    its cache, and then the others from their far end."""
+    board, terms = slot(frame, _BOARD, np.int64), _count(frame)
+    first, stop = terms * number // threads, terms * (number + 1) // threads
+    for turn in range(terms):
+        term = first + turn if first + turn < stop else (stop - 1 - turn + terms) % terms
+        cell = _LINE * (term + 1)
+        if acquire(board, cell) == _POSTED and exchange(board, cell, _POSTED, _TAKEN):
+            call(*_operands(frame, term))
+            release(board, cell, _IDLE)
 
 
 @inlined()
@@ -102,26 +107,24 @@ def _spin(spins: int) -> int:
 def _sum(frame: Any, x: Any, out: Any) -> None:
     board, terms = slot(frame, _BOARD, np.int64), _count(frame)
     frame[1 + 2 * _INPUT], frame[2 + 2 * _INPUT] = x.ctypes.data, len(x)
-    own = terms // board[_THREADS]
-    for term in range(own, terms):
+    frame[1 + 2 * _TOTAL], frame[2 + 2 * _TOTAL] = out.ctypes.data, len(out)
+    for term in range(terms):
         release(board, _LINE * (term + 1), _POSTED)
-    for term in range(own):
-        call(*_operands(frame, term))
-    for term in range(terms - 1, own - 1, -1):
-        _take(frame, term)
+    _work(frame, 0, board[_THREADS])
 
     for term in range(terms):
         spins = 0
         while acquire(board, _LINE * (term + 1)) != _IDLE:
             spins = _spin(spins)
-        part = _operands(frame, term)[2]
-        for j in range(len(out)):
-            out[j] = out[j] + part[j] if term else part[j]
+        if term:
+            update(out, 1.0, _operands(frame, term)[2], 1.0)
 
 
 @kernel(types.none(INDICES, INT, INT))
 def _help(frame: Any, number: int, threads: int) -> None:
-    board, terms, spins = slot(frame, _BOARD, np.int64), _count(frame), 0
+    board, spins = slot(frame, _BOARD, np.int64), 0
+    own = _LINE * (_count(frame) * (number + 1) // threads)  # its last term, posted after its others
     while acquire(board, _THREADS) > 1:
-        for term in range(terms * number // threads, terms * (number + 1) // threads):
-            spins = 0 if _take(frame, term) else _spin(spins)
+        if acquire(board, own) == _POSTED:
+            _work(frame, number, threads)
+        spins = _spin(spins)

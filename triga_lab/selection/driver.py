@@ -1,5 +1,6 @@
 """`min_norm` chooses a route, traces it, and says what its ending means."""
 
+import importlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -52,13 +53,22 @@ def min_norm(
     squares = problem if isinstance(problem, LeastSquares) and prox is None else None
 
     known = _reference(problem, prox, reference, budget, anchored=bool(centre.any()))
-    recorder = Recorder(problem, prox, default_step(problem) if prox else 1.0, known, trace, keep_iterates)
+    recorder = Recorder(
+        problem,
+        problem._gradient(),
+        prox,
+        default_step(problem) if prox else 1.0,
+        known,
+        trace,
+        keep_iterates,
+    )
     clock = Clock()
     with reporter(progress, "min_norm") as report:
         tracer = _Tracer(recorder, centre, trace != "ends", lambda gradients: report(gradients, budget))
         if proof := problem._no_minimiser(prox._free_directions(problem.dim) if prox else None, budget):
             ending = Ending(centre, Status.NO_MINIMISER, 0, math.inf)
         elif squares:
+            importlib.import_module("scipy.linalg")  # for the error estimate, and not under the clock
             with clock.running():
                 ending = _by_lsqr(squares, centre, rtol, budget, tracer)
         else:

@@ -78,9 +78,14 @@ def solve(
     method = resolved(method, step, problem.lipschitz)
 
     known = reference_for(problem, prox, reference, max_iter)
-    recorder = Recorder(problem, prox, step, known, trace, keep_iterates)
-    memory = resume._memory if resume else None
-    stepper = _stepper(problem, method, prox, previous, x, step, tol, memory, recorder.capacity, threads)
+    gradient, stiffness = (problem._gradient(), None) if problem._affine else problem._gauged_gradient()
+    recorder = Recorder(problem, gradient, prox, step, known, trace, keep_iterates)
+    shrinker, age = prox._routine(problem.dim, step) if prox else None, resume._memory if resume else 0
+    loop = Loop(gradient, shrinker, previous, x, step=step, tol=tol, stiffness=stiffness, age=age)
+    stepper = CompiledStepper(
+        loop, method, step, previous, x, work=problem._work, keep=recorder.capacity, threads=threads
+    )
+    del previous, x
     for caution in cautions(method, step, problem.lipschitz):
         warnings.warn(caution, SettingWarning, stacklevel=2)
 
@@ -131,24 +136,6 @@ def _start(problem: Problem, method: Any, x0: Any, x1: Any, resume: Result | Non
     )
 
 
-def _stepper(
-    problem: Problem,
-    method: Any,
-    prox: Prox | None,
-    previous: Vector,
-    x: Vector,
-    step: float,
-    tol: float,
-    memory: Any,
-    keep: int,
-    threads: int,
-) -> Stepper:
-    gradient, stiffness = (problem._gradient(), None) if problem._affine else problem._gauged_gradient()
-    shrinker = prox._routine(problem.dim, step) if prox else None
-    loop = Loop(gradient, shrinker, previous, x, step=step, tol=tol, stiffness=stiffness, age=memory or 0)
-    return CompiledStepper(loop, method, step, previous, x, work=problem._work, keep=keep, threads=threads)
-
-
 def _iterate(
     stepper: Stepper,
     recorder: Recorder,
@@ -168,7 +155,8 @@ def _iterate(
             until = int(due[-1])
         made, before, after = stepper.advance(until - done, due - done)
         if len(after):
-            recorder.record(due[: len(after)], before, after)
+            recorder.record(due[: len(after)], before, after, stepper.threads)
+        del before, after  # on a wide problem they weigh as much as the matrix
         done += made
         status = _ENDINGS.get(stepper.outcome)
         if callback and made and done % every == 0 and callback(done, stepper.x.copy()):

@@ -1,12 +1,17 @@
 """Choose the iterates to trace, and compute their criteria while the clock is stopped."""
 
 from collections import defaultdict
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Indices, Rows, Vector
+from triga_lab.kernels.routine import Routine
 from triga_lab.problems.base import Problem, Reference, squared_norms
 from triga_lab.proxes import Prox
 from triga_lab.solver.trace import Trace
@@ -21,6 +26,7 @@ class Recorder:
     def __init__(
         self,
         problem: Problem,
+        gradient: Routine,
         prox: Prox | None,
         step: float,
         reference: Reference,
@@ -28,7 +34,7 @@ class Recorder:
         keep_iterates: bool,
     ):
         self._problem, self._prox, self._step, self._reference = problem, prox, step, reference
-        self._gradient = problem._gradient()
+        self._gradient = gradient
         self._sampling, self._keep_iterates = arguments.choice("trace", sampling, SAMPLINGS), keep_iterates
         self._columns: dict[str, list[Any]] = defaultdict(list)
         longest = max(getattr(problem, "shape", [problem.dim]))
@@ -54,19 +60,27 @@ class Recorder:
         if self._prox is None:
             return gaps
         penalty = self._prox._values(points) - self._prox._values(self._prox._project(minimiser)[np.newaxis])
-        return gaps + (points - minimiser) @ self._gradient(minimiser) + penalty
+        return gaps + (points - minimiser) @ self._problem.gradient(minimiser) + penalty
 
-    def record(self, iterations: Indices, previous: Rows, points: Rows) -> None:
-        with np.errstate(over="ignore", invalid="ignore"):  # a diverging run is traced to its end
-            columns = {
-                "iteration": iterations,
-                "value": self._problem._values(points) + (self._prox._values(points) if self._prox else 0),
-                "gradient_norm": self.stationarity(points),
-                "velocity": np.sqrt(squared_norms(points - previous)),
-            }
+    def record(self, iterations: Indices, previous: Rows, points: Rows, threads: int = 1) -> None:
+        columns: dict[str, Any] = {"iteration": iterations}
+
+        def measure(name: str, criterion: Callable[[], Any]) -> None:
+            with np.errstate(over="ignore", invalid="ignore"):  # a diverging run is traced to its end
+                columns[name] = criterion()
+
+        with ThreadPoolExecutor(1) if threads > 1 else nullcontext() as pool:  # the gradient is half the work
+            task = partial(measure, "gradient_norm", lambda: self.stationarity(points))
+            finish = pool.submit(task).result if pool else task
+            measure(
+                "value",
+                lambda: self._problem._values(points) + (self._prox._values(points) if self._prox else 0),
+            )
+            measure("velocity", lambda: np.sqrt(squared_norms(points - previous)))
             if (minimiser := self._reference.x) is not None:
-                columns["gap"] = self._gaps(points, minimiser)
-                columns["distance"] = np.sqrt(squared_norms(points - minimiser))
+                measure("gap", lambda: self._gaps(points, minimiser))
+                measure("distance", lambda: np.sqrt(squared_norms(points - minimiser)))
+            finish()
         if self._keep_iterates:
             columns["iterates"] = points.copy()
         for name, column in columns.items():

@@ -98,6 +98,7 @@ class CompiledStepper(Stepper):
         rows[keep + 1] = 3 + len(keep) + np.arange(len(keep))
         iterates = self._iterates[:, : len(self.x)]
         iterates[rows[0]], iterates[rows[1]] = self.previous, self.x
+        del self.previous, self.x  # to make room for the next two
 
         team: Any = nullcontext([])
         if self.threads > 1 and count * self._work >= _TEAM_WORK:
