@@ -18,7 +18,7 @@ def fastest(candidates: Iterator[tuple[str, Run]]) -> tuple[str, Run]:
     timed = []
     for name, run in candidates:
         run(2)
-        trial = min(2000, max(5, int(0.5 / seconds(partial(run, 5)))))
+        trial = min(2000, max(5, int(0.2 / seconds(partial(run, 5)))))
         timed.append((min(seconds(partial(run, trial)) / run(trial)[0] for _ in range(2)), name, run))
     return min(timed, key=lambda entry: entry[0])[1:]
 

@@ -11,14 +11,14 @@ from benchmarks import cases, peers
 from benchmarks.timing import interleaved, one_core, show, spread
 
 _UPDATES = 2000
-_WHOLE_JAX_SECONDS = 20  # a whole run of JAX that would take longer is left out
+_WHOLE_JAX_SECONDS = 5  # a whole run of JAX that would take longer is left out
 
 
 def main() -> None:
     kinds = {"NumPy": peers.numpy_runs}
     if importlib.util.find_spec("jax"):
         kinds["JAX"] = peers.jax_runs
-    short, whole, gains = [], [], []
+    short, whole, gains, whole_gains = [], [], [], []
     with one_core():
         for case in cases.real(cases.NINE):
             best = {kind: peers.fastest(runs(case)) for kind, runs in kinds.items()}
@@ -36,6 +36,7 @@ def main() -> None:
             if "JAX" in runs and np.median(times["JAX"]) / done * result.iterations > _WHOLE_JAX_SECONDS:
                 del runs["JAX"]
             done, times = _race(case, runs, 100_000, rounds=3)
+            whole_gains.append(float(np.median(times["NumPy"] / times["ours"])))
             ratios = [spread(times[kind] / times["ours"]) if kind in times else "not run" for kind in kinds]
             whole.append([case.name, done, result.gradients / done, float(np.median(times["ours"])), *ratios])
     against = [f"× {kind}" for kind in kinds]
@@ -46,6 +47,7 @@ def main() -> None:
     if gains:
         print(f"Geometric mean against NumPy: {statistics.geometric_mean(gains):.1f}\n\nWhole runs:\n")
         show(["data", "iterations", "our gradients an iteration", "our seconds", *against], whole)
+        print(f"Geometric mean against NumPy: {statistics.geometric_mean(whole_gains):.1f}")
 
 
 def _race(

@@ -25,7 +25,7 @@ from triga_lab.arrays import Indices, Rows, Vector
 from triga_lab.kernels.compiler import FLOAT, INDICES, INT, REORDERED, ROWS, VECTOR, inlined, kernel
 from triga_lab.kernels.routine import Routine, aligned, call, padded
 from triga_lab.kernels.stiffness import Stiffness, energy, softening
-from triga_lab.kernels.vectors import dot, norm
+from triga_lab.kernels.vectors import norm
 
 
 class Outcome(IntEnum):
@@ -128,6 +128,12 @@ def _far_from_stationary(
 
 
 @inlined(REORDERED)
+def _plus_square(total: float, value: float) -> float:
+    """Only this sum may be reordered, so that the loop around it vectorises and keeps its bits."""
+    return total + value * value
+
+
+@inlined(REORDERED)
 def _uphill(y: Any, x_next: Any, x: Any) -> bool:
     """The gradient test of O'Donoghue and Candès for a restart."""
     total = 0.0
@@ -171,19 +177,24 @@ def _advance(
         momentum, shrink, tikhonov = table[0, column], table[1, column], table[2, column]
         forward = spare if len(prox) else x_next
 
+        square, restarting = 0.0, fresh.shape[1] > 0
         if affine:
             for j in range(n):
-                y[j] = point = x[j] + momentum * (x[j] - x_prev[j]) - shrink * x[j]
+                point = x[j] + momentum * (x[j] - x_prev[j]) - shrink * x[j]
                 slope = g[j] + momentum * (g[j] - g_prev[j]) - shrink * (g[j] - g_zero[j])
-                forward[j] = point - step * (slope + tikhonov * point)
+                forward[j] = value = point - step * (slope + tikhonov * point)
+                square = _plus_square(square, value)
+            for j in range(n if restarting else 0):
+                y[j] = x[j] + momentum * (x[j] - x_prev[j]) - shrink * x[j]
         else:
             for j in range(n):
                 y[j] = x[j] + momentum * (x[j] - x_prev[j]) - shrink * x[j]
             call(gradient, y, g)
             for j in range(n):
-                forward[j] = y[j] - step * (g[j] + tikhonov * y[j])
+                forward[j] = value = y[j] - step * (g[j] + tikhonov * y[j])
+                square = _plus_square(square, value)
         state[_GRADIENTS] += 1
-        if not np.isfinite(dot(forward, forward)):
+        if not np.isfinite(square):
             state[_OUTCOME] = _OVERFLOW
             return i
         if len(prox):
@@ -191,7 +202,7 @@ def _advance(
 
         column += 1
         state[_AGE] += 1
-        if fresh.shape[1] and _uphill(y, x_next, x):
+        if restarting and _uphill(y, x_next, x):
             table, column, state[_AGE] = fresh, 0, 0
 
         if affine:

@@ -147,7 +147,8 @@ def _iterate(
     every: int,
 ) -> tuple[int, Status]:
     recorder.record_one(done, stepper.previous, stepper.x)
-    status = Status.CONVERGED if recorder.last("gradient_norm") < tol else None
+    with np.errstate(over="ignore", invalid="ignore"):
+        status = Status.CONVERGED if tol and recorder.stationarity(stepper.x[np.newaxis])[0] < tol else None
     while status is None and done < budget:
         until = min(budget, done + stepper.block, done + every - done % every if callback else budget)
         due = recorder.due(done, until)

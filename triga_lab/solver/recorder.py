@@ -19,7 +19,7 @@ from triga_lab.solver.trace import Trace
 SAMPLINGS = ("geometric", "all", "ends")
 _PER_DECADE = 25
 _GEOMETRIC = np.array(sorted({round(10 ** (i / _PER_DECADE)) for i in range(18 * _PER_DECADE)}))
-_BATCH = 2**17  # numbers in the vectors that are measured at once
+_BATCH = 2**15  # numbers in the vectors that are measured at once. Larger temporaries fault in new pages.
 
 
 class Recorder:
@@ -37,7 +37,9 @@ class Recorder:
         self._gradient = gradient
         self._sampling, self._keep_iterates = arguments.choice("trace", sampling, SAMPLINGS), keep_iterates
         self._columns: dict[str, list[Any]] = defaultdict(list)
-        longest = max(getattr(problem, "shape", [problem.dim]))
+        self._waiting: list[tuple[Indices, Rows, Rows]] = []
+        self._latest = -1
+        self._longest = longest = max(getattr(problem, "shape", [problem.dim]))
         self.capacity = max(1, min(_BATCH // longest, {"geometric": 64, "all": 4096, "ends": 1}[sampling]))
 
     def due(self, after: int, until: int) -> Indices:
@@ -63,6 +65,19 @@ class Recorder:
         return gaps + (points - minimiser) @ self._problem.gradient(minimiser) + penalty
 
     def record(self, iterations: Indices, previous: Rows, points: Rows, threads: int = 1) -> None:
+        """Small batches wait for each other: on a small problem each call costs a hundred updates."""
+        self._waiting.append((iterations, previous, points))
+        self._latest = int(iterations[-1])
+        if sum(len(batch[0]) for batch in self._waiting) * self._longest >= _BATCH // 2:
+            self._flush(threads)
+
+    def _flush(self, threads: int = 1) -> None:
+        if not self._waiting:
+            return
+        batches, self._waiting = self._waiting, []
+        iterations, previous, points = (
+            batches[0] if len(batches) == 1 else map(np.concatenate, zip(*batches, strict=True))
+        )
         columns: dict[str, Any] = {"iteration": iterations}
 
         def measure(name: str, criterion: Callable[[], Any]) -> None:
@@ -88,10 +103,11 @@ class Recorder:
 
     def record_one(self, iteration: int, previous: Vector, x: Vector) -> None:
         """Add an iterate, unless it is the last one added."""
-        if not self._columns or self.last("iteration") != iteration:
+        if self._latest != iteration:
             self.record(np.array([iteration]), previous[np.newaxis], x[np.newaxis])
 
     def last(self, name: str) -> float:
+        self._flush()
         return self._columns[name][-1][-1].item()
 
     @property
@@ -103,6 +119,7 @@ class Recorder:
         )
 
     def trace(self) -> Trace:
+        self._flush()
         columns = {name: np.concatenate(parts) for name, parts in self._columns.items()}
         return Trace(**columns, reference=self._reference.source)
 

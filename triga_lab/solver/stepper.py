@@ -17,6 +17,7 @@ from triga_lab.solver.table import coefficient_table
 _BLOCK_SECONDS = 0.1  # how long Ctrl-C may have to wait
 _LONGEST_BLOCK = 8192  # its coefficients stay in the cache
 _FIRST_BLOCK_WORK = 10_000_000  # multiplications
+_TURNS = np.arange(_LONGEST_BLOCK + 2) % 3
 _TEAM_WORK = 4_000_000  # from which a block repays starting threads
 
 
@@ -77,7 +78,7 @@ class CompiledStepper(Stepper):
         threads: int = 1,
     ):
         super().__init__(previous, x)
-        self.block = max(1, min(1024, _FIRST_BLOCK_WORK // work))
+        self.block = max(1, min(2048, _FIRST_BLOCK_WORK // work))
         self._loop, self._method, self._step = loop, method, step
         self._work = work
         self.threads = min(threads, loop.gradient.parts) if isinstance(loop.gradient, Sum) else 1
@@ -93,7 +94,7 @@ class CompiledStepper(Stepper):
                 table = np.ascontiguousarray(table[:, : fresh.shape[1]])
 
         # Three rows take turns, and every iterate to keep gets one of its own.
-        rows = np.arange(count + 2) % 3
+        rows = _TURNS[: count + 2].copy()
         rows[keep] = 3 + np.arange(len(keep))
         rows[keep + 1] = 3 + len(keep) + np.arange(len(keep))
         iterates = self._iterates[:, : len(self.x)]
