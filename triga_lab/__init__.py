@@ -1,6 +1,9 @@
 """Accelerated gradient methods with vanishing Tikhonov regularisation."""
 
 from triga_lab.methods.base import Coefficients
+from triga_lab.methods.flows import Flow
+from triga_lab.methods.ifb import Ifb
+from triga_lab.methods.implicit import Ipatre, Piatr
 from triga_lab.methods.nadtr import Nadtr
 from triga_lab.methods.nag import Nag, RestartedNag
 from triga_lab.methods.triga import Triga
@@ -8,12 +11,15 @@ from triga_lab.problems.hinge import SquaredHinge
 from triga_lab.problems.least_squares import LeastSquares
 from triga_lab.problems.logistic import Logistic
 from triga_lab.problems.quadratic import Quadratic
+from triga_lab.problems.smooth import Smooth, check_gradient
 from triga_lab.proxes import L1, Box, NonNegative
 from triga_lab.schedules import Critical, Power, Scaled
 from triga_lab.selection.driver import min_norm
 from triga_lab.solver.cautions import SettingWarning
+from triga_lab.solver.continuous import integrate
 from triga_lab.solver.driver import solve
 from triga_lab.solver.result import Result, Status
+from triga_lab.solver.scipy_method import minimize_triga
 from triga_lab.solver.trace import Trace
 
 __version__ = "0.1.0"
@@ -23,21 +29,29 @@ __all__ = [
     "Box",
     "Coefficients",
     "Critical",
+    "Flow",
+    "Ifb",
+    "Ipatre",
     "LeastSquares",
     "Logistic",
     "Nadtr",
     "Nag",
     "NonNegative",
+    "Piatr",
     "Power",
     "Quadratic",
     "RestartedNag",
     "Result",
     "Scaled",
     "SettingWarning",
+    "Smooth",
     "SquaredHinge",
     "Status",
     "Trace",
     "Triga",
+    "check_gradient",
+    "integrate",
     "min_norm",
+    "minimize_triga",
     "solve",
 ]

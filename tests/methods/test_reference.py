@@ -4,14 +4,16 @@ import numpy as np
 import pytest
 
 from tests.support import ITERATES, MATRICES, real_least_squares, reference_problem, relative
-from triga_lab import Nadtr, Nag, Power, Scaled, Triga, solve
+from triga_lab import Ipatre, Nadtr, Nag, Piatr, Power, Scaled, Triga, solve
 
 METHODS = {
     "triga": lambda p: Triga(Power(p)),
     "nadtr": lambda p, a, c, q: Nadtr(Power(p, c), a=a, q=q),
     "nag": Nag,
+    "ipatre": Ipatre,
+    "piatr": lambda **given: Piatr(lam=given.pop("lambda"), **given),
 }
-CASES = [case for case in ITERATES["cases"] if case["method"] in METHODS]
+CASES = ITERATES["cases"]
 
 
 @pytest.mark.parametrize(
@@ -23,7 +25,7 @@ def test_iterates(case):
     for updates, expected in case["x_after_updates"].items():
         result = solve(problem, method, x0=x0, step=case["step"], max_iter=int(updates), tol=0)
         assert result.iterations == int(updates)
-        assert relative(result.x, expected) < 1e-10
+        assert relative(result.x, expected) < (1e-10 if case["step"] else 1e-8)
 
 
 @pytest.mark.parametrize("row", MATRICES, ids=lambda row: row["matrix"])

@@ -9,9 +9,11 @@ from triga_lab import arguments
 from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels import losses
 from triga_lab.kernels.krylov import LeastNorm, lsqr
+from triga_lab.kernels.layout import Stack
 from triga_lab.kernels.routine import Routine
 from triga_lab.problems.base import Reference, squared_norms
 from triga_lab.problems.linear import LinearModel
+from triga_lab.problems.operator import Operator
 
 _QUICK_SVD = 30_000_000  # m · n · min(m, n): some hundredths of a second
 _TRUSTED = 1e-6  # the largest estimated error of a reference solution
@@ -20,7 +22,7 @@ _TRUSTED = 1e-6  # the largest estimated error of a reference solution
 class LeastSquares(LinearModel):
     """f(x) = ½‖Ax − b‖², with L = ‖A‖².
 
-    A is any SciPy sparse matrix or array-like. `lipschitz` overrides the computed L.
+    A is any SciPy sparse matrix, array-like or `LinearOperator`. `lipschitz` overrides the computed L.
     """
 
     _affine = True
@@ -29,6 +31,9 @@ class LeastSquares(LinearModel):
         super().__init__(A, lipschitz)
         self.b = arguments.vector("b", b, self.shape[0])
         self.b.flags.writeable = False
+
+    def _lay_out(self, A: Any) -> Stack:
+        return Stack([Operator(A)]) if hasattr(A, "matvec") else super()._lay_out(A)
 
     def _loss(self, rows: slice) -> Routine:
         return losses.squares(self.b[rows])

@@ -35,6 +35,8 @@ class LinearModel(Problem):
         self._work = 2 * self._layout.entries + sum(self.shape)
 
     def _lay_out(self, A: Any) -> Stack:
+        if hasattr(A, "matvec"):
+            raise TypeError("A must be a matrix here: only LeastSquares takes a linear operator")
         return choose_layout(arguments.matrix("A", A))
 
     @property

@@ -113,7 +113,7 @@ class Logistic(Classifier):
 
 def _softplus(t: Any) -> Any:
     """log(1 + exp(t)), several times faster than `np.logaddexp`."""
-    tail = np.clip(np.copysign(t, -1), -700, None)  # subnormal numbers are slow
+    tail = np.copysign(t, -1)
     np.log1p(np.exp(tail, out=tail), out=tail)
     tail += np.maximum(t, 0)
     return tail

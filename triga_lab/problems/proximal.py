@@ -16,7 +16,7 @@ _HALVINGS = 40
 class ProximalPoint:
     x: Vector
     slope: Vector  # ∇f(x)
-    gradients: int  # a product with the Hessian counts as one
+    gradients: int  # a product with the Hessian counts as one, and so does setting it up
     reached: bool
 
 
@@ -30,9 +30,10 @@ class Proximal:
     def __call__(self, v: Vector, t: float, start: Vector, tolerance: float, budget: int) -> ProximalPoint:
         x, slope, used = start, self._gradient(start), 1
         while (size := np.linalg.norm(residual := t * slope + x - v)) > tolerance:
-            if (affordable := budget - used - 1) < 1 or not np.isfinite(size):
+            if (affordable := budget - used - 2) < 1 or not np.isfinite(size):
                 break
             hessian = self._fixed_hessian or self._problem._hessian(x)
+            used += not self._fixed_hessian
             target = max(tolerance / 2, 0.0 if self._fixed_hessian else _FORCING * float(size))
             step, products = conjugate_gradients(
                 hessian, t, -residual, target, affordable, self._problem._work

@@ -10,11 +10,14 @@ from triga_lab import arguments
 from triga_lab.arrays import Vector
 from triga_lab.kernels.loop import Loop, Outcome
 from triga_lab.kernels.team import available_threads
+from triga_lab.methods.flows import Flow
 from triga_lab.problems.base import Problem, check_problem
 from triga_lab.proxes import Prox, check_prox
 from triga_lab.schedules import resolved
 from triga_lab.solver.advice import explain, selection
 from triga_lab.solver.cautions import SettingWarning, cautions
+from triga_lab.solver.continuous import FlowStepper
+from triga_lab.solver.interpreted import ImplicitStepper
 from triga_lab.solver.progress import Progress, reporter
 from triga_lab.solver.recorder import Recorder, reference_for
 from triga_lab.solver.result import Result, Status
@@ -63,7 +66,8 @@ def solve(
         threads: At most this many. Default: the available cores. The iterates do not depend on it.
     """
     check_problem(problem)
-    check_method(method)
+    if not isinstance(method, Flow):
+        check_method(method)
     max_iter = arguments.integer("max_iter", max_iter)
     tol = arguments.number("tol", tol, least=0)
     every = arguments.integer("callback_every", callback_every, least=1)
@@ -75,19 +79,29 @@ def solve(
         step, prox = resume.step if step is None else step, prox or resume.prox
     check_prox(prox)
     step = default_step(problem) if step is None else arguments.number("step", step, above=0)
-    method = resolved(method, step, problem.lipschitz)
+    flow, implicit = isinstance(method, Flow), hasattr(method, "proximal_steps")
+    method = method.resolved(step, problem.lipschitz) if flow else resolved(method, step, problem.lipschitz)
+    if prox and (flow or implicit):
+        raise ValueError(f"prox cannot be used with {type(method).__name__}, which minimises f alone")
 
     known = reference_for(problem, prox, reference, max_iter)
     gradient, stiffness = (problem._gradient(), None) if problem._affine else problem._gauged_gradient()
     recorder = Recorder(problem, gradient, prox, step, known, trace, keep_iterates)
-    shrinker, age = prox._routine(problem.dim, step) if prox else None, resume._memory if resume else 0
-    loop = Loop(gradient, shrinker, previous, x, step=step, tol=tol, stiffness=stiffness, age=age)
-    stepper = CompiledStepper(
-        loop, method, step, previous, x, work=problem._work, keep=recorder.capacity, threads=threads
-    )
+    memory = resume._memory if resume else None
+    stepper: Stepper
+    if flow:
+        stepper = FlowStepper(problem, method, step, previous, x, tol)
+    elif implicit:
+        stepper = ImplicitStepper(problem, method, step, previous, x, tol, memory)
+    else:
+        shrinker = prox._routine(problem.dim, step) if prox else None
+        loop = Loop(gradient, shrinker, previous, x, step=step, tol=tol, stiffness=stiffness, age=memory or 0)
+        stepper = CompiledStepper(
+            loop, method, step, previous, x, work=problem._work, keep=recorder.capacity, threads=threads
+        )
+        for caution in cautions(method, step, problem.lipschitz):
+            warnings.warn(caution, SettingWarning, stacklevel=2)
     del previous, x
-    for caution in cautions(method, step, problem.lipschitz):
-        warnings.warn(caution, SettingWarning, stacklevel=2)
 
     done = resume.iterations if resume else 0
     with reporter(progress, type(method).__name__) as report:
@@ -95,7 +109,7 @@ def solve(
 
     history = resume.trace._followed_by(recorder.trace()) if resume else recorder.trace()
     measure = "gradient mapping's norm" if prox else "gradient norm"
-    message = explain(status, history, step * problem.lipschitz, tol, measure)
+    message = explain(status, history, None if flow or implicit else step * problem.lipschitz, tol, measure)
     return Result(
         x=stepper.x.copy(),
         previous=stepper.previous.copy(),
@@ -107,7 +121,7 @@ def solve(
         gradients=stepper.gradients + (resume.gradients if resume else 0),
         gradient_norm=recorder.last("gradient_norm"),
         relative_error=recorder.relative_error,
-        step=step,
+        step=None if implicit else step,
         method=method,
         trace=history,
         prox=prox,
@@ -129,6 +143,8 @@ def _start(problem: Problem, method: Any, x0: Any, x1: Any, resume: Result | Non
         raise TypeError(
             f"resume must be a result of solve with the same kind of method, {type(method).__name__}"
         )
+    if isinstance(method, Flow):
+        raise ValueError("resume cannot continue a Flow: call integrate with the last x and velocity instead")
     if x0 is not None or x1 is not None:
         raise ValueError("resume starts where its run ended, so x0 and x1 cannot be given")
     return arguments.vector("resume", resume.previous, problem.dim), arguments.vector(

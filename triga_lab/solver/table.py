@@ -1,10 +1,11 @@
 """A method's coefficients as a table for the loop, checked on the way."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from triga_lab.arrays import Rows
+from triga_lab.arrays import Rows, Vector
 from triga_lab.methods.base import Coefficients
 from triga_lab.schedules import epsilon
 
@@ -42,17 +43,22 @@ def coefficient_table(method: Any, first: int, count: int, step: float) -> Rows:
             ) from None
 
     sound: Any = np.isfinite(table).all(axis=0)
-    if (schedule := getattr(method, "schedule", None)) is not None and table[2].any():
-        sound &= _check_schedule(schedule, first, table[2])
+    if (schedule := getattr(method, "schedule", None)) is not None:
+        sound &= _check_schedule(schedule, k, table[2])
     if not sound[0]:
         field = _NAMES[np.argmin(np.isfinite(table[:, 0]))]
         raise ValueError(f"method: {name}'s {field} is not finite at k = {first}")
     return table if sound.all() else np.ascontiguousarray(table[:, : np.argmin(sound)])
 
 
-def _check_schedule(schedule: Any, first: int, eps: Any) -> Any:
-    """Which of ε_first, ε_first+1, … are positive and no larger than the one before."""
-    before = np.concatenate([[epsilon(schedule, first - 1) if first > 1 else np.inf], eps[:-1]])
+def _check_schedule(schedule: Any, k: Vector, tikhonov: Vector) -> Any:
+    """At which k the schedule is positive and no larger than before."""
+    first = int(k[0])
+    with np.errstate(all="ignore"):
+        earlier, *ends = epsilon(schedule, np.array([max(first - 1, 1), first, k[-1]]))
+        same = all(math.isclose(*pair) for pair in zip(ends, tikhonov[[0, -1]], strict=True))
+        eps = tikhonov if same else epsilon(schedule, k)  # most methods have just computed it
+    before = np.concatenate([[earlier if first > 1 else np.inf], eps[:-1]])
     sound = (eps > 0) & (eps <= before * (1 + 1e-14))
     if not eps[0] > 0:
         raise ValueError(f"schedule must be positive, but gives {eps[0]:g} at k = {first}")

@@ -1,0 +1,3 @@
+_target_: triga_lab.Ipatre
+alpha: 4.0
+c: 1.0

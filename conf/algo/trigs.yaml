@@ -1,0 +1,3 @@
+_target_: triga_lab.Flow.trigs
+schedule: ${schedule}
+delta: 2.0

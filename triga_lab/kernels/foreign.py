@@ -1,0 +1,74 @@
+"""Users' functions as routines, so that the compiled loop can call them."""
+
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, is_jitted
+
+from triga_lab.arrays import Vector
+from triga_lab.kernels.compiler import INT, address_of, kernel
+from triga_lab.kernels.routine import ROUTINE, Routine, slot
+
+Function = Callable[[Vector], Any]
+
+
+def python_routine(function: Function, inputs: int, outputs: int, name: str) -> Routine:
+    """The loop takes the interpreter's lock for each call. The function's exceptions reach the caller."""
+    given, made = np.zeros(inputs), np.zeros(outputs)
+
+    def exchange() -> None:
+        result = np.asarray(function(given.copy()))
+        if result.size != outputs or result.dtype.kind not in "biuf":
+            found = f"shape {result.shape} and type {result.dtype}"
+            raise ValueError(f"{name} must return {outputs} real numbers, but returned {found}")
+        made[:] = result.reshape(-1)
+
+    return Routine(_python, outputs, np.array([id(exchange)], dtype=np.int64), given, made, keep=exchange)
+
+
+def routine_maker(function: Function, size: int, name: str) -> Callable[[], Routine]:
+    """Makes routines for a function from ℝ^size to itself. A Numba function runs without the interpreter."""
+    if not is_jitted(function):
+        return lambda: python_routine(function, size, size, name)
+    complaint = f"{name} must return {size} numbers"
+
+    @numba.njit(ROUTINE, nogil=True)
+    def adapter(frame: Any, x: Any, out: Any) -> None:
+        result = function(x.copy()).ravel()
+        if len(result) != len(out):
+            raise ValueError(complaint)
+        for i in range(len(out)):
+            out[i] = result[i]
+
+    code = SimpleNamespace(address=address_of(adapter), dispatcher=adapter)
+    return lambda: Routine(code, size)
+
+
+@intrinsic
+def _call_object(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        python = context.get_python_api(builder)
+        lock = python.gil_ensure()
+        result = python.call_function_objargs(builder.inttoptr(arguments[0], python.pyobj), [])
+        python.decref(result)
+        python.gil_release(lock)
+        with builder.if_then(cgutils.is_null(builder, result), likely=False):
+            context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return types.none(INT), generate
+
+
+@kernel(ROUTINE)
+def _python(frame: Any, x: Any, out: Any) -> None:
+    given, made = slot(frame, 1, np.float64), slot(frame, 2, np.float64)
+    for i in range(len(x)):
+        given[i] = x[i]
+    _call_object(slot(frame, 0, np.int64)[0])
+    for i in range(len(out)):
+        out[i] = made[i]

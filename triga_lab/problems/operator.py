@@ -1,0 +1,50 @@
+"""A linear operator in the place of a matrix."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from triga_lab.kernels.foreign import python_routine
+from triga_lab.kernels.routine import Routine
+
+
+class Operator:
+    """The layout of anything with `shape`, `matvec` and `rmatvec`, as SciPy's and PyLops' operators have."""
+
+    name = "operator"
+    bytes_read = 0
+
+    def __init__(self, operator: Any):
+        self._operator = operator
+        self.shape: tuple[int, int] = (int(operator.shape[0]), int(operator.shape[1]))
+        if 0 in self.shape:
+            raise ValueError(f"A is empty: its shape is {self.shape}")
+        if np.dtype(getattr(operator, "dtype", None)).kind == "c":
+            raise TypeError("A has complex values; only real problems are supported")
+        self.entries = 50_000 + 20 * sum(self.shape)  # a guess, which sizes the first block and x*'s budget
+        self._check_adjoint()
+
+    def _check_adjoint(self) -> None:
+        rng = np.random.default_rng(0)
+        x, y = rng.standard_normal(self.shape[1]), rng.standard_normal(self.shape[0])
+        try:
+            image, preimage = self.product()(x), self.product(True)(y)
+        except (NotImplementedError, AttributeError) as error:
+            raise TypeError("A must have an rmatvec: the gradient needs the transpose") from error
+        if not (np.isfinite(image).all() and np.isfinite(preimage).all()):
+            raise ValueError("A must be finite, but its products hold NaN or infinity")
+        # For Gaussian x and y these norms are the typical size of the two inner products.
+        if abs(image @ y - x @ preimage) > 1e-5 * (np.linalg.norm(image) + np.linalg.norm(preimage)):
+            raise ValueError("A's rmatvec is not the transpose of its matvec: ⟨Ax, y⟩ differs from ⟨x, Aᵀy⟩")
+
+    def product(self, transpose: bool = False) -> Routine:
+        name = "rmatvec" if transpose else "matvec"
+        sizes = self.shape[not transpose], self.shape[transpose]
+        return python_routine(getattr(self._operator, name), *sizes, f"A.{name}")
+
+    def tocsr(self) -> sparse.csr_array:
+        """By one product for each row or each column, whichever are fewer."""
+        wide = self.shape[0] < self.shape[1]
+        lines = self.product(wide).each(np.eye(min(self.shape)))
+        return sparse.csr_array(lines if wide else lines.T)

@@ -1,0 +1,122 @@
+"""The user's own objective, and a check of its gradient."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from triga_lab import arguments
+from triga_lab.arrays import Rows, Vector
+from triga_lab.kernels.foreign import python_routine, routine_maker
+from triga_lab.kernels.routine import Routine
+from triga_lab.problems.base import Problem, Reference, check_problem
+
+
+class Smooth(Problem):
+    """A convex f on ℝ^dim whose gradient is `lipschitz`-Lipschitz.
+
+    `value` and `gradient` take a vector. If `gradient` is compiled with `numba.njit`, it runs inside
+    the compiled loop. `minimiser` is x*, if it is known. `check_gradient` tests what is claimed here.
+    """
+
+    def __init__(
+        self,
+        value: Callable[[Vector], Any],
+        gradient: Callable[[Vector], Any],
+        dim: int,
+        lipschitz: float,
+        *,
+        minimiser: Any = None,
+    ):
+        for name, function in (("value", value), ("gradient", gradient)):
+            if not callable(function):
+                raise TypeError(f"{name} must be a function of x, got {function!r:.60}")
+        self.dim = arguments.integer("dim", dim, least=1)
+        self._lipschitz = arguments.number("lipschitz", lipschitz, above=0)
+        self._minimiser = None if minimiser is None else arguments.vector("minimiser", minimiser, self.dim)
+        self._value, self._slope = value, gradient
+        self._maker: Callable[[], Routine] | None = None
+        self._work = 2_000_000  # unknown, so blocks start short and grow by the clock
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_maker": None}  # it holds addresses of this process
+
+    @property
+    def lipschitz(self) -> float:
+        return self._lipschitz
+
+    def _gradient(self) -> Routine:
+        self._maker = self._maker or routine_maker(self._slope, self.dim, "gradient")
+        return self._maker()
+
+    def _values(self, points: Rows) -> Vector:
+        return python_routine(self._value, self.dim, 1, "value").each(points)[:, 0]
+
+    def _hessian(self, x: Vector) -> Routine:
+        gradient = self._gradient()
+        slope, reach = gradient(x), 1e-8 * (np.linalg.norm(x) or 1.0)
+
+        def difference(direction: Vector) -> Vector:
+            h = reach / (np.linalg.norm(direction) or 1.0)
+            return (gradient(x + h * direction) - slope) / h
+
+        return python_routine(difference, self.dim, self.dim, "gradient")
+
+    def _find_reference(self, budget: int) -> Reference:
+        if self._minimiser is None:
+            return Reference.unknown("x* of your own objective is unknown, unless it is given", exists=None)
+        return Reference(self._minimiser, self.value(self._minimiser), "given")
+
+
+@dataclass(frozen=True)
+class GradientCheck:
+    """True if nothing was found wrong.
+
+    Attributes:
+        error: The largest mismatch between the gradient and central differences of f, relative to ‖∇f‖.
+        curvature: The largest curvature that was seen. L must be at least this.
+        faults: What is wrong, in words.
+    """
+
+    error: float
+    curvature: float
+    faults: tuple[str, ...]
+
+    def __bool__(self) -> bool:
+        return not self.faults
+
+
+def check_gradient(problem: Problem, x: Any = None, *, rtol: float = 1e-5) -> GradientCheck:
+    """Test the gradient, L and convexity near `x`, or three seeded points. Passing proves none of them."""
+    check_problem(problem)
+    rtol, rng = arguments.number("rtol", rtol, above=0), np.random.default_rng(0)
+    points = rng.standard_normal((3, problem.dim)) * [[1], [0.1], [0.001]] if x is None else [x]
+    errors, curvatures = [], []
+    for given in points:
+        point = arguments.vector("x", given, problem.dim)
+        scale, slope = max(float(np.linalg.norm(point)), 1e-3), problem.gradient(point)
+        size = np.linalg.norm(slope) + 1e-6 * problem.lipschitz * scale  # the gradient may vanish here
+        for direction in map(_unit, [*rng.standard_normal((4, problem.dim)), slope]):
+            steps = scale * np.logspace(-1, -7, 7)
+            rises = [
+                problem.value(point + h * direction) - problem.value(point - h * direction) for h in steps
+            ]
+            errors.append(np.min(np.abs(np.array(rises) / (2 * steps) - slope @ direction)) / size)
+        direction = _unit(rng.standard_normal(problem.dim))
+        for _ in range(30):  # power iteration on differences of the gradient
+            change = (problem.gradient(point + 1e-4 * scale * direction) - slope) / (1e-4 * scale)
+            curvatures.append(change @ direction)
+            direction = _unit(np.nan_to_num(change))
+
+    error, curvature = float(np.max(errors)), float(np.max(curvatures))
+    findings = {
+        f"the gradient differs from the slope of the value by {error:.1e}": not error <= rtol,
+        f"the curvature reaches {curvature:.4g}, above lipschitz": curvature > problem.lipschitz * (1 + 1e-4),
+        "f is not convex: its curvature is negative somewhere": min(curvatures) < -1e-4 * problem.lipschitz,
+    }
+    return GradientCheck(error, curvature, tuple(fault for fault, found in findings.items() if found))
+
+
+def _unit(v: Vector) -> Vector:
+    return np.nan_to_num(v / (np.linalg.norm(v) or 1.0))

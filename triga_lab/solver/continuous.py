@@ -1,0 +1,113 @@
+"""The continuous system through SciPy's integrators.
+
+With u = ẋ + β∇f(x) it is of first order and needs no Hessian:
+
+    ẋ = u − β∇f(x),    u̇ = −γ ẋ − ∇f(x) − ε x
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from triga_lab import arguments
+from triga_lab.arrays import Rows, Vector
+from triga_lab.methods.flows import Flow
+from triga_lab.problems.base import Problem, check_problem
+from triga_lab.schedules import epsilon
+from triga_lab.solver.interpreted import InterpretedStepper
+
+_RTOL, _ATOL = 1e-9, 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """x(t) and ẋ(t), with a row for each t, and the gradients that the integrator used."""
+
+    t: Vector
+    x: Rows
+    velocity: Rows
+    gradients: int
+
+
+class _System:
+    def __init__(self, problem: Problem, flow: Flow):
+        self._flow, self._gradient, self.gradients = flow, problem._gradient(), 0
+
+    def slope(self, x: Vector) -> Vector:
+        self.gradients += 1
+        return self._gradient(x)
+
+    def state(self, x: Vector, velocity: Vector) -> Vector:
+        return np.concatenate([x, velocity + self._flow.beta * self.slope(x)])
+
+    def __call__(self, t: float, state: Vector) -> Vector:
+        x, u = state.reshape(2, -1)
+        slope, eps, damping = self.slope(x), epsilon(self._flow.schedule, t), self._flow.gamma(t)
+        if not (0 <= eps < math.inf and math.isfinite(damping)):
+            raise ValueError(f"schedule must not be negative, and it and gamma must be finite, at t = {t:g}")
+        velocity = u - self._flow.beta * slope
+        return np.concatenate([velocity, -damping * velocity - slope - eps * x])
+
+
+def integrate(
+    problem: Problem,
+    flow: Flow,
+    times: Any,
+    *,
+    x0: Any = None,
+    v0: Any = None,
+    integrator: str = "DOP853",
+    rtol: float = _RTOL,
+    atol: float = _ATOL,
+) -> Trajectory:
+    """The trajectory at increasing `times`. It starts at the first, from `x0` with velocity `v0` (both 0).
+
+    `integrator`, `rtol` and `atol` are `solve_ivp`'s. Take "LSODA" or "Radau" if β L is large.
+    """
+    from scipy.integrate import solve_ivp
+
+    check_problem(problem)
+    if not isinstance(flow, Flow):
+        raise TypeError(f"flow must be a Flow, such as Flow.trigs(Power(p=1)); got {flow!r}")
+    times = arguments.vector("times", times, None)
+    if len(times) < 2 or times[0] <= 0 or (np.diff(times) <= 0).any():
+        raise ValueError("times must be at least two increasing positive numbers")
+    start = [
+        np.zeros(problem.dim) if v is None else arguments.vector(n, v, problem.dim)
+        for n, v in (("x0", x0), ("v0", v0))
+    ]
+    system = _System(problem, flow.resolved(1 / (1.1 * (problem.lipschitz or 1)), problem.lipschitz))
+    found = solve_ivp(system, times[[0, -1]], system.state(*start), integrator, times, rtol=rtol, atol=atol)
+    if not found.success:
+        raise RuntimeError(f"the integration failed: {found.message}")
+    used, (x, u) = system.gradients, np.split(found.y.T, 2, axis=1)
+    return Trajectory(times, x, u - flow.beta * problem._gradient().each(x), used)
+
+
+class FlowStepper(InterpretedStepper):
+    """Samples the trajectory every √s from t = 1, where the velocity is (x_1 − x_0)/√s."""
+
+    def __init__(self, problem: Problem, flow: Flow, step: float, previous: Vector, x: Vector, tol: float):
+        from scipy.integrate import DOP853
+
+        super().__init__(previous, x, tol)
+        self._system, self._interval, self._samples = _System(problem, flow), math.sqrt(step), 0
+        start = self._system.state(x, (x - previous) / self._interval)
+        self._integrator = DOP853(self._system, 1.0, start, math.inf, rtol=_RTOL, atol=_ATOL)
+        self._between: Any = None
+
+    def _updates(self, count: int) -> Iterator[tuple[Vector, Vector]]:
+        for _ in range(count):
+            self._samples += 1
+            t = 1 + self._samples * self._interval
+            while self._integrator.t < t:
+                if (failure := self._integrator.step()) is not None:
+                    raise RuntimeError(f"the integration failed: {failure}")
+                self._between = None
+            self._between = self._between or self._integrator.dense_output()
+            x = self._between(t)[: len(self.x)]
+            slope, self.gradients = self._system.slope(x), self._system.gradients
+            yield x, slope
