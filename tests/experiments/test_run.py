@@ -7,7 +7,7 @@ import yaml
 from scipy import io
 
 from tests.commands import artifact, browser_page, client, command, free_port, mlflow_server, runs
-from tests.support import MATRICES, deficient, need, plain_triga, python
+from tests.support import MATRICES, ROOT, deficient, need, plain_triga, python
 from triga_lab import Trace
 
 SWEEP = ("-m", "algo=triga,nadtr,nag", "p=0.6,1.95", "max_iter=3000")
@@ -154,6 +154,14 @@ def test_selection_and_theory(tmp_path):
     assert float(scaled.params["epsilon_scale"]) == pytest.approx(900) and best.params["route"] == "lsqr"
     assert paper.metrics["theory.log10_k0"] > 29 and critical.metrics["theory.proven_rate.gap"] == -2
     assert artifact(runs(tmp_path)[0], "energy.png").exists()
+
+
+def test_every_algo_option_runs(tmp_path):
+    command(tmp_path, "-m", "algo=glob(*)", "max_iter=40", "schedule=scaled")
+    stored = {run.data.params["algo"]: run.data.metrics for run in runs(tmp_path)}
+    assert set(stored) == {path.stem for path in ROOT.glob("conf/algo/*.yaml")}
+    assert all(metrics["gap"] < 0.01 for metrics in stored.values())
+    assert stored["ipatre"]["gradients"] > 2 * stored["ipatre"]["iterations"]
 
 
 def test_help_teaches_the_common_commands(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support import deficient, relative
-from triga_lab import Critical, LeastSquares, Nag, Power, Scaled, SettingWarning, Triga, solve
+from triga_lab import Coefficients, Critical, LeastSquares, Nag, Power, Scaled, SettingWarning, Triga, solve
 from triga_lab.analysis import choose_parameters
 
 
@@ -50,6 +50,21 @@ def test_warnings_come_ahead(method, unit, step, expected):
         solve(LeastSquares(unit * A, b), method, step=step, max_iter=0)
     for warning, text in zip(caught, expected, strict=True):
         assert text in str(warning.message) and warning.filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("schedule", "message"),
+    [(lambda k: 0 * k, "positive, but gives 0 at k = 1"), (lambda k: 1 / k + (k >= 3000), "rises .* at k = 3000")],
+)
+def test_a_users_method_has_its_schedule_checked(schedule, message):
+    class Doubled(Triga):
+        def coefficients(self, k, step):
+            return Coefficients(0.5, tikhonov=2 * self.schedule(k))
+
+    problem = LeastSquares(*deficient()[:2])
+    assert solve(problem, Doubled(Power(1)), step=0.1, max_iter=9000).iterations == 9000
+    with pytest.raises(ValueError, match=message):
+        solve(problem, Doubled(schedule), step=0.1)
 
 
 def test_a_run_that_stops_far_off_says_so():

@@ -43,7 +43,7 @@ def read(content: Content, text: str, target: str | bool | None) -> tuple[Any, A
         raise content.error("the file is empty")
     width = Counter(len(row.cells) for row in reversed(top) if row.numbers).most_common(1)
     if not width:
-        raise content.error("unsupported format: this is text, but no table of numbers")
+        raise content.error("this text has no rows of numbers: an empty table, or an unsupported format")
     names, start = _header(content, top, width[0][0], target)
 
     records, numbers = [], []

@@ -2,7 +2,8 @@
 
 from triga_lab.figures.convergence import plot_convergence
 from triga_lab.figures.energy import plot_energy
+from triga_lab.figures.plane import plot_trajectories
 from triga_lab.figures.profiles import plot_profiles
 from triga_lab.figures.style import save
 
-__all__ = ["plot_convergence", "plot_energy", "plot_profiles", "save"]
+__all__ = ["plot_convergence", "plot_energy", "plot_profiles", "plot_trajectories", "save"]

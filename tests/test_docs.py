@@ -1,0 +1,68 @@
+"""The examples in the docs run as they are printed, in a folder of their own."""
+
+import re
+import shlex
+
+import pytest
+
+from tests.commands import command, runs
+from tests.support import ROOT, python
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```(?:{language})\n(.*?)^```", page.read_text())
+
+
+def run_examples(page, folder):
+    """A block that starts with a file name in a comment is that file. The other Python is one script."""
+    script = ""
+    for block in blocks(page, "python|yaml"):
+        if named := re.match(r"# (\S+\.(py|yaml))\n", block):
+            (folder / named[1]).parent.mkdir(parents=True, exist_ok=True)
+            (folder / named[1]).write_text(block)
+        else:
+            script += block
+    done = python("-c", script, cwd=folder)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def run_commands(page, folder):
+    lines = [shlex.split(line) for block in blocks(page, "sh") for line in block.splitlines()]
+    return [command(folder, *words[3:], module=words[2].partition(".")[2]).stdout for words in lines]
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/methods.md", "docs/minimum-norm.md", "docs/theory.md", "docs/sweeps.md"])
+def test_python_examples(name, tmp_path):
+    assert run_examples(ROOT / name, tmp_path)
+
+
+def test_the_data_page(tmp_path):
+    run_examples(ROOT / "docs/data.md", tmp_path)
+    assert "1 solved" in run_commands(ROOT / "docs/data.md", tmp_path)[0]
+
+
+def test_the_extending_page_and_an_edit(tmp_path):
+    page = ROOT / "docs/extending.md"
+    errors = [float(line.split()[-1]) for line in run_examples(page, tmp_path).splitlines()[-3:]]
+    assert errors[0] > 1 and errors[1] < 0.1 and errors[2] < 1e-6
+    sweep, report, own = run_commands(page, tmp_path)
+    assert "4 solved" in sweep and "damped schedule=logarithmic" in report and "converged" in own
+
+    source = tmp_path / "mine.py"
+    source.write_text(source.read_text().replace("(1 + self", "(2 + self"))
+    assert "1 solved, 1 skipped" in command(tmp_path, "--config-dir", "conf", "-m", "algo=triga,damped").stdout
+    before, after = (run for run in runs(tmp_path) if run.info.run_name.startswith("damped p=1.95"))
+    assert before.data.metrics["relative_error"] != after.data.metrics["relative_error"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r'(?:\]\(|src=")(?!http)([^)"#]*)#?([^)"]*)', page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text())
+            assert anchor in [re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings]
