@@ -34,7 +34,9 @@ def run_commands(page, folder):
     return [command(folder, *words[3:], module=words[2].partition(".")[2]).stdout for words in lines]
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/methods.md", "docs/minimum-norm.md", "docs/theory.md", "docs/sweeps.md"])
+@pytest.mark.parametrize(
+    "name", ["README.md", "docs/methods.md", "docs/minimum-norm.md", "docs/theory.md", "docs/sweeps.md"]
+)
 def test_python_examples(name, tmp_path):
     assert run_examples(ROOT / name, tmp_path)
 
@@ -53,7 +55,9 @@ def test_the_extending_page_and_an_edit(tmp_path):
 
     source = tmp_path / "mine.py"
     source.write_text(source.read_text().replace("(1 + self", "(2 + self"))
-    assert "1 solved, 1 skipped" in command(tmp_path, "--config-dir", "conf", "-m", "algo=triga,damped").stdout
+    assert (
+        "1 solved, 1 skipped" in command(tmp_path, "--config-dir", "conf", "-m", "algo=triga,damped").stdout
+    )
     before, after = (run for run in runs(tmp_path) if run.info.run_name.startswith("damped p=1.95"))
     assert before.data.metrics["relative_error"] != after.data.metrics["relative_error"]
 

@@ -29,7 +29,9 @@ def main() -> None:
         result, theirs = ours(), rival() if rival else None
         times = interleaved({"ours": ours} | ({"theirs": rival} if rival else {}), rounds=3)
         medians = [float(np.median(times[key])) if key in times else None for key in ("ours", "theirs")]
-        errors = [None if x is None else _error(x, exact) for x in (result.x, theirs)]
+        errors = [
+            None if x is None or np.array_equal(x, exact) else _error(x, exact) for x in (result.x, theirs)
+        ]
         rows.append(
             [name, str(result.status), result.iterations, errors[0], medians[0], errors[1], medians[1]]
         )

@@ -54,7 +54,10 @@ def test_warnings_come_ahead(method, unit, step, expected):
 
 @pytest.mark.parametrize(
     ("schedule", "message"),
-    [(lambda k: 0 * k, "positive, but gives 0 at k = 1"), (lambda k: 1 / k + (k >= 3000), "rises .* at k = 3000")],
+    [
+        (lambda k: 0 * k, "positive, but gives 0 at k = 1"),
+        (lambda k: 1 / k + (k >= 3000), "rises .* at k = 3000"),
+    ],
 )
 def test_a_users_method_has_its_schedule_checked(schedule, message):
     class Doubled(Triga):

@@ -8,6 +8,8 @@ from typing import Any
 
 from hydra.utils import get_object
 
+_DIRECTIVES = ("_target_", "_partial_", "_args_", "_convert_", "_recursive_")
+
 
 def build(node: Any, *given: Any) -> Any:
     """Call a node's `_target_` with `given` and the node's other keys, inner nodes built first.
@@ -17,9 +19,12 @@ def build(node: Any, *given: Any) -> Any:
     """
     if not isinstance(node, Mapping) or "_target_" not in node:
         return node
-    keywords = {key: build(value) for key, value in node.items() if key not in ("_target_", "_partial_")}
+    keywords = {key: build(value) for key, value in node.items() if key not in _DIRECTIVES}
+    given = (*given, *map(build, node.get("_args_", ())))
     target = locate(node["_target_"])
-    return functools.partial(target, **keywords) if node.get("_partial_") else target(*given, **keywords)
+    return (
+        functools.partial(target, *given, **keywords) if node.get("_partial_") else target(*given, **keywords)
+    )
 
 
 def locate(name: str) -> Any:

@@ -13,6 +13,7 @@ _PROBLEM_KEYS = ("data", "m", "n", "rank", "target", "n_features", "zero_based",
 _BUDGET_KEYS = ("tol", "max_iter")
 _SOLVER_KEYS = ("p", "schedule", "step_factor", "given_step", "given_lipschitz", "threads")
 _USUAL = {"seed": "0", "schedule": "power", "step_factor": "1.1"}
+_PLAIN = {"seed": "0", "x0": "gaussian", "tol": "1e-06", "max_iter": "100000"}
 
 
 def params_of(setting: Mapping[str, Any]) -> dict[str, str]:
@@ -81,8 +82,7 @@ def _labels(rows: Sequence[Mapping[str, str]], always: Sequence[str]) -> list[st
     def scopes(row: Mapping[str, str], key: str) -> list[tuple[str | None, ...]]:
         if "." in key:  # schedule.c is compared among rows with one head and one schedule
             return [(key, row[""], row.get(key.partition(".")[0]))]
-        shared = key in row and key not in ("code", "problem")
-        return [(key, row[""]), (key,)] if shared else [(key, row[""])]
+        return [(key, row[""]), (key,)] if key in row and key not in ("code", "problem") else [(key, row[""])]
 
     keys = list(dict.fromkeys(key for row in rows for key in row if key))
     seen: dict[tuple[str | None, ...], set[str | None]] = {}
@@ -92,9 +92,9 @@ def _labels(rows: Sequence[Mapping[str, str]], always: Sequence[str]) -> list[st
                 seen.setdefault(scope, set()).add(row.get(key))
 
     def telling(row: Mapping[str, str], key: str) -> bool:
-        return bool(row.get(key)) and (
-            key in always or any(len(seen[scope]) > 1 for scope in scopes(row, key))
-        )
+        # Between different data, a default goes without saying.
+        within = scopes(row, key)[: 1 if row.get(key) == _PLAIN.get(key) else None]
+        return bool(row.get(key)) and (key in always or any(len(seen[scope]) > 1 for scope in within))
 
     return [
         " ".join([row[""], *(f"{key}={_brief(row[key])}" for key in keys if telling(row, key))])

@@ -14,6 +14,7 @@ from triga_lab.kernels.team import Sum
 
 DENSE_FROM = 0.4  # the share of non-zeros from which the dense layout is the faster
 _BLOCK_ENTRIES, _MOST_BLOCKS = 50_000, 64
+_THREADS_FROM = 100_000  # sparse entries, each of which costs as much as three dense ones
 _ROW_COST = 4  # in entries
 _STREAMING_FROM = 1_000_000  # entries
 
@@ -41,6 +42,7 @@ class Stack:
         self.count = len(blocks)
         self.shape = edges[-1], blocks[0].shape[1]
         self.entries = sum(block.entries for block in blocks)
+        self._cost = sum(block.entries / (3 if isinstance(block, Dense) else 1) for block in blocks)
         self.bytes_read = sum(block.bytes_read for block in blocks)
 
     def product(self, transpose: bool = False) -> Routine:
@@ -53,7 +55,7 @@ class Stack:
     def around(self, middle: Callable[[slice], Routine]) -> Routine:
         """x ↦ Aᵀ h(Ax), for an h that acts on each entry alone. `middle` gives h on some rows."""
         terms = [chain(block.product(), middle(rows), block.product(True)) for rows, block in self._blocks]
-        return terms[0] if len(terms) == 1 else Sum(terms)
+        return terms[0] if len(terms) == 1 else Sum(terms, self._cost >= _THREADS_FROM)
 
     def tocsr(self) -> sparse.csr_array:
         return sparse.vstack([block.tocsr() for _, block in self._blocks], format="csr")

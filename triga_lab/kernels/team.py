@@ -17,7 +17,7 @@ import numpy as np
 from numba import types
 
 from triga_lab.kernels.compiler import INDICES, INT, inlined, kernel
-from triga_lab.kernels.intrinsics import acquire, exchange, give_way, release
+from triga_lab.kernels.intrinsics import acquire, exchange, give_way, prefetch, release
 from triga_lab.kernels.routine import ROUTINE, Routine, aligned, call, padded, slot
 from triga_lab.kernels.vectors import update
 
@@ -37,8 +37,8 @@ def available_threads() -> int:
 
 
 class Sum(Routine):
-    def __init__(self, terms: Sequence[Routine]):
-        self.parts = len(terms)
+    def __init__(self, terms: Sequence[Routine], shareable: bool = False):
+        self.parts = len(terms) if shareable else 1  # the most threads that it pays to use
         self._board = aligned(_LINE * (len(terms) + 1)).view(np.int64)
         self._board[_THREADS] = 1
         outputs = aligned(len(terms) - 1, padded(terms[0].size))  # the first term writes the total itself
@@ -83,6 +83,15 @@ def _operands(frame: Any, term: int) -> Any:
 
 
 @inlined()
+def _fetch(x: Any, out: Any) -> None:
+    """Bring both vectors from the caller's core in order, not at random as a product meets them."""
+    for j in range(0, len(x), 8):
+        prefetch(x, j)
+    for j in range(len(out)):
+        out[j] = 0.0
+
+
+@inlined()
 def _work(frame: Any, number: int, threads: int) -> None:
     """Compute the posted terms that no other thread takes first: this thread's own, whose data is in
     its cache, and then the others from their far end."""
@@ -92,7 +101,10 @@ def _work(frame: Any, number: int, threads: int) -> None:
         term = first + turn if first + turn < stop else (stop - 1 - turn + terms) % terms
         cell = _LINE * (term + 1)
         if acquire(board, cell) == _POSTED and exchange(board, cell, _POSTED, _TAKEN):
-            call(*_operands(frame, term))
+            routine, x, out = _operands(frame, term)
+            if number:
+                _fetch(x, out)
+            call(routine, x, out)
             release(board, cell, _IDLE)
 
 
