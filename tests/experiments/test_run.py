@@ -37,6 +37,8 @@ def test_a_run_holds_everything(sweep):
     np.testing.assert_allclose(np.load(artifact(run, "solution.npy")), iterates[-1], atol=1e-10)
     curve = client(folder).get_metric_history(run.info.run_id, "distance")
     assert len(curve) > 20
+    times = [point.timestamp for point in curve]
+    assert max(times) - min(times) == round(1000 * metrics["wall_time"])
     for point in curve:
         assert point.value == pytest.approx(np.linalg.norm(iterates[point.step] - 0.5))
     assert metrics["relative_error"] == pytest.approx(np.linalg.norm(iterates[-1] - 0.5) / 5**0.5)
@@ -126,6 +128,7 @@ def test_real_data_on_all_cores_gives_the_reference_counts(tmp_path):
         ("algo=trigga", "unknown algo 'trigga'"),
         ("p=3", "p must be at most 2"),
         ("p=1,2", "add -m"),
+        ("prox=null", "prox=none"),
         ("data=a9a", "choose problem=least_squares"),
         ("data=a(1).mtx", "Quote"),
         ("tracking.uri=http://127.0.0.1:PORT", "unreachable"),

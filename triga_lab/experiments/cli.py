@@ -53,6 +53,12 @@ def _brief_errors(config_name: str) -> Iterator[None]:
         yield
     except (UsageError, OSError, HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise SystemExit(f"error: {_one_line(error, config_name)}") from None
+    except ValueError as error:
+        if not str(error).startswith("Config group override"):
+            raise
+        raise SystemExit(
+            "error: a group takes the name of an option, such as prox=none. See --help."
+        ) from None
 
 
 @contextmanager

@@ -164,7 +164,13 @@ class Store:
                 self.experiment_id, record.started, notes, record.name
             ).info.run_id
         points = {key: [(0, value)] for key, value in record.metrics.items()} | curves
-        metrics = [Metric(key, value, record.ended, step) for key in points for step, value in points[key]]
+        # The UI's default axis is time. Updates cost alike, so a point's time follows from its step.
+        pace = 1000 * record.metrics.get("wall_time", 0) / (record.metrics.get("iterations") or 1)
+        metrics = [
+            Metric(key, value, record.started + round(pace * step), step)
+            for key in points
+            for step, value in points[key]
+        ]
         params = [Param(re.sub(r"[^\w.\- /]", "_", key), value) for key, value in record.params.items()]
         self._client.log_batch(run_id, metrics, params, synchronous=True)
         self._client.log_artifacts(run_id, str(files))

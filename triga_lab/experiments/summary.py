@@ -19,7 +19,8 @@ _MOST_PROBLEMS, _MOST_SOLVERS = 8, 24  # in the overlay
 
 def summarise(sweep: Sweep, outcomes: Sequence[Outcome]) -> bool:
     """Returns whether every run finished and is logged."""
-    if outcomes and all(outcome.invalid for outcome in outcomes):
+    alone = sweep.total == 1
+    if outcomes and all(o.invalid or (alone and o.record.state == FAILED) for o in outcomes):
         for message in dict.fromkeys(outcome.record.notes["message"] for outcome in outcomes):
             print(f"error: {printable(message)}", file=sys.stderr)
         return False
