@@ -39,8 +39,10 @@ class Recorder:
         self._columns: dict[str, list[Any]] = defaultdict(list)
         self._waiting: list[tuple[Indices, Rows, Rows]] = []
         self._latest = -1
-        self._longest = longest = max(getattr(problem, "shape", [problem.dim]))
-        self.capacity = max(1, min(_BATCH // longest, {"geometric": 64, "all": 4096, "ends": 1}[sampling]))
+        self._longest = max(getattr(problem, "shape", [problem.dim]))
+        self.capacity = max(
+            1, min(4 * _BATCH // problem.dim, {"geometric": 64, "all": 4096, "ends": 1}[sampling])
+        )
 
     def due(self, after: int, until: int) -> Indices:
         """The next iterations to trace, at most `capacity` of them."""
@@ -80,22 +82,25 @@ class Recorder:
         )
         columns: dict[str, Any] = {"iteration": iterations}
 
-        def measure(name: str, criterion: Callable[[], Any]) -> None:
+        size = max(1, _BATCH // self._longest)
+        chunks = [slice(start, start + size) for start in range(0, len(points), size)]
+
+        def measure(name: str, criterion: Callable[[Rows], Vector]) -> None:
             with np.errstate(over="ignore", invalid="ignore"):  # a diverging run is traced to its end
-                columns[name] = criterion()
+                columns[name] = np.concatenate([criterion(points[chunk]) for chunk in chunks])
 
         with ThreadPoolExecutor(1) if threads > 1 else nullcontext() as pool:  # the gradient is half the work
-            task = partial(measure, "gradient_norm", lambda: self.stationarity(points))
+            task = partial(measure, "gradient_norm", self.stationarity)
             finish = pool.submit(task).result if pool else task
             measure(
-                "value",
-                lambda: self._problem._values(points) + (self._prox._values(points) if self._prox else 0),
+                "value", lambda x: self._problem._values(x) + (self._prox._values(x) if self._prox else 0)
             )
-            measure("velocity", lambda: np.sqrt(squared_norms(points - previous)))
             if (minimiser := self._reference.x) is not None:
-                measure("gap", lambda: self._gaps(points, minimiser))
-                measure("distance", lambda: np.sqrt(squared_norms(points - minimiser)))
+                measure("gap", lambda x: self._gaps(x, minimiser))
+                measure("distance", lambda x: np.sqrt(squared_norms(x - minimiser)))
             finish()
+        with np.errstate(over="ignore", invalid="ignore"):
+            columns["velocity"] = np.sqrt(squared_norms(points - previous))
         if self._keep_iterates:
             columns["iterates"] = points.copy()
         for name, column in columns.items():
