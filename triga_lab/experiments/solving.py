@@ -13,7 +13,8 @@ from triga_lab.experiments.building import build
 from triga_lab.experiments.identity import fingerprint, numerics_version, user_code
 from triga_lab.experiments.instance import Instance, given_vector, instance_of
 from triga_lab.experiments.setting import Job, check, digest
-from triga_lab.solver.driver import default_step, solve
+from triga_lab.problems.base import default_step
+from triga_lab.solver.driver import solve
 from triga_lab.solver.progress import Progress
 from triga_lab.solver.result import Result
 

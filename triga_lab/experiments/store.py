@@ -19,7 +19,7 @@ from urllib.request import url2pathname
 from triga_lab.experiments import database
 from triga_lab.experiments.artifacts import TRACE, Curves, reason
 from triga_lab.experiments.cli import UsageError
-from triga_lab.experiments.record import FINISHED, PREFIX, Record
+from triga_lab.experiments.record import PREFIX, Record
 from triga_lab.experiments.setting import FORMAT
 from triga_lab.solver.trace import Trace
 
@@ -144,10 +144,6 @@ class Store:
             runs += [_record(run) for run in page]
             if not (token := page.token):
                 return runs
-
-    def finished(self, key: str, value: str) -> Record | None:
-        """The newest finished run with this tag."""
-        return next((run for run in self.search(key, value) if run.state == FINISHED), None)
 
     def get(self, run_id: str) -> Record:
         return _record(self._client.get_run(run_id))

@@ -30,15 +30,10 @@ class Sweep:
         self.store.begin(self.worker.sweep)
         self._follower = Follower(self.worker.journal, total)
 
-    def close(self) -> list[Outcome]:
-        """The outcome of every job that ended."""
+    def finish(self) -> list[Outcome]:
+        """The outcome of every job that ended, after a last attempt to log what is waiting."""
         outcomes = self._follower.close()
         shutil.rmtree(self.worker.journal, ignore_errors=True)
-        return outcomes
-
-    def finish(self) -> list[Outcome]:
-        """Close, after a last attempt to log what is waiting."""
-        outcomes = self.close()
         with contextlib.suppress(Exception):  # the results stay where they are, and the summary says so
             spool.flush(self.store)
         for outcome in outcomes:

@@ -1,7 +1,6 @@
-"""What a method is: the coefficients of one recurrence."""
+"""A method is any object whose `coefficients(k, step)` returns these, for an array of k from 1."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 from triga_lab.arrays import Vector
 
@@ -17,8 +16,3 @@ class Coefficients:
     momentum: Vector | float
     shrink: Vector | float = 0.0
     tikhonov: Vector | float = 0.0
-
-
-class Method(Protocol):
-    def coefficients(self, k: Vector, step: float) -> Coefficients:
-        """The coefficients of updates k (an array of floats, from 1) with step size `step`."""

@@ -112,5 +112,10 @@ def check_problem(problem: Any) -> None:
         )
 
 
+def default_step(problem: Problem, factor: float = 1.1) -> float:
+    """1/(factor · L). If L = 0, f is constant and any step will do: L counts as 1."""
+    return 1 / (factor * (problem.lipschitz or 1.0))
+
+
 def squared_norms(rows: Rows) -> Vector:
     return np.einsum("ij,ij->i", rows, rows)

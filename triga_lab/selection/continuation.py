@@ -98,13 +98,13 @@ class Continuation:
             return Status.CONVERGED
         while True:
             start = self._along(eps) if self._curve else first
-            scale, noise = self._scale(start), self._noise(start)
+            scale, noise = error_scale(start, self._anchor), self._noise(start)
             # Errors along flat directions cost ever more to remove, so the early stages are the stricter.
             accuracy = rtol * min(max((rtol / self._moves[-1]) ** 0.3, 0.02), 0.5)
             x = self._stage(eps, start, max(eps * accuracy * scale, noise, eps * self._dust))
             self._curve.append((eps, x))
             limit = self._feasible(self._along(0.0))
-            scale = self._scale(limit)
+            scale = error_scale(limit, self._anchor)
             hidden = noise / (eps * scale)  # an error below this leaves no trace in the gradient
             if len(self._curve) > 1:
                 self._moves.append(max(float(np.linalg.norm(x - self._curve[-2][1])) / scale, _ROUNDING))
@@ -121,9 +121,8 @@ class Continuation:
                 if self._error <= rtol:
                     self._best = minimiser
                     return Status.CONVERGED
-            if hidden > 1 or 10 * hidden / _SLACK > max(
-                self._error, rtol
-            ):  # the next stage would be no better
+            next_floor = _RATIO * hidden / _SLACK  # the least error that the next stage could show
+            if hidden > 1 or next_floor > max(self._error, rtol):
                 return Status.STALLED
             eps /= _RATIO
 
@@ -176,9 +175,6 @@ class Continuation:
 
     def _feasible(self, x: Vector) -> Vector:
         return x if self._prox is None else self._prox._project(x)
-
-    def _scale(self, x: Vector) -> float:
-        return error_scale(x, self._anchor)
 
     def _noise(self, x: Vector) -> float:
         """The smallest gradient that can be told from rounding errors near x."""

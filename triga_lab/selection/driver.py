@@ -9,11 +9,10 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector
-from triga_lab.problems.base import Problem, Reference, check_problem
+from triga_lab.problems.base import Problem, Reference, check_problem, default_step
 from triga_lab.problems.least_squares import LeastSquares
 from triga_lab.proxes import Prox, check_prox
 from triga_lab.selection.continuation import Continuation, Ending, Watch, error_scale
-from triga_lab.solver.driver import default_step
 from triga_lab.solver.progress import Progress, reporter
 from triga_lab.solver.recorder import Recorder, reference_for
 from triga_lab.solver.result import Result, Status

@@ -15,7 +15,7 @@ import numpy as np
 from triga_lab import arguments
 from triga_lab.arrays import Rows, Vector
 from triga_lab.methods.flows import Flow
-from triga_lab.problems.base import Problem, check_problem
+from triga_lab.problems.base import Problem, check_problem, default_step
 from triga_lab.schedules import epsilon
 from triga_lab.solver.interpreted import InterpretedStepper
 
@@ -79,7 +79,7 @@ def integrate(
         np.zeros(problem.dim) if v is None else arguments.vector(n, v, problem.dim)
         for n, v in (("x0", x0), ("v0", v0))
     ]
-    system = _System(problem, flow.resolved(1 / (1.1 * (problem.lipschitz or 1)), problem.lipschitz))
+    system = _System(problem, flow.resolved(default_step(problem), problem.lipschitz))
     found = solve_ivp(system, times[[0, -1]], system.state(*start), integrator, times, rtol=rtol, atol=atol)
     if not found.success:
         raise RuntimeError(f"the integration failed: {found.message}")

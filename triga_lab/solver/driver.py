@@ -11,7 +11,7 @@ from triga_lab.arrays import Vector
 from triga_lab.kernels.loop import Loop, Outcome
 from triga_lab.kernels.team import available_threads
 from triga_lab.methods.flows import Flow
-from triga_lab.problems.base import Problem, check_problem
+from triga_lab.problems.base import Problem, check_problem, default_step
 from triga_lab.proxes import Prox, check_prox
 from triga_lab.schedules import resolved
 from triga_lab.solver.advice import explain, selection
@@ -128,11 +128,6 @@ def solve(
         threads=stepper.threads,
         _memory=stepper.memory,
     )
-
-
-def default_step(problem: Problem, factor: float = 1.1) -> float:
-    """1/(factor · L). If L = 0, f is constant and any step will do: L counts as 1."""
-    return 1 / (factor * (problem.lipschitz or 1.0))
 
 
 def _start(problem: Problem, method: Any, x0: Any, x1: Any, resume: Result | None) -> tuple[Vector, Vector]:
