@@ -60,3 +60,15 @@ def test_two_sweeps_at_once_on_a_fresh_store(tmp_path):
     ):
         assert (one.wait(300), two.wait(300)) == (0, 0), one.output() + two.output()
     check_whole(tmp_path)
+
+
+def test_ctrl_c_inside_a_finaliser_is_not_lost(tmp_path):
+    (tmp_path / "unlucky.py").write_text(
+        "import signal, time\n"
+        "class Finalised:\n"
+        "    def __del__(self): signal.raise_signal(signal.SIGINT)\n"
+        "def method(alpha):\n"
+        "    Finalised()\n"
+        "    for _ in range(2000): time.sleep(0.01)\n"
+    )
+    assert "Interrupted" in command(tmp_path, "algo=nag", "algo._target_=unlucky.method", code=130).stderr

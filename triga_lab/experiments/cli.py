@@ -1,11 +1,13 @@
 """Hydra's command line, with errors in one line."""
 
+import _thread
 import difflib
 import functools
 import os
 import re
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -30,6 +32,7 @@ def command(task: Callable[[Any], Any], config_name: str, then: Callable[[], Non
     """Run `task` as a Hydra application, and `then` after its last job."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves its errors to us
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
+    sys.unraisablehook = _keep_interrupts
 
     @functools.wraps(task)
     def guarded(config: Any) -> None:
@@ -45,6 +48,14 @@ def command(task: Callable[[Any], Any], config_name: str, then: Callable[[], Non
         print("\nInterrupted. Finished runs are kept, and the same command does the rest.", file=sys.stderr)
         sys.stdout.flush()
         raise SystemExit(130) from None
+
+
+def _keep_interrupts(unraisable: Any) -> None:
+    """Python drops an exception in a finaliser, and MLflow runs many. A Ctrl-C that met one is sent again."""
+    if unraisable.exc_type is KeyboardInterrupt:
+        threading.Timer(0.02, _thread.interrupt_main).start()
+    else:
+        sys.__unraisablehook__(unraisable)
 
 
 @contextmanager
