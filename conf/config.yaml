@@ -50,4 +50,4 @@ tracking:
 hydra:
   callbacks:
     sweep:
-      _target_: triga_lab.experiments.launch.SweepCallback
+      _target_: triga_lab.sweeps.launch.SweepCallback

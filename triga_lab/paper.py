@@ -1,6 +1,6 @@
 """Reproduce the paper's figures and check its claims: `python -m triga_lab.paper --help`."""
 
-from triga_lab.experiments.reproduction.command import main
+from triga_lab.reproduction.command import main
 
 if __name__ == "__main__":
     main()

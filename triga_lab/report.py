@@ -1,6 +1,6 @@
 """Tables, profiles and a page from tracked runs: `python -m triga_lab.report --help`."""
 
-from triga_lab.experiments.reporting.command import main
+from triga_lab.reporting.command import main
 
 if __name__ == "__main__":
     main()

@@ -33,7 +33,7 @@ def main() -> None:
         os.environ[name] = "1"  # before NumPy is loaded
 
     from triga_lab import SettingWarning
-    from triga_lab.experiments.environment import environment
+    from triga_lab.tracking.environment import environment
 
     warnings.simplefilter("ignore", SettingWarning)
     print(", ".join(f"{key.partition('.')[2]} {value}" for key, value in environment().items()))

@@ -13,10 +13,10 @@ from scipy.sparse.linalg import lsqr
 from benchmarks import cases
 from benchmarks.timing import interleaved, seconds, show
 from triga_lab import LeastSquares, NonNegative, Scaled, SquaredHinge, Triga, min_norm, solve
-from triga_lab.experiments.cli import CONF
-from triga_lab.experiments.tables import Table
 from triga_lab.figures import save
 from triga_lab.figures.style import decades, pens, sheet, styled
+from triga_lab.reporting.tables import Table
+from triga_lab.sweeps.cli import CONF
 
 _FIGURE = Path("outputs/benchmarks/selection")
 

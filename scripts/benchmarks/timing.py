@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from triga_lab.experiments.tables import Table
+from triga_lab.reporting.tables import Table
 
 
 def seconds(work: Callable[[], Any]) -> float:

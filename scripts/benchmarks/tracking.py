@@ -15,22 +15,22 @@ import numpy as np
 from hydra import compose, initialize_config_dir
 
 from benchmarks.timing import interleaved, show, spread
-from triga_lab.experiments import solving
-from triga_lab.experiments.cli import CONF
-from triga_lab.experiments.setting import Job, job_of
-from triga_lab.experiments.store import Destination
-from triga_lab.experiments.worker import Worker
+from triga_lab.sweeps import solving
+from triga_lab.sweeps.cli import CONF, plain
+from triga_lab.sweeps.setting import Job, job_of
+from triga_lab.sweeps.worker import Worker
+from triga_lab.tracking.destination import Destination
 
 _SIZES, _ROUNDS = (1, 1000, 10_000), 15
 
 
 def main() -> None:
     with initialize_config_dir(str(CONF), version_base="1.3"):
-        job = job_of(compose("config"), {"algo": "triga", "problem": "quadratic", "schedule": "power"})
+        job = job_of(plain(compose("config")), {"algo": "triga", "problem": "quadratic", "schedule": "power"})
 
     def each_seed(work: Callable[[Job], object]) -> Callable[[], object]:
         seeds = iter(range(1, _ROUNDS + 1))
-        return lambda: work(replace(job, setting=job.setting | {"seed": next(seeds)}))
+        return lambda: work(replace(job, setting=replace(job.setting, seed=next(seeds))))
 
     with tempfile.TemporaryDirectory() as folder:
         rivals = {"solving": each_seed(lambda one: solving.run(solving.plan(one), lambda *_: None))}

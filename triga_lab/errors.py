@@ -1,0 +1,15 @@
+"""Errors as a user sees them."""
+
+
+class UsageError(Exception):
+    """Something for the user to put right. It is shown without a traceback."""
+
+
+def reason(error: BaseException) -> str:
+    """An error in one line. Our own checks raise the kinds that need no name."""
+    message = " ".join(str(error).split())
+    return (
+        message
+        if isinstance(error, ValueError | TypeError | OSError)
+        else f"{type(error).__name__}: {message}"
+    )

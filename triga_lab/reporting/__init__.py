@@ -1,0 +1,1 @@
+"""From tracked runs to comparisons, tables and a page."""

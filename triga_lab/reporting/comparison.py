@@ -1,0 +1,70 @@
+"""Arrange any set of runs so that like is compared with like."""
+
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from triga_lab.analysis.profiles import Profile, performance_profile
+from triga_lab.reporting.tables import Table
+from triga_lab.solver.advice import FAR
+from triga_lab.tracking.naming import problem_labels, solver_labels
+from triga_lab.tracking.record import FAILED, FINISHED, Record
+
+Grid = dict[str, dict[str, Record]]  # by problem, then by solver
+_COSTS = {"CPU time": "cpu_time", "iterations": "iterations", "gradients": "gradients"}
+
+
+def current(records: Sequence[Record]) -> list[Record]:
+    """The newest ended run of each setting, and then of each solver on each problem. Oldest first."""
+    ended = sorted((run for run in records if run.state in (FINISHED, FAILED)), key=lambda run: run.started)
+    latest = list({run.own("setting"): run for run in ended}.values())
+    return [run for row in grid_of(latest).values() for run in row.values()]
+
+
+def grid_of(records: Sequence[Record]) -> Grid:
+    grid: Grid = {}
+    for problem, solver, run in zip(problem_labels(records), solver_labels(records), records, strict=True):
+        row = grid.setdefault(problem, {})
+        if solver not in row or row[solver].started <= run.started:
+            row[solver] = run
+    return grid
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Problems on each of which exactly these solvers ran. A run that was never made is no failure."""
+
+    solvers: list[str]
+    grid: Grid
+
+    def profiles(self) -> dict[str, Profile]:
+        return {
+            title: performance_profile(
+                {s: [row[s].cost(key) for row in self.grid.values()] for s in self.solvers}
+            )
+            for title, key in _COSTS.items()
+        }
+
+    def table(self) -> Table:
+        rows = []
+        for solver in self.solvers:
+            runs = [row[solver] for row in self.grid.values()]
+            errors = [run.metrics["relative_error"] for run in runs if "relative_error" in run.metrics]
+            converged = sum(run.status == "converged" for run in runs)
+            near = sum(error <= FAR for error in errors) if errors else None
+            median = statistics.median(errors) if errors else None
+            rows.append([solver, len(runs), converged, len(errors), near, median])
+        return Table(
+            ["solver", "runs", "converged", "x* known", f"within {FAR:.0%} of x*", "median rel. error"], rows
+        )
+
+
+def comparisons(grid: Grid) -> list[Comparison]:
+    """A problem or a solver with no finished run at all, such as a mistyped one, is left out."""
+    finished = [(p, s) for p, row in grid.items() for s, run in row.items() if run.state == FINISHED]
+    solvers = {solver for _, solver in finished}
+    groups: dict[frozenset[str], Comparison] = {}
+    for problem in dict.fromkeys(problem for problem, _ in finished):
+        row = {solver: run for solver, run in grid[problem].items() if solver in solvers}
+        groups.setdefault(frozenset(row), Comparison(list(row), {})).grid[problem] = row
+    return sorted(groups.values(), key=lambda group: -len(group.grid))

@@ -1,0 +1,46 @@
+"""What a table of runs would hide. Each thing is said once."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from triga_lab.solver.advice import FAR
+from triga_lab.tracking.record import FINISHED, PREFIX, Record
+
+_TROUBLE = ("diverged", "stalled")
+
+
+def remarks(records: Sequence[Record]) -> list[str]:
+    finished = [record for record in records if record.state == FINISHED]
+    said = _once(
+        f"Warning: {line}" for run in finished for line in run.notes.get("warnings", "").splitlines()
+    )
+    said += _once(f"{run.name}: {run.notes['message']}" for run in finished if run.status in _TROUBLE)[:3]
+    if far := [
+        run for run in finished if run.metrics.get("relative_error", 0) > FAR and run.status != "diverged"
+    ]:
+        converged = sum(run.status == "converged" for run in far)
+        said.append(
+            f"{len(far)} of {len(finished)} runs ended more than {FAR:.0%} from the minimum-norm solution"
+            + f", {converged} of them although they met the stopping rule" * bool(converged)
+            + ". schedule=scaled usually comes closer, and algo=min_norm is made to reach it."
+        )
+    said += [f"{run.name}: {run.notes['theory']}" for run in finished if "theory" in run.notes][:12]
+    unknown = [
+        run for run in finished if "relative_error" not in run.metrics and run.params["reference"] == "True"
+    ]
+    subjects: dict[str, dict[str, None]] = {}
+    for run in unknown:
+        subjects.setdefault(run.notes["reference"], {})[run.params.get("data", run.params["problem"])] = None
+    said += [f"No gap or error for {', '.join(names)}: {why}." for why, names in subjects.items()]
+    for key, what in ((f"{PREFIX}numerics", "versions of the numerics"), ("machine.cpu", "kinds of CPU")):
+        if (count := len({run.notes[key] for run in finished})) > 1:
+            said.append(f"These runs come from {count} {what}, so compare their CPU times with care.")
+    return said
+
+
+def _once(lines: Iterable[str]) -> list[str]:
+    """The first of the lines that differ in their numbers only."""
+    first: dict[str, str] = {}
+    for line in lines:
+        first.setdefault(re.sub(r"[-+]?\d[\d.,]*(e[-+]?\d+)?", "", line), line)
+    return list(first.values())

@@ -1,0 +1,87 @@
+"""Which runs each figure of the paper needs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from triga_lab import arguments
+from triga_lab.sweeps import grid, solving
+from triga_lab.sweeps.setting import Job
+
+ALGOS = ("triga", "nadtr")
+SUITE_OF = {1: "plane", 2: "criteria", 3: "criteria", 4: "matrices", 5: "matrices", 6: "matrices"}
+SUITE_OF |= {7: "synthetic", 8: "logistic"}
+
+
+class Solver(NamedTuple):
+    algo: str
+    p: float | None
+    step_factor: float
+
+
+class Cell(NamedTuple):
+    suite: str
+    problem: int
+    solver: Solver
+
+
+@dataclass(frozen=True)
+class Design:
+    figures: list[int]
+    p: dict[str, list[float]]
+    best_p: float
+    step_factors: list[float]
+
+    @staticmethod
+    def of(config: Mapping[str, Any]) -> "Design":
+        figures = [
+            arguments.choice("figures", number, tuple(SUITE_OF)) for number in _listed(config["figures"])
+        ]
+        p = {algo: _listed(config["p"][algo]) for algo in ALGOS}
+        if len(step_factors := _listed(config["step_factors"])) != 2:
+            raise ValueError(f"step_factors must be two numbers, got {step_factors}")
+        if not figures or not all(p.values()):
+            raise ValueError("figures, p.triga and p.nadtr must not be empty")
+        return Design(sorted(set(figures)), p, config["best_p"], step_factors)
+
+    def over_p(self, algo: str, step_factor: float) -> list[Solver]:
+        return [Solver(algo, p, step_factor) for p in self.p[algo]]
+
+    def rivals(self, step_factor: float) -> list[Solver]:
+        return [Solver(algo, self.best_p, step_factor) for algo in ALGOS]
+
+    def solvers(self, figure: int) -> list[Solver]:
+        large, small = self.step_factors
+        if figure == 1:
+            return [*self.over_p("triga", large), Solver("nag", None, large)]
+        if figure in (2, 3):
+            return [solver for algo in ALGOS for solver in self.over_p(algo, large if figure == 2 else small)]
+        if figure in (4, 5):
+            return [*self.over_p(ALGOS[figure - 4], large), *self.over_p(ALGOS[figure - 4], small)]
+        return [*self.rivals(large), *self.rivals(small)]
+
+
+def jobs(design: Design, config: Mapping[str, Any]) -> dict[Cell, Job]:
+    """Every run once, with those on a problem together."""
+    everywhere = config["overrides"]
+    algos = {name: grid.option("algo", name, everywhere) for name in (*ALGOS, "nag")}
+    found = {}
+    for suite in dict.fromkeys(SUITE_OF[figure] for figure in design.figures):
+        wanted = [s for figure in design.figures if SUITE_OF[figure] == suite for s in design.solvers(figure)]
+        if suite in config["suites"]:
+            problems = grid.expand([f"experiment={config['suites'][suite]}", *everywhere])
+        else:
+            problems = [[*everywhere, *config[suite]]]
+        for problem, overrides in enumerate(problems):
+            template = grid.Template(overrides)
+            for solver in dict.fromkeys(wanted):
+                keys = {"algo": algos[solver.algo], "p": solver.p, "step_factor": solver.step_factor}
+                # One thread each, so that CPU times compare whatever the number of processes.
+                job = template.job({"algo": solver.algo}, **keys, threads=1, force=config["force"])
+                solving.components(job)
+                found[Cell(suite, problem, solver)] = job
+    return found
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]

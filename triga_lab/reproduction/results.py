@@ -1,0 +1,42 @@
+"""The finished runs of the reproduction, as its figures and claims ask for them."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+from triga_lab.analysis.profiles import Profile, performance_profile
+from triga_lab.reproduction.design import Cell, Design, Solver
+from triga_lab.solver.trace import Trace
+from triga_lab.tracking.record import Record
+from triga_lab.tracking.store import Store
+
+
+class MissingRunsError(Exception):
+    """No problem of a suite has all the runs that were asked for."""
+
+
+@dataclass(frozen=True)
+class Results:
+    design: Design
+    store: Store
+    planned: Collection[Cell]
+    records: Mapping[Cell, Record]
+
+    def size(self, suite: str) -> int:
+        return len({cell.problem for cell in self.planned if cell.suite == suite})
+
+    def rows(self, suite: str, solvers: Sequence[Solver]) -> list[list[Record]]:
+        """The runs of the solvers, for each problem that has them all."""
+        cells = [[Cell(suite, problem, solver) for solver in solvers] for problem in range(self.size(suite))]
+        rows = [[self.records[cell] for cell in row] for row in cells if all(c in self.records for c in row)]
+        if not rows:
+            raise MissingRunsError
+        return rows
+
+    def traces(self, suite: str, solvers: Sequence[Solver]) -> list[Trace]:
+        """Of a suite with one problem."""
+        return [self.store.trace(record) for record in self.rows(suite, solvers)[0]]
+
+    def profile(self, suite: str, solvers: Sequence[Solver], metric: str) -> Profile:
+        costs = [[record.cost(metric) for record in row] for row in self.rows(suite, solvers)]
+        by_p = len({solver.algo for solver in solvers}) == 1
+        return performance_profile(costs, [f"p = {s.p:g}" if by_p else s.algo.upper() for s in solvers])

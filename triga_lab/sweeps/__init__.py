@@ -1,0 +1,1 @@
+"""From a config to jobs to workers. The only code that knows Hydra."""

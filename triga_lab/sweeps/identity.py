@@ -1,0 +1,63 @@
+"""Hashes of the code and the data that a run's result depends on."""
+
+import ast
+import sys
+import sysconfig
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+
+from triga_lab.sweeps.building import locate, targets
+from triga_lab.sweeps.setting import Setting
+from triga_lab.tracking.hashes import digest
+
+_PACKAGE = Path(__file__).parents[1]
+_NUMERICS = ("schedules.py", "proxes.py", "kernels", "methods", "problems", "solver", "selection")
+_INSTALLED = [Path(sysconfig.get_path(name)) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
+
+
+@cache
+def numerics_version() -> str:
+    """A hash of the package's numerical source, so that no change to it can be forgotten."""
+    places = [_PACKAGE / name for name in _NUMERICS]
+    files = [file for place in places for file in (sorted(place.glob("*.py")) if place.is_dir() else [place])]
+    return digest([_source(file) for file in files if file.exists()])[:12]
+
+
+def user_code(setting: Setting) -> str:
+    """A hash of the modules that the setting names, and of the user's modules that those import."""
+    files: set[Path] = set()
+    for name in targets(setting.stored()):
+        if not name.startswith("triga_lab."):
+            home = getattr(locate(name), "__module__", None)
+            for module in (home, *_parents(name)):
+                _collect(sys.modules.get(module or ""), files, name.partition(".")[0])
+    return digest(sorted(_source(file) for file in files))[:12] if files else ""
+
+
+def _parents(name: str) -> list[str]:
+    pieces = name.split(".")
+    return [".".join(pieces[:count]) for count in range(1, len(pieces) + 1)]
+
+
+def _collect(module: ModuleType | None, files: set[Path], package: str) -> None:
+    path = Path(getattr(module, "__file__", None) or "")
+    if module is None or path.suffix != ".py" or path in files or path.is_relative_to(_PACKAGE):
+        return
+    if module.__name__.partition(".")[0] != package and any(map(path.is_relative_to, _INSTALLED)):
+        return
+    files.add(path)
+    for node in ast.walk(ast.parse(_source(path))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            base = getattr(node, "module", None) or ""
+            if level := getattr(node, "level", 0):
+                base = f"{(module.__package__ or '').rsplit('.', level - 1)[0]}.{base}"
+            for alias in node.names:
+                for name in _parents(".".join(filter(None, [*base.split("."), alias.name]))):
+                    _collect(sys.modules.get(name), files, package)
+
+
+@cache
+def _source(path: Path) -> str:
+    """Read once, as it was imported once: an edit in mid-sweep does not relabel the old code."""
+    return path.read_text(encoding="utf-8-sig", errors="replace")

@@ -1,0 +1,85 @@
+"""From a setting to its problem and its start."""
+
+import copy
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from triga_lab import arguments
+from triga_lab.arrays import Vector
+from triga_lab.datasets import gaussian, load
+from triga_lab.datasets.synthetic import noisy_labels
+from triga_lab.problems.base import Problem, check_problem
+from triga_lab.sweeps.building import build
+from triga_lab.sweeps.setting import Gaussian, Job
+from triga_lab.tracking.hashes import digest, fingerprint
+
+_KEPT_WORK = 20_000_000  # problems are kept, with their L and x*, up to about 200 MB
+
+
+@dataclass(frozen=True)
+class Instance:
+    problem: Problem
+    fingerprint: str  # of the data, b or the labels included
+    rng: np.random.Generator  # as it stands after b was drawn
+
+    def start(self, x0: Any) -> Vector:
+        return given_vector("x0", x0, self.problem.dim, copy.deepcopy(self.rng))
+
+
+_kept: dict[str, Instance] = {}
+
+
+def instance_of(job: Job) -> Instance:
+    key = digest(job.setting.problem, job.setting.seed, job.setting.source)
+    if key not in _kept:
+        while sum(kept.problem._work for kept in _kept.values()) > _KEPT_WORK:
+            del _kept[next(iter(_kept))]
+        _kept[key] = _make(job)
+    return _kept[key]
+
+
+def _make(job: Job) -> Instance:
+    setting = job.setting
+    node, seed = dict(setting.problem), setting.seed
+    rng = np.random.default_rng(seed)
+    if setting.source is None:
+        problem = build(node)
+        check_problem(problem)
+        return Instance(problem, _probe(problem), rng)
+
+    data, regression = node.pop("data"), "b" in node
+    if isinstance(shape := setting.source, Gaussian):
+        dense = gaussian(shape.m, shape.n, seed, shape.rank)
+        A, targets = sparse.csr_array(dense), None if regression else noisy_labels(dense, seed)
+    else:
+        A, targets = load(data, **asdict(setting.source), max_bytes=job.max_bytes)
+    if regression and ((b := node.pop("b")) != "auto" or targets is None):
+        targets = given_vector("b", "gaussian" if b == "auto" else b, A.shape[0], rng)
+    if targets is None:
+        raise ValueError(f"{data} is a bare matrix, but problem={setting.names['problem']} needs labels")
+    problem = build(node, A, targets)
+    check_problem(problem)
+    return Instance(problem, fingerprint(A, targets), rng)
+
+
+def _probe(problem: Problem) -> str:
+    """The fingerprint of a problem that fetches its own data: f and ∇f at a fixed point."""
+    point = np.random.default_rng(0).uniform(size=problem.dim)
+    return fingerprint(problem.value(point), problem.gradient(point))
+
+
+def given_vector(name: str, value: Any, length: int, rng: np.random.Generator) -> Vector:
+    """A vector as a config gives it: gaussian, zeros, a number, a list, or a file with one column."""
+    if value == "gaussian":
+        return rng.standard_normal(length)
+    if value == "zeros" or type(value) in (int, float):
+        return np.full(length, 0.0 if value == "zeros" else arguments.number(name, value))
+    if isinstance(value, str):
+        if not Path(value).expanduser().is_file():
+            raise ValueError(f"{name} must be gaussian, zeros, a number, a list or a file; got {value!r}")
+        value = load(Path(value))[0]
+    return arguments.vector(name, value, length)

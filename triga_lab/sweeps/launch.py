@@ -1,0 +1,103 @@
+"""`python -m triga_lab.run`: Hydra calls `task` for each job, in whatever process its launcher chooses."""
+
+import math
+import os
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.experimental.callback import Callback
+from hydra.types import RunMode
+from omegaconf import OmegaConf
+
+from triga_lab.errors import UsageError, reason
+from triga_lab.kernels.team import available_threads
+from triga_lab.sweeps import grid, solving
+from triga_lab.sweeps.cli import check_config_folders, checking, command, plain
+from triga_lab.sweeps.journal import Outcome
+from triga_lab.sweeps.setting import Job, job_of
+from triga_lab.sweeps.sweep import VARIABLE, Sweep, name_sweep
+from triga_lab.sweeps.worker import Worker
+from triga_lab.tracking.destination import Destination
+from triga_lab.tracking.record import CONFIG
+from triga_lab.tracking.store import open_store
+
+_open: list[Sweep] = []  # in the command's own process
+_PLACES = ("output_dir", "tracking.")
+
+
+def main(summarise: Callable[[Sweep, Sequence[Outcome]], bool]) -> None:
+    """`summarise` shows the outcomes at the end, and says whether all is well."""
+
+    def conclude() -> None:
+        if _open and not summarise(_open[0], _open[0].finish()):
+            raise SystemExit(1)
+
+    name_sweep()
+    command(task, "config", then=conclude)
+
+
+def task(config: Any) -> None:
+    hydra = HydraConfig.get()
+    destination, single = Destination.of(config), hydra.mode is not RunMode.MULTIRUN
+    with checking():
+        job = (
+            _stored_job(config, destination)
+            if config.get("rerun")
+            else job_of(plain(config), hydra.runtime.choices)
+        )
+        if single:
+            solving.components(job)
+    if "submitit" in hydra.launcher._target_:
+        _limit_threads()
+    if single:
+        check_config_folders()
+        _open.append(Sweep(destination, 1))
+    Worker(destination, os.environ[VARIABLE]).execute(job, 0 if single else int(hydra.job.num))
+
+
+def _limit_threads() -> None:
+    """Unlike the joblib launcher, submitit lets each of its processes use every core."""
+    from threadpoolctl import threadpool_limits
+
+    os.environ.setdefault("OMP_NUM_THREADS", os.environ.get("SLURM_CPUS_PER_TASK", "1"))
+    threadpool_limits(available_threads())
+
+
+def _stored_job(config: Any, destination: Destination) -> Job:
+    for override in HydraConfig.get().overrides.task:
+        if not override.startswith(("rerun=", "max_bytes=", *_PLACES)):
+            raise ValueError(f"rerun= repeats a run as it was, so it would ignore {override}")
+    source = str(config.rerun)
+    if Path(source).is_file():
+        stored: Any = OmegaConf.load(source)
+    else:
+        store = open_store(destination, create=False)
+        try:
+            record = store.get(source if re.fullmatch("[0-9a-f]{32}", source) else "none")
+        except Exception as error:
+            raise ValueError(
+                f"rerun: {source} is neither a file nor the id of a run in this store"
+            ) from error
+        with store.file(record, CONFIG) as path:
+            stored = OmegaConf.load(path)
+    if "names" not in stored:
+        raise ValueError(f"rerun: {source} is not the config.yaml of a run")
+    return replace(job_of(plain(stored), {}), force=True, max_bytes=config.max_bytes)
+
+
+class SweepCallback(Callback):
+    """Opens a sweep before its first job. Hydra would turn any exception but SystemExit into a warning."""
+
+    def on_multirun_start(self, config: Any, **kwargs: Any) -> None:
+        try:
+            check_config_folders()
+            axes = grid.axes(config.hydra, config.hydra.overrides.task)
+            if any(len(axis) > 1 and axis[0].startswith(_PLACES) for axis in axes):
+                raise UsageError("a sweep goes to one place: give output_dir and tracking one value each")
+            _open.append(Sweep(Destination.of(config), math.prod(map(len, axes))))
+        except Exception as error:
+            raise SystemExit(f"error: {error if isinstance(error, UsageError) else reason(error)}") from None

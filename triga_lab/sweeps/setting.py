@@ -1,0 +1,143 @@
+"""A setting is the part of a config that decides a run's outcome, resolved and checked."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from fractions import Fraction
+from typing import Any
+
+from triga_lab import arguments
+from triga_lab.solver.recorder import SAMPLINGS
+from triga_lab.tracking.hashes import digest
+from triga_lab.tracking.record import FORMAT
+
+Node = dict[str, Any]  # a `_target_` with its arguments, which are the user's to choose
+Given = str | float | list[float]  # a vector: gaussian, zeros, a file, a number or a list
+_TEXT = ("data", "target", "b", "x0", "anchor", "reference", "names")  # a fraction is no number here
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """The shape of `data=gaussian`."""
+
+    m: int
+    n: int
+    rank: int | None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The options of `load`."""
+
+    target: str | bool | None
+    n_features: int | None
+    zero_based: bool | None
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The fields are the config's keys, but for `names`, the option chosen in each group, and `source`,
+    the keys about the data. They have these types once `check` has passed."""
+
+    names: dict[str, str]
+    problem: Node
+    algo: Node
+    prox: Node | None
+    step_factor: float | None
+    step: float | None
+    max_iter: int
+    tol: float
+    x0: Given
+    seed: int
+    threads: int | None
+    trace: str
+    keep_iterates: bool
+    reference: bool | Given
+    theory: bool
+    source: Gaussian | Reading | None
+
+    def stored(self) -> dict[str, Any]:
+        """As a run's config.yaml holds it."""
+        keys = asdict(self)
+        source = keys.pop("source") or {}
+        return {"format": FORMAT, **keys, **source}
+
+    @property
+    def digest(self) -> str:
+        return digest(self.stored())
+
+
+@dataclass(frozen=True)
+class Job:
+    """A setting, and what else it takes to run it."""
+
+    setting: Setting
+    force: bool = False
+    max_bytes: float | None = None
+    unused: tuple[str, ...] = ()  # keys that were given, but that its problem does not take
+
+
+def job_of(values: Mapping[str, Any], choices: Mapping[str, Any]) -> Job:
+    """From a resolved config and the options chosen in its groups, or from a run's stored config."""
+    if values.get("format", FORMAT) > FORMAT:
+        raise ValueError(f"this config has format {values['format']}: upgrade triga_lab to run it")
+
+    def keys_of(kind: type) -> dict[str, Any]:
+        return {item.name: _plain(item.name, values.get(item.name)) for item in fields(kind)}
+
+    problem, algo, keys = values["problem"], values["algo"], keys_of(Setting)
+    source = Gaussian if problem.get("data") == "gaussian" else Reading
+    keys["source"] = source(**keys_of(source)) if "data" in problem else None
+    used = {"problem": problem, "algo": algo, "schedule": algo.get("schedule"), "prox": values.get("prox")}
+    keys["names"] = values.get("names") or {group: str(choices.get(group)) for group in used if used[group]}
+    if keys["step"] is not None:
+        keys["step_factor"] = None
+    unused = tuple(key for key in ("data", "b") if values.get(key) not in (None, "auto", problem.get(key)))
+    builtin = str(problem.get("_target_")).startswith("triga_lab.")
+    return Job(
+        Setting(**keys), values.get("force", False), values.get("max_bytes"), unused if builtin else ()
+    )
+
+
+def check(job: Job) -> None:
+    """Refuse values out of range before any data is read."""
+    setting = job.setting
+    if setting.step is None:
+        arguments.number("step_factor", setting.step_factor, above=0)
+    else:
+        arguments.number("step", setting.step, above=0)
+    arguments.integer("max_iter", setting.max_iter)
+    arguments.number("tol", setting.tol, least=0)
+    arguments.integer("seed", setting.seed)
+    arguments.choice("trace", setting.trace, SAMPLINGS)
+    if setting.threads is not None:
+        arguments.integer("threads", setting.threads, least=1)
+    for key, value in (
+        ("keep_iterates", setting.keep_iterates),
+        ("theory", setting.theory),
+        ("force", job.force),
+    ):
+        arguments.choice(key, value, (True, False))
+    for key in job.unused:
+        advice = "least_squares or problem=logistic" if key == "data" else "least_squares"
+        raise ValueError(f"problem={setting.names['problem']} would ignore {key}=: choose problem={advice}")
+    if setting.problem.get("data", "") is None:
+        raise ValueError(
+            f"problem={setting.names['problem']} needs data=: a file, a SuiteSparse Group/Name, "
+            "a LIBSVM name, or gaussian"
+        )
+
+
+def _plain(key: str, value: Any) -> Any:
+    """One spelling for each number: 2/3 is a fraction, and 1e5 or 100000.0 is 100000."""
+    if isinstance(value, dict):
+        return {inner: _plain(inner, item) for inner, item in value.items()}
+    if isinstance(value, list):
+        return [_plain("", item) for item in value]
+    if key in ("data", "target") and type(value) in (int, float):
+        return str(value)
+    if isinstance(value, str) and "/" in value and key not in _TEXT:
+        try:
+            value = float(Fraction(value))
+        except (ValueError, ZeroDivisionError):
+            return value
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value

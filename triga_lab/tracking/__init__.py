@@ -1,0 +1,1 @@
+"""Records, pending results and the store. The only code that knows MLflow."""

@@ -1,0 +1,38 @@
+"""Where a command's results go."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from triga_lab.tracking import database
+
+
+@dataclass(frozen=True)
+class Destination:
+    output_dir: Path
+    uri: str
+    experiment: str
+
+    @staticmethod
+    def of(config: Mapping[str, Any]) -> "Destination":
+        folder, tracking = (
+            Path(str(config.get("output_dir", "outputs"))).expanduser(),
+            config.get("tracking", {}),
+        )
+        uri = tracking.get("uri") or os.environ.get("MLFLOW_TRACKING_URI")
+        path = database.sqlite_path(uri) if uri else folder / "mlflow.db"
+        if path and "?" not in (uri or ""):
+            uri = database.sqlite_uri(path)
+        return Destination(folder.absolute(), str(uri), str(tracking.get("experiment", "triga_lab")))
+
+    @property
+    def shown(self) -> str:
+        """The URI without a password."""
+        return re.sub(r"//[^/]*@", "//", self.uri)
+
+    @property
+    def remote(self) -> bool:
+        return self.uri.startswith(("http://", "https://"))

@@ -1,0 +1,118 @@
+"""A setting as params, and the names of runs, solvers and problems."""
+
+import itertools
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import PurePath
+from typing import Any
+
+from triga_lab.tracking.hashes import digest
+from triga_lab.tracking.record import Record, text
+
+_PROBLEM_KEYS = ("data", "m", "n", "rank", "target", "n_features", "zero_based", "b", "seed", "x0", "prox")
+_BUDGET_KEYS = ("tol", "max_iter")
+_SOLVER_KEYS = ("p", "schedule", "step_factor", "given_step", "given_lipschitz", "threads")
+_USUAL = {"seed": "0", "schedule": "power", "step_factor": "1.1"}
+_PLAIN = {"seed": "0", "x0": "gaussian", "tol": "1e-06", "max_iter": "100000"}
+
+
+def params_of(setting: Mapping[str, Any]) -> dict[str, str]:
+    """Flat params. The keys that users type at the top level keep their short names."""
+    algo = dict(setting["algo"])
+    nodes = {"problem": setting["problem"], "schedule": algo.pop("schedule", None), "algo": algo}
+    flat = dict(_flatten({**setting, **nodes, "names": None, "format": None})) | setting["names"]
+    short = {"schedule.p": "p", "algo.p": "p", "problem.data": "data", "problem.b": "b", "problem.n": "n"}
+    short |= {"step": "given_step", "problem.lipschitz": "given_lipschitz"}
+    params: dict[str, str] = {}
+    for key, value in flat.items():
+        params[key if short.get(key) in params else short.get(key, key)] = text(value)[:500]
+    return params
+
+
+def _flatten(node: Mapping[str, Any], prefix: str = "") -> Iterable[tuple[str, Any]]:
+    for key, value in node.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        elif value is not None and not key.startswith("_"):
+            yield prefix + key, value
+
+
+def run_name(params: Mapping[str, str]) -> str:
+    """Such as "triga p=1.95 · HB/can_144"."""
+
+    def extras(*keys: str) -> str:
+        shown = [key for key in keys if params.get(key) not in (None, _USUAL.get(key))]
+        return "".join(f" {key}={_brief(params[key])}" for key in shown)
+
+    solver = params["algo"] + extras("p", "schedule", "step_factor")
+    return f"{solver} · {_subject(params)}{extras('n', 'prox', 'seed')}"[:200]
+
+
+def solver_labels(records: Sequence[Record]) -> list[str]:
+    """A label for each record's solver: its algo and p, and what else tells it from the others."""
+    rows = [
+        {"": record.params["algo"]}
+        | _pick(record.params, _SOLVER_KEYS, "algo.", "schedule.")
+        | {"code": record.own("code")[:6]}
+        for record in records
+    ]
+    return _labels(rows, always=("p",))
+
+
+def problem_labels(records: Sequence[Record]) -> list[str]:
+    """A label for each record's problem. Runs share one only if their data, start and budget agree."""
+    rows = [
+        {"": _subject(record.params), "problem": record.params["problem"]}
+        | _pick(record.params, (*_PROBLEM_KEYS[1:], *_BUDGET_KEYS), "problem.", "prox.")
+        for record in records
+    ]
+    labels = _labels(rows, always=())
+    contents: dict[str, set[str]] = {}
+    for label, record in zip(labels, records, strict=True):
+        contents.setdefault(label, set()).update(filter(None, [record.own("instance")]))
+    return [
+        f"{label} #{record.own('instance')[:6]}" if len(contents[label]) > 1 else label
+        for label, record in zip(labels, records, strict=True)
+    ]
+
+
+def _labels(rows: Sequence[Mapping[str, str]], always: Sequence[str]) -> list[str]:
+    """The head of each row, which has the key "", and the keys that tell it from comparable rows."""
+
+    def scopes(row: Mapping[str, str], key: str) -> list[tuple[str | None, ...]]:
+        if "." in key:  # schedule.c is compared among rows with one head and one schedule
+            return [(key, row[""], row.get(key.partition(".")[0]))]
+        return [(key, row[""]), (key,)] if key in row and key not in ("code", "problem") else [(key, row[""])]
+
+    keys = list(dict.fromkeys(key for row in rows for key in row if key))
+    seen: dict[tuple[str | None, ...], set[str | None]] = {}
+    for row, key in itertools.product(rows, keys):
+        if row.get(key) != "":  # which stands for "not known"
+            for scope in scopes(row, key):
+                seen.setdefault(scope, set()).add(row.get(key))
+
+    def telling(row: Mapping[str, str], key: str) -> bool:
+        # Between different data, a default goes without saying.
+        within = scopes(row, key)[: 1 if row.get(key) == _PLAIN.get(key) else None]
+        return bool(row.get(key)) and (key in always or any(len(seen[scope]) > 1 for scope in within))
+
+    return [
+        " ".join([row[""], *(f"{key}={_brief(row[key])}" for key in keys if telling(row, key))])
+        for row in rows
+    ]
+
+
+def _pick(params: Mapping[str, str], keys: Sequence[str], *prefixes: str) -> dict[str, str]:
+    inner = sorted(key for key in params if key.startswith(prefixes))
+    return {key: params[key] for key in (*keys, *inner) if key in params}
+
+
+def _subject(params: Mapping[str, str]) -> str:
+    data = params.get("data", params["problem"])
+    return PurePath(data).name if len(data) > 32 else data
+
+
+def _brief(value: str) -> str:
+    if re.fullmatch(r"-?\d\.\d{14,}", value):  # a fraction
+        return f"{float(value):.6g}"
+    return value if len(value) <= 24 else f"…{value[-16:]}#{digest(value)[:4]}"

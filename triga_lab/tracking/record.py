@@ -1,0 +1,46 @@
+"""A run as MLflow holds it, in plain values."""
+
+import math
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+FORMAT = 1  # of a tracked run: its params, metrics, tags and files
+CONFIG, TRACE = "config.yaml", "trace.npz"
+PREFIX = "triga_lab."
+FINISHED, FAILED = "FINISHED", "FAILED"
+
+
+@dataclass
+class Record:
+    """`notes` are the run's tags. Those for the program alone start with `PREFIX`."""
+
+    name: str
+    state: str
+    params: dict[str, str]
+    metrics: dict[str, float] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
+    started: int = 0  # milliseconds since 1970
+    ended: int = 0
+    run_id: str = ""  # empty until it is logged
+    artifacts: str = ""  # the URI of its files
+
+    def own(self, key: str) -> str:
+        return self.notes.get(PREFIX + key, "")
+
+    @property
+    def status(self) -> str:
+        return self.notes.get("status", "failed")
+
+    def cost(self, metric: str) -> float:
+        """For a performance profile: infinite unless the run met its stopping rule."""
+        return self.metrics[metric] if self.status == "converged" else math.inf
+
+
+def text(value: Any) -> str:
+    """A value as a param: numbers keep every digit."""
+    return repr(float(value)) if isinstance(value, float) else str(value)
+
+
+def now() -> int:
+    return int(1000 * time.time())
