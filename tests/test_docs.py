@@ -3,10 +3,11 @@
 import re
 import shlex
 
+import numpy as np
 import pytest
 
-from tests.commands import command, runs
-from tests.support import ROOT, python
+from tests.commands import artifact, command, runs
+from tests.support import ROOT, need, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -47,19 +48,28 @@ def test_the_data_page(tmp_path):
 
 
 def test_the_extending_page_and_an_edit(tmp_path):
+    need("heart_scale", "splice")
     page = ROOT / "docs/extending.md"
-    errors = [float(line.split()[-1]) for line in run_examples(page, tmp_path).splitlines()[-3:]]
+    lines = run_examples(page, tmp_path).splitlines()
+    status, gradients, values, _ = lines[0].split()
+    assert status == "converged" and int(values) > 2 * int(gradients)
+    errors = [float(line.split()[-1]) for line in lines[-3:]]
     assert errors[0] > 1 and errors[1] < 0.1 and errors[2] < 1e-6
-    sweep, report, own = run_commands(page, tmp_path)
-    assert "4 solved" in sweep and "damped schedule=logarithmic" in report and "converged" in own
+    sweep, report, compiled, proxes, objective = run_commands(page, tmp_path)
+    assert len(re.findall(r"armijo +converged", sweep)) == 2 and re.search(r"armijo +2 +2", report)
+    assert "4 solved" in compiled and "2 solved" in proxes and "converged" in objective
+    for run in runs(tmp_path):
+        if run.data.params.get("prox") == "ball":
+            assert np.linalg.norm(np.load(artifact(run, "solution.npy"))) == pytest.approx(1)
 
-    source = tmp_path / "mine.py"
-    source.write_text(source.read_text().replace("(1 + self", "(2 + self"))
-    assert (
-        "1 solved, 1 skipped" in command(tmp_path, "--config-dir", "conf", "-m", "algo=triga,damped").stdout
+    source = tmp_path / "armijo.py"
+    source.write_text(source.read_text().replace("step /= 2", "step /= 3"))
+    again = ("--config-dir", "conf", "-m", "algo=triga,armijo", "problem=logistic", "data=heart_scale")
+    assert "1 solved, 1 skipped" in command(tmp_path, *again).stdout
+    before, after = (
+        run.data.metrics for run in runs(tmp_path) if run.info.run_name == "armijo · heart_scale"
     )
-    before, after = (run for run in runs(tmp_path) if run.info.run_name.startswith("damped p=1.95"))
-    assert before.data.metrics["relative_error"] != after.data.metrics["relative_error"]
+    assert before["value_calls"] != after["value_calls"] and before["gradients"] == before["iterations"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,19 +1,21 @@
 """Accelerated gradient methods with vanishing Tikhonov regularisation."""
 
-from triga_lab.methods.base import Coefficients
+from triga_lab.methods import Method
+from triga_lab.methods.base import Coefficients, Oracle
 from triga_lab.methods.flows import Flow
 from triga_lab.methods.ifb import Ifb
 from triga_lab.methods.implicit import Ipatre, Piatr
 from triga_lab.methods.nadtr import Nadtr
 from triga_lab.methods.nag import Nag, RestartedNag
 from triga_lab.methods.triga import Triga
+from triga_lab.problems.base import Problem
 from triga_lab.problems.hinge import SquaredHinge
 from triga_lab.problems.least_squares import LeastSquares
 from triga_lab.problems.logistic import Logistic
 from triga_lab.problems.quadratic import Quadratic
 from triga_lab.problems.smooth import Smooth, check_gradient
-from triga_lab.proxes import L1, Box, NonNegative
-from triga_lab.schedules import Critical, Power, Scaled
+from triga_lab.proxes import L1, Box, NonNegative, Prox
+from triga_lab.schedules import Critical, Power, Scaled, Schedule
 from triga_lab.selection.driver import min_norm
 from triga_lab.solver.cautions import SettingWarning
 from triga_lab.solver.continuous import integrate
@@ -34,15 +36,20 @@ __all__ = [
     "Ipatre",
     "LeastSquares",
     "Logistic",
+    "Method",
     "Nadtr",
     "Nag",
     "NonNegative",
+    "Oracle",
     "Piatr",
     "Power",
+    "Problem",
+    "Prox",
     "Quadratic",
     "RestartedNag",
     "Result",
     "Scaled",
+    "Schedule",
     "SettingWarning",
     "Smooth",
     "SquaredHinge",

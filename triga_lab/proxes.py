@@ -1,17 +1,28 @@
 """Nonsmooth terms g for the problem min f + g, given as `prox=`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import Rows, Vector
+from triga_lab.arrays import Vector
 from triga_lab.kernels.prox import shrink_and_clip
-from triga_lab.kernels.routine import Routine
 
 
-class Prox:
+@runtime_checkable
+class ProxOperator(Protocol):
+    """PyProximal's form. If it can also be called, that gives g(x), or for a set whether x is in it."""
+
+    def prox(self, x: Any, tau: float, /) -> Any: ...
+
+
+Prox: TypeAlias = ProxOperator | Callable[[Vector, float], Any]
+"""The mapping from (x, step) to the minimiser of g(u) + ‖u − x‖²/(2 step), or an object that has it."""
+
+
+class Separable:
     """g(x) = Σ weight_i |x_i| where lower ≤ x ≤ upper, and +∞ elsewhere."""
 
     weight: Any = 0.0
@@ -20,56 +31,24 @@ class Prox:
 
     def __post_init__(self) -> None:
         given = (self.weight, self.lower, self.upper)
-        self._parts(max(np.size(part) for part in given))
+        parts_of(self, max(np.size(part) for part in given))
 
     def __call__(self, x: Any, step: float = 1.0) -> Vector:
         """The minimiser of g(u) + ‖u − x‖²/(2 step)."""
         x = arguments.vector("x", x, None)
-        return self._routine(len(x), arguments.number("step", step, above=0))(x)
-
-    def _parts(self, dim: int) -> tuple[Vector, Vector, Vector]:
-        """The weights and the bounds, one of each for every coordinate."""
-        arrays = {
-            name: arguments.real_array(name, getattr(self, name)) for name in ("weight", "lower", "upper")
-        }
-        weight, lower, upper = (
-            np.full(dim, array if array.ndim == 0 else arguments.flat(f"prox: {name}", array, dim))
-            for name, array in arrays.items()
-        )
-        if not ((weight >= 0) & (weight < np.inf)).all():
-            raise ValueError("weight must be finite and at least 0")
-        if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
-            raise ValueError("lower must be at most upper, and neither may be NaN: the box is empty")
-        return weight, lower, upper
-
-    def _routine(self, dim: int, step: float) -> Routine:
-        weight, lower, upper = self._parts(dim)
-        return shrink_and_clip(step * weight, lower, upper)
-
-    def _project(self, x: Vector) -> Vector:
-        """The nearest point at which g is finite."""
-        return np.clip(x, *self._parts(len(x))[1:])
-
-    def _values(self, points: Rows) -> Vector:
-        weight, lower, upper = self._parts(points.shape[1])
-        return np.where(((points < lower) | (points > upper)).any(axis=1), np.inf, np.abs(points) @ weight)
-
-    def _free_directions(self, dim: int) -> tuple[Vector, Vector]:
-        """Bounds on the directions along which g stays bounded."""
-        weight, lower, upper = self._parts(dim)
-        down, up = ((weight == 0) & np.isinf(bound) for bound in (lower, upper))
-        return np.where(down, -np.inf, 0.0), np.where(up, np.inf, 0.0)
+        weight, lower, upper = parts_of(self, len(x))
+        return shrink_and_clip(arguments.number("step", step, above=0) * weight, lower, upper)(x)
 
 
 @dataclass(frozen=True)
-class NonNegative(Prox):
+class NonNegative(Separable):
     """The constraint x ≥ 0."""
 
     lower = 0.0
 
 
 @dataclass(frozen=True, eq=False)
-class Box(Prox):
+class Box(Separable):
     """The constraint lower ≤ x ≤ upper. Each bound is a number or a vector, and may be infinite."""
 
     lower: Any = -np.inf
@@ -77,12 +56,22 @@ class Box(Prox):
 
 
 @dataclass(frozen=True, eq=False)
-class L1(Prox):
+class L1(Separable):
     """The penalty weight · ‖x‖₁. `weight` is a number, or one for each coordinate."""
 
     weight: Any = 1.0
 
 
-def check_prox(prox: Any) -> None:
-    if not (prox is None or isinstance(prox, Prox)):
-        raise TypeError(f"prox must be NonNegative(), Box(lower, upper) or L1(weight); got {prox!r}")
+def parts_of(prox: Separable, dim: int) -> tuple[Vector, Vector, Vector]:
+    """The weights and the bounds, one of each for every coordinate."""
+    given = {"weight": prox.weight, "lower": prox.lower, "upper": prox.upper}
+    arrays = {name: arguments.real_array(name, part) for name, part in given.items()}
+    weight, lower, upper = (
+        np.full(dim, array if array.ndim == 0 else arguments.flat(f"prox: {name}", array, dim))
+        for name, array in arrays.items()
+    )
+    if not ((weight >= 0) & (weight < np.inf)).all():
+        raise ValueError("weight must be finite and at least 0")
+    if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
+        raise ValueError("lower must be at most upper, and neither may be NaN: the box is empty")
+    return weight, lower, upper

@@ -3,15 +3,18 @@
 import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector
 
-Schedule = Callable[[Vector], Any]
+Schedule: TypeAlias = Callable[[Vector], Any]
+"""A function from an array of k to ε_k, which must be positive and must not rise."""
+
+_Method = TypeVar("_Method")
 _MARGIN = 1.1  # by which `Critical` clears the theorem's strict inequalities
 
 
@@ -50,6 +53,11 @@ class Scaled:
         raise RuntimeError("Scaled needs L: give it to solve, or call its resolve(step, lipschitz)")
 
     def resolve(self, step: float, lipschitz: float, delta: float | None = None) -> Power:
+        if type(self).__call__ is not Scaled.__call__ and type(self).resolve is Scaled.resolve:
+            raise TypeError(
+                f"schedule: {type(self).__name__} overrides __call__, which would be ignored, because Scaled "
+                "turns into Power. Override resolve(step, lipschitz, delta) to return your schedule."
+            )
         return Power(self.p, lipschitz or 1.0)
 
 
@@ -68,9 +76,9 @@ class Critical:
     p: ClassVar[float] = 2
 
     def __post_init__(self) -> None:
-        for name in ("c", "delta"):
-            if getattr(self, name) is not None:
-                arguments.number(name, getattr(self, name), above=0)
+        for name, value in (("c", self.c), ("delta", self.delta)):
+            if value is not None:
+                arguments.number(name, value, above=0)
         arguments.number("shift", self.shift or 0, least=0)
 
     def __call__(self, k: Vector) -> Vector:
@@ -93,7 +101,7 @@ class Critical:
             c = root**2 / step if c is None else c
             delta = delta or alpha / math.sqrt(step * c)
         shift = math.ceil(max(delta, math.sqrt(3)) * math.sqrt(step * c)) - 1  # and s ε_1 ≤ 1/3
-        return Critical(c, shift if self.shift is None else self.shift, delta)
+        return replace(self, c=c, shift=shift if self.shift is None else self.shift, delta=delta)
 
     def admissible(self, step: float, lipschitz: float) -> bool:
         """Whether some (q, a, b, λ) makes the theorem for p = 2 apply to this c and δ."""
@@ -108,13 +116,33 @@ def least_q(step: float, lipschitz: float) -> float:
     return step * lipschitz / (1 - step * lipschitz)
 
 
-def resolved(method: Any, step: float, lipschitz: float) -> Any:
+def resolve_schedule(
+    schedule: Schedule, step: float, lipschitz: float, delta: float | None = None
+) -> Schedule:
+    """With s and L filled in, if it needs them."""
+    resolve = getattr(schedule, "resolve", None)
+    return resolve(step, lipschitz, delta) if resolve else schedule
+
+
+def schedule_of(method: object) -> Schedule | None:
+    """Any method may keep one in the attribute `schedule`."""
+    schedule = getattr(method, "schedule", None)
+    return schedule if callable(schedule) else None
+
+
+def delta_of(owner: object) -> float | None:
+    """The δ that a method or a schedule brings."""
+    return getattr(owner, "delta", None)
+
+
+def resolved(method: _Method, step: float, lipschitz: float) -> _Method:
     """The method, with a schedule that needs s or L given them."""
-    if not hasattr(getattr(method, "schedule", None), "resolve"):
+    if (schedule := schedule_of(method)) is None:
+        return method
+    if (filled := resolve_schedule(schedule, step, lipschitz, delta_of(method))) is schedule:
         return method
     twin = copy.copy(method)
-    schedule = method.schedule.resolve(step, lipschitz, getattr(method, "delta", None))
-    object.__setattr__(twin, "schedule", schedule)
+    object.__setattr__(twin, "schedule", filled)
     return twin
 
 
@@ -128,7 +156,7 @@ def epsilon(schedule: Any, k: Vector | float) -> Any:
     if np.ndim(k) == 0:
         return float(epsilon(schedule, np.array([k], dtype=float))[0])
     try:
-        values = schedule(k)
+        values = schedule(np.array(k))  # a copy, which it may change
     except (TypeError, ValueError):
         values = [schedule(one) for one in np.asarray(k).tolist()]
     values = arguments.real_array("schedule(k)", values)

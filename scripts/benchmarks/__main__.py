@@ -7,6 +7,8 @@ import warnings
 
 TOPICS = {
     "speed": "solve beside a NumPy loop and JAX, on one thread (the default)",
+    "regression": "solve beside the released commit",
+    "generators": "what the driver adds to a method in plain NumPy",
     "threads": "two threads against one",
     "bandwidth": "bytes a second on 10 million non-zeros, beside the machine's limit",
     "layouts": "what each layout gains",
@@ -18,7 +20,7 @@ TOPICS = {
 
 
 def main() -> None:
-    listing = "\n".join(f"  {name:11}{text}" for name, text in TOPICS.items())
+    listing = "\n".join(f"  {name:12}{text}" for name, text in TOPICS.items())
     parser = argparse.ArgumentParser(
         "scripts/benchmark",
         description=__doc__,

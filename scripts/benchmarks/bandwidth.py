@@ -10,7 +10,7 @@ _UPDATES, _PASSES = 100, 10
 
 def main() -> None:
     case = cases.ten_million()
-    moved = case.problem._layout.bytes_read
+    moved = case.problem.row_blocks.bytes_read
     left, right = np.ones((2, 50_000_000))  # far more than any cache holds
 
     def stream() -> None:

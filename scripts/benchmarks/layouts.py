@@ -42,6 +42,6 @@ def main() -> None:
     for piece, case, without in _pairs():
         points = np.tile(case.x0, (min(1000, 2 * 10**8 // case.A.nnz), 1))
         other = _products(without, points) if without else partial(_scipy, case.A, case.A.T.tocsr(), points)
-        times = interleaved({"with": _products(case.problem._layout, points), "without": other}, rounds=7)
+        times = interleaved({"with": _products(case.problem.row_blocks, points), "without": other}, rounds=7)
         rows.append([piece, case.name, spread(times["without"] / times["with"])])
     show(["piece", "data", "gain"], rows)

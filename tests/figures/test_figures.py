@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from triga_lab import LeastSquares, Logistic, Nag, Power, Quadratic, Triga, solve
+from triga_lab import Ipatre, LeastSquares, Logistic, Nag, Power, Quadratic, Triga, solve
 from triga_lab.analysis import performance_profile
 from triga_lab.figures import plot_convergence, plot_profiles, save
 from triga_lab.figures.style import pens, styled
@@ -47,3 +47,17 @@ def test_odd_runs_and_odd_names_are_drawn(tmp_path):
         save(figure, tmp_path / "figure")
         assert [text.get_text() for text in figure.legends[0].texts] == [r"$\oops{$", "_hidden"]
     assert "no minimiser" in figure.axes[2].texts[0].get_text().replace("\n", " ")
+
+
+def test_results_are_drawn_against_their_cost():
+    results = [solve(Quadratic(), method, x0=range(20), max_iter=50) for method in (Nag(), Ipatre(), Nag(4))]
+    for against, column in (("iterations", "k"), ("gradients", "gradients"), ("time", "cpu_time")):
+        figure = plot_convergence(results, against=against)
+        for line, result in zip(figure.axes[2].lines, results, strict=True):
+            positions = getattr(result.trace, column)
+            np.testing.assert_array_equal(line.get_xdata(), positions[positions > 0])
+            np.testing.assert_array_equal(line.get_ydata(), result.trace.distance[positions > 0])
+    assert [text.get_text() for text in figure.legends[0].texts] == ["Nag 1", "Ipatre", "Nag 2"]
+    assert plot_convergence(results[0])._repr_png_().startswith(b"\x89PNG")  # what a notebook asks for
+    with pytest.raises(ValueError, match="against"):
+        plot_convergence(results, against="seconds")

@@ -68,8 +68,8 @@ def test_implicit_steps_against_a_root_finder(kind):
     method = Piatr(alpha=2, q=0.8, c=1, p=1.5, lam=0.5, delta=-0.1)
     result = solve(counting if kind == "smooth" else model, method, x0=X0, max_iter=15, tol=0, trace="ends")
     assert relative(result.x, x) < 1e-8 and result.gradients > 3 * 15
-    if kind == "smooth":  # all inner work is counted. Two calls trace, and one sets the tolerance.
-        assert result.gradients == len(calls) - 3
+    if kind == "smooth":  # all inner work is counted. Two calls trace, and two set the tolerance.
+        assert result.gradients == len(calls) - 4
 
 
 def test_implicit_methods_stop_by_the_rule_and_refuse_a_prox():

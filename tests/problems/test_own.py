@@ -126,5 +126,11 @@ def test_scipy_minimize():
 
     found = optimize.minimize(value, X0, jac=gradient, callback=stop, **common)
     assert (found.status, found.nit) == (99, 5)
-    with pytest.raises(ValueError, match="lipschitz"):
-        optimize.minimize(value, X0, jac=gradient, method=minimize_triga)
+
+
+@pytest.mark.parametrize("name", ["value", "gradient"])
+def test_an_overridden_objective_is_refused(name):
+    problem = type("Mine", (LeastSquares,), {name: lambda self, x: 0})(A, B)
+    for call in (lambda: solve(problem, Nag()), lambda: min_norm(problem)):
+        with pytest.raises(TypeError, match=f"overrides {name}"):
+            call()

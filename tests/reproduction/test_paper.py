@@ -11,7 +11,7 @@ from triga_lab.reproduction import measures
 from triga_lab.reproduction.design import Cell, Design, jobs
 from triga_lab.reproduction.drawing import draw
 from triga_lab.reproduction.results import Results
-from triga_lab.sweeps.cli import CONF
+from triga_lab.sweeps.cli import CONF, plain
 from triga_lab.tracking.record import Record
 
 
@@ -60,10 +60,10 @@ def test_a_copied_suite_with_missing_data(tmp_path):
 
 def test_the_full_design_is_the_papers():
     with initialize_config_dir(str(CONF), version_base="1.3"):
-        config = compose("paper")
+        config = plain(compose("paper"))
         planned = jobs(Design.of(config), config)
     assert len(planned) == 8 + 2 * 13 + 38 * 2 * 13 + 40 * 4 + 12 * 4
-    data = {job.setting["problem"]["data"] for cell, job in planned.items() if cell.suite == "matrices"}
+    data = {job.setting.problem["data"] for cell, job in planned.items() if cell.suite == "matrices"}
     assert data == {row["matrix"] for row in MATRICES}
 
 

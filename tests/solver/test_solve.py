@@ -129,7 +129,7 @@ def test_a_second_process_compiles_nothing_and_loads_no_heavy_library():
 
 def test_ctrl_c_ends_an_endless_run():
     program = (
-        "from triga_lab import *\n"
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\nfrom triga_lab import *\n"
         "solve(Quadratic(500), Nag(), tol=0, max_iter=10**15, progress=lambda *_: print(flush=True))"
     )
     with subprocess.Popen(

@@ -10,6 +10,7 @@ from triga_lab.analysis.onset import Onset, find_k0
 from triga_lab.analysis.parameters import Parameters, choose_parameters
 from triga_lab.analysis.viscosity import viscosity_curve
 from triga_lab.arrays import Indices, Vector
+from triga_lab.methods.base import Damped
 from triga_lab.problems.base import Problem, squared_norms
 from triga_lab.schedules import Critical, epsilon
 from triga_lab.solver.result import Result
@@ -56,9 +57,9 @@ class Energy:
 
 def constants_of(problem: Problem, result: Result) -> tuple[float, float, float]:
     """δ, s and L of a run that the theory is about."""
-    if not (hasattr(result.method, "damping") and result.step and result.prox is None):
+    if not (isinstance(result.method, Damped) and result.step and result.prox is None):
         raise ValueError("result must be a run of Triga without a prox: the theory covers no other")
-    return result.method.damping(result.step), result.step, problem.lipschitz
+    return result.method.damping(result.step), result.step, result.lipschitz or problem.lipschitz
 
 
 def parameters_for(problem: Problem, result: Result) -> Parameters:
@@ -98,7 +99,7 @@ def energy(
     momentum = 1 - delta * h
     alpha, beta, tau = (1 + q) * s / (momentum * (1 - s * eps)), q * momentum, lam * h
     distance = np.sqrt(squared_norms(x - curve[1:]))
-    potential = alpha * (problem._divergences(x, curve[1:]) + eps / 2 * distance**2)
+    potential = alpha * (problem.divergences_at(x, curve[1:]) + eps / 2 * distance**2)
     mixed = squared_norms(tau[:, np.newaxis] * (x - curve[:-1]) + velocity) / 2
     kinetic = beta / 2 * squared_norms(velocity)
     total = potential + mixed + kinetic

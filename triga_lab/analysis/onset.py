@@ -13,7 +13,7 @@ import numpy as np
 from triga_lab import arguments
 from triga_lab.analysis.parameters import Conditions, Parameters, check_constants
 from triga_lab.arrays import Vector
-from triga_lab.schedules import check_schedule, epsilon
+from triga_lab.schedules import check_schedule, epsilon, resolve_schedule
 
 _EVERY = 100_000  # every k up to here is checked, and 50 a decade from there
 _HORIZON = 1e6  # log10 of the last k that is looked at
@@ -84,9 +84,7 @@ class _Checker:
     def __init__(self, schedule: Any, parameters: Parameters, delta: float, step: float, lipschitz: float):
         check_schedule(schedule)
         check_constants(delta, step, lipschitz)
-        self._schedule = (
-            schedule.resolve(step, lipschitz, delta) if hasattr(schedule, "resolve") else schedule
-        )
+        self._schedule = resolve_schedule(schedule, step, lipschitz, delta)
         self._constants = parameters, delta, step, lipschitz
         decades = np.arange(151) * math.log(10)
         usable = self._log_epsilon(np.exp(decades)) > -600

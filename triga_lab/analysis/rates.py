@@ -9,7 +9,7 @@ from triga_lab import arguments
 from triga_lab.analysis.viscosity import viscosity_curve
 from triga_lab.methods.triga import Triga
 from triga_lab.problems.base import Problem, squared_norms
-from triga_lab.schedules import Critical, Power, epsilon
+from triga_lab.schedules import Critical, Power, epsilon, schedule_of
 from triga_lab.solver.result import Result
 
 _BANDS = 8
@@ -24,12 +24,12 @@ def proven_rates(p: float) -> dict[str, float]:
 
 def proven_rates_of(problem: Problem, result: Result) -> dict[str, float]:
     """The proven rates, or none if no theorem covers this run."""
-    method, step = result.method, result.step
-    if type(method) is not Triga or result.prox is not None or not step or step * problem.lipschitz >= 1:
+    method, step, lipschitz = result.method, result.step, result.lipschitz or problem.lipschitz
+    if type(method) is not Triga or result.prox is not None or not step or step * lipschitz >= 1:
         return {}
     if isinstance(schedule := method.schedule, Critical):
-        return proven_rates(2) if schedule.admissible(step, problem.lipschitz) else {}
-    return proven_rates(schedule.p) if isinstance(schedule, Power) and schedule.p < 2 else {}
+        return proven_rates(2) if schedule.admissible(step, lipschitz) else {}
+    return proven_rates(schedule.p) if type(schedule) is Power and schedule.p < 2 else {}
 
 
 def fit_rate(k: Any, values: Any, start: float | None = None) -> float:
@@ -55,7 +55,7 @@ def observed_rates(problem: Problem, result: Result, start: float | None = None)
     its iterates and has a schedule."""
     trace = result.trace
     curves = {"gap": trace.gap, "viscosity_distance": None, "velocity": trace.velocity}
-    if trace.iterates is not None and result.prox is None and hasattr(result.method, "schedule"):
-        curve = viscosity_curve(problem, epsilon(result.method.schedule, trace.k.astype(float)))
+    if trace.iterates is not None and result.prox is None and (schedule := schedule_of(result.method)):
+        curve = viscosity_curve(problem, epsilon(schedule, trace.k.astype(float)))
         curves["viscosity_distance"] = np.sqrt(squared_norms(trace.iterates - curve))
     return {name: fit_rate(trace.k, values, start) for name, values in curves.items() if values is not None}

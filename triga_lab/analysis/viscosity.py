@@ -19,7 +19,7 @@ def viscosity_curve(problem: Problem, eps: Any) -> Rows:
     eps = arguments.vector("eps", np.atleast_1d(eps), None)
     if not (eps > 0).all():
         raise ValueError(f"eps must be positive, got {eps.min():g}")
-    if isinstance(problem, LeastSquares) and problem._suits_svd(_SVD_WORK):
+    if isinstance(problem, LeastSquares) and problem.suits_svd(_SVD_WORK):
         left, sigma, right = np.linalg.svd(problem.matrix().toarray(), full_matrices=False)
         sigma[sigma <= sigma[0] * np.finfo(float).eps * max(problem.shape)] = 0
         return (sigma * (problem.b @ left) / (sigma**2 + eps[:, np.newaxis])) @ right

@@ -1,12 +1,14 @@
-"""The paper's four criteria against k."""
+"""The paper's four criteria against k, gradients or time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from triga_lab import arguments
 from triga_lab.figures.style import GUIDE, decades, drawable, marks, pens, remark, sheet, styled, wrap
+from triga_lab.solver.result import Result
 from triga_lab.solver.trace import CRITERIA, Trace
 
 LABELS = {
@@ -16,22 +18,61 @@ LABELS = {
     "velocity": r"$\Vert x_k - x_{k-1} \Vert$",
     "value": r"$f(x_k)$",
 }
+AXES = {"iterations": "k", "gradients": "gradients", "time": "CPU seconds"}
+Runs = Result | Trace | Sequence[Result | Trace] | Mapping[str, Result | Trace]
 _MOST_POINTS = 4000
 
 
 @styled()
 def plot_convergence(
-    traces: Mapping[str, Trace], *, title: str = "", note: str = "", slopes: Mapping[str, float] | None = None
+    traces: Runs,
+    *,
+    against: str = "iterations",
+    title: str = "",
+    note: str = "",
+    slopes: Mapping[str, float] | None = None,
 ) -> Figure:
-    """Four log-log panels, with one curve for each labelled trace.
+    """Four log-log panels, with one curve for each run.
 
-    `slopes` adds a guide k^slope to the panels of the criteria that it names.
+    Args:
+        traces: A result or a trace, a list of them, or a mapping from labels to them.
+        against: "iterations", "gradients" or "time", which is CPU time.
+        slopes: Adds a guide k^slope to the panels of the criteria that it names.
     """
-    drawn = pens(list(traces))
-    figure, axes = sheet(2, 2, legend=drawn if len(traces) > 1 else None, title=title, note=note)
+    labelled = _labelled(traces)
+    if slopes and arguments.choice("against", against, tuple(AXES)) != "iterations":
+        raise ValueError('slopes are powers of k, so they need against="iterations"')
+    drawn = pens(list(labelled))
+    figure, axes = sheet(2, 2, legend=drawn if len(labelled) > 1 else None, title=title, note=note)
     for panel, criterion in zip(axes.flat, CRITERIA, strict=True):
-        draw_criterion(panel, criterion, traces, drawn, slope=(slopes or {}).get(criterion))
+        draw_criterion(panel, criterion, labelled, drawn, (slopes or {}).get(criterion), against)
     return figure
+
+
+def _labelled(runs: Runs) -> dict[str, Trace]:
+    if not isinstance(runs, Mapping):
+        listed: list[Any] = list(runs) if isinstance(runs, list | tuple) else [runs]
+        names = [_name(run) for run in listed]
+        runs = {
+            name if names.count(name) == 1 else f"{name} {names[: i + 1].count(name)}": run
+            for i, (name, run) in enumerate(zip(names, listed, strict=True))
+        }
+    if not runs or not all(isinstance(run, Result | Trace) for run in runs.values()):
+        raise TypeError("traces must be a result or a trace, or a list or a dict of at least one")
+    return {str(label): run.trace if isinstance(run, Result) else run for label, run in runs.items()}
+
+
+def _name(run: Result | Trace) -> str:
+    if not isinstance(run, Result):
+        return "run"
+    return "min_norm" if run.method is None else type(run.method).__name__
+
+
+def _positions(label: str, trace: Trace, against: str) -> Any:
+    found = {"iterations": trace.k, "gradients": trace.gradients, "time": trace.cpu_time}[against]
+    if found is None:
+        raise ValueError(f"against={against!r} is not possible: the trace of {label} does not hold that")
+    return found
 
 
 @styled()
@@ -73,8 +114,10 @@ def draw_criterion(
     traces: Mapping[str, Trace],
     drawn: Mapping[str, Mapping[str, Any]],
     slope: float | None = None,
+    against: str = "iterations",
 ) -> None:
     """One panel. Where min f is unknown, f itself stands in for the gap."""
+    axis = AXES[arguments.choice("against", against, tuple(AXES))]
     known = {label: trace for label, trace in traces.items() if getattr(trace, criterion) is not None}
     if not known and criterion == "gap" and all((trace.value > 0).all() for trace in traces.values()):
         criterion, known, slope = "value", dict(traces), None
@@ -82,11 +125,15 @@ def draw_criterion(
     if not known:
         remark(axes, f"Left out: {next(iter(traces.values())).reference}.")
         return
-    curves = {label: (trace.k, drawable(getattr(trace, criterion))) for label, trace in known.items()}
+    curves = {}
+    for label, trace in known.items():
+        positions = _positions(label, trace, against)
+        if (shown := positions > 0).any():  # the start costs nothing, and a logarithmic axis has no 0
+            curves[label] = positions[shown], drawable(getattr(trace, criterion))[shown]
     if all(np.isnan(values).all() for _, values in curves.values()):
         remark(axes, "Nothing to draw: it is zero or undefined throughout.")
     else:
-        draw_curves(axes, curves, drawn, slope)
+        draw_curves(axes, curves, drawn, slope, axis)
 
 
 def draw_curves(
@@ -94,6 +141,7 @@ def draw_curves(
     curves: Mapping[str, tuple[Any, Any]],
     drawn: Mapping[str, Mapping[str, Any]],
     slope: float | None,
+    axis: str = "k",
 ) -> None:
     """Curves (k, values) on log-log axes, with a guide k^slope beside the first."""
     thin = [_thinned(*curve) for curve in curves.values()]
@@ -103,7 +151,7 @@ def draw_curves(
     shown = [values for _, values in thin]
     if slope is not None:
         shown.append(_draw_slope(axes, *thin[0], slope))
-    axes.set_xlabel("k", style="italic")
+    axes.set_xlabel(axis, style="italic" if axis == "k" else "normal")
     decades(axes.xaxis, [k for k, _ in thin])
     decades(axes.yaxis, shown)
 

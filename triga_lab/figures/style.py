@@ -53,6 +53,13 @@ def styled() -> Iterator[None]:
         yield
 
 
+class Sheet(Figure):
+    """A figure that a notebook shows without pyplot or a magic."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self, dpi=120)
+
+
 def pen(index: int) -> dict[str, Any]:
     """How the curve with this index is drawn."""
     return {
@@ -104,7 +111,7 @@ def sheet(
     height = bottom + top + rows * panel_height + (rows - 1) * between
     panel_width = (width - left - right - (columns - 1) * beside) / columns
 
-    figure = Figure(figsize=(width, height))
+    figure = Sheet(figsize=(width, height))
     FigureCanvasAgg(figure)
     spacing = {"left": left / width, "right": 1 - right / width, "wspace": beside / panel_width}
     spacing |= {"bottom": bottom / height, "top": 1 - top / height, "hspace": between / panel_height}

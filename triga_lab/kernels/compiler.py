@@ -25,7 +25,13 @@ REORDERED = {"contract", "reassoc", "nsz"}
 # Without Numba's runtime (`_nrt`) code that allocates does not compile, and no references are counted.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _TESTED_NUMBA = (0, 68)
-_thread = threading.local()
+
+
+class _Thread(threading.local):
+    skipped: Any = (0.0, 0.0)
+
+
+_thread = _Thread()
 
 
 class Kernel:
@@ -47,7 +53,7 @@ class Kernel:
             dispatcher.enable_caching()
         except RuntimeError:
             _say("no folder for compiled code is writable, so each process compiles. Set NUMBA_CACHE_DIR.")
-        start, skipped = clocks(), _skipped()
+        start, skipped = clocks(), _thread.skipped
         with numba.core.event.install_listener("numba:compile", _Notice()):
             if not _load_quickly(dispatcher, self._signature):
                 dispatcher.compile(self._signature)
@@ -94,12 +100,11 @@ def _load_quickly(dispatcher: Any, signature: Any) -> bool:
 
 def clocks() -> tuple[float, float]:
     """This thread's CPU seconds and the wall's, without those that it spent compiling or loading kernels."""
-    cpu, wall = _skipped()
-    return time.thread_time() - cpu, time.perf_counter() - wall
+    return time.thread_time() - _thread.skipped[0], wall_clock()
 
 
-def _skipped() -> Any:
-    return getattr(_thread, "skipped", (0.0, 0.0))
+def wall_clock() -> float:
+    return time.perf_counter() - _thread.skipped[1]
 
 
 def address_of(dispatcher: Any) -> int:

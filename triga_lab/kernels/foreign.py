@@ -22,9 +22,14 @@ def python_routine(function: Function, inputs: int, outputs: int, name: str) -> 
     given, made = np.zeros(inputs), np.zeros(outputs)
 
     def exchange() -> None:
-        result = np.asarray(function(given.copy()))
-        if result.size != outputs or result.dtype.kind not in "biuf":
-            found = f"shape {result.shape} and type {result.dtype}"
+        returned = function(given.copy())
+        result = np.asarray(returned)
+        if result.size != outputs or result.dtype.kind not in "biuf" or np.ma.is_masked(returned):
+            found = (
+                "masked entries"
+                if np.ma.is_masked(returned)
+                else f"shape {result.shape} and type {result.dtype}"
+            )
             raise ValueError(f"{name} must return {outputs} real numbers, but returned {found}")
         made[:] = result.reshape(-1)
 

@@ -13,9 +13,10 @@ It stops at the first iterate with ‖∇f‖ < tol, yet takes about one gradien
 
 With a prox, the gradient mapping takes the gradient's place in the rule. The prox is nonexpansive,
 so the same ball bounds it.
+
+Where L is only an estimate no bound holds. ∇f(x_next) is then always computed, and also tests the step.
 """
 
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -24,19 +25,20 @@ from numba import types
 from triga_lab.arrays import Indices, Rows, Vector
 from triga_lab.kernels.compiler import FLOAT, INDICES, INT, REORDERED, ROWS, VECTOR, inlined, kernel
 from triga_lab.kernels.routine import Routine, aligned, call, padded
+from triga_lab.kernels.rules import (
+    NO_GUARD,
+    NO_PROX,
+    OVERFLOW,
+    STATIONARY,
+    TOO_LONG,
+    Outcome,
+    stationarity,
+    too_long,
+)
 from triga_lab.kernels.stiffness import Stiffness, energy, softening
 from triga_lab.kernels.vectors import norm
 
-
-class Outcome(IntEnum):
-    RUNNING = 0
-    STATIONARY = 1
-    OVERFLOW = 2
-
-
-_STATIONARY, _OVERFLOW = Outcome.STATIONARY.value, Outcome.OVERFLOW.value
 _OUTCOME, _GRADIENTS, _AGE, _SWAPPED = range(4)  # cells of the loop's state
-_ABSENT = np.empty(0, dtype=np.int64)
 _NO_RESTART = np.empty((3, 0))
 
 
@@ -44,7 +46,8 @@ class Loop:
     """The compiled loop with its work space, started from two iterates.
 
     `stiffness` bounds the Hessian, or is None if the gradient is affine. `age` is the number of
-    updates since the start, or since the last restart.
+    updates since the start, or since the last restart. With a `guard`, a step that is too long
+    is not taken.
     """
 
     def __init__(
@@ -58,6 +61,7 @@ class Loop:
         tol: float,
         stiffness: Stiffness | None,
         age: int = 0,
+        guard: Vector = NO_GUARD,
     ):
         self.gradient, self._prox = gradient, prox
         n = gradient.size
@@ -66,19 +70,25 @@ class Loop:
         if stiffness is None:
             work[2, :n], work[3, :n] = gradient(previous), gradient(np.zeros(n))
         self._state = np.array([Outcome.RUNNING, 3 if stiffness is None else 1, age, 0], dtype=np.int64)
-        frames = (gradient.frame, _ABSENT if prox is None else prox.frame)
+        frames = (gradient.frame, NO_PROX if prox is None else prox.frame)
         bound = stiffness or Stiffness.plain(0.0, n)
-        self._fixed = (*frames, work, self._state, n, step, tol, stiffness is None, *bound)
+        self._fixed = (*frames, work, self._state, n, step, tol, stiffness is None, guard, *bound)
         self._advance = _advance.compiled
 
-    def advance(self, iterates: Rows, rows: Indices, table: Rows, fresh: Rows | None = None) -> int:
+    def advance(
+        self, iterates: Rows, rows: Indices, counts: Indices, table: Rows, fresh: Rows | None = None
+    ) -> int:
         """Make one update for each column (β, γ, ε) of `table`, and return how many were made.
 
         Update i reads rows `rows[i]` and `rows[i + 1]` of `iterates` and writes row `rows[i + 2]`.
         The caller keeps an iterate by giving it a row of its own, so tracing costs the loop nothing.
+        `counts[i]` receives the number of gradients after i updates.
         Given `fresh`, the loop restarts at its first column whenever a step goes against the momentum.
         """
-        return self._advance(*self._fixed, iterates, rows, table, _NO_RESTART if fresh is None else fresh)
+        fresh = _NO_RESTART if fresh is None else fresh
+        done = self._advance(*self._fixed, iterates, rows, counts, table, fresh)
+        counts[done] = self.gradients
+        return done
 
     @property
     def outcome(self) -> Outcome:
@@ -94,19 +104,6 @@ class Loop:
 
 
 @inlined()
-def _stationarity(prox: Any, x: Any, g: Any, step: float, spare: Any, image: Any) -> float:
-    """‖g‖, or with a prox the norm of the gradient mapping at x. `spare` may be g itself."""
-    if len(prox) == 0:
-        return norm(g)
-    for j in range(len(x)):
-        spare[j] = x[j] - step * g[j]
-    call(prox, spare, image)
-    for j in range(len(x)):
-        image[j] -= x[j]
-    return norm(image) / step
-
-
-@inlined()
 def _far_from_stationary(
     prox: Any, y: Any, x: Any, g: Any, step: float, tol: float, bound: Any, spare: Any, image: Any
 ) -> bool:
@@ -118,7 +115,7 @@ def _far_from_stationary(
     factor = softening(gauges, growth, distance) * (1 + 1e-9)  # rounding must not hide a stop
     for j in range(len(x)):
         spare[j] = g[j] + 0.5 * factor * lipschitz * image[j]
-    if _stationarity(prox, x, spare, step, spare, image) - 0.5 * factor * lipschitz * distance >= tol:
+    if stationarity(prox, x, spare, step, spare, image) - 0.5 * factor * lipschitz * distance >= tol:
         return True
     if len(prox) or len(stiff) == 0:
         return False
@@ -143,11 +140,10 @@ def _uphill(y: Any, x_next: Any, x: Any) -> bool:
 
 
 _BOUND = (FLOAT, FLOAT, ROWS, VECTOR, FLOAT)
+_BLOCK = (ROWS, INDICES, INDICES, ROWS, ROWS)
 
 
-@kernel(
-    INT(INDICES, INDICES, ROWS, INDICES, INT, FLOAT, FLOAT, types.boolean, *_BOUND, ROWS, INDICES, ROWS, ROWS)
-)
+@kernel(INT(INDICES, INDICES, ROWS, INDICES, INT, FLOAT, FLOAT, types.boolean, VECTOR, *_BOUND, *_BLOCK))
 def _advance(
     gradient: Any,
     prox: Any,
@@ -157,6 +153,7 @@ def _advance(
     step: float,
     tol: float,
     affine: bool,
+    guard: Any,
     curvature: float,
     rest: float,
     stiff: Any,
@@ -164,6 +161,7 @@ def _advance(
     growth: float,
     iterates: Any,
     rows: Any,
+    counts: Any,
     table: Any,
     fresh: Any,
 ) -> int:
@@ -172,6 +170,7 @@ def _advance(
     bound = curvature, rest, stiff, gauges, growth
     updates, column = table.shape[1], 0
     for i in range(updates):
+        counts[i] = state[_GRADIENTS]
         x_prev, x, x_next = iterates[rows[i]][:n], iterates[rows[i + 1]][:n], iterates[rows[i + 2]][:n]
         g, g_prev = work[1 + state[_SWAPPED]][:n], work[2 - state[_SWAPPED]][:n]
         momentum, shrink, tikhonov = table[0, column], table[1, column], table[2, column]
@@ -195,10 +194,19 @@ def _advance(
                 square = _plus_square(square, value)
         state[_GRADIENTS] += 1
         if not np.isfinite(square):
-            state[_OUTCOME] = _OVERFLOW
+            state[_OUTCOME] = OVERFLOW
             return i
         if len(prox):
             call(prox, forward, x_next)
+            if not np.isfinite(norm(x_next)):
+                state[_OUTCOME] = OVERFLOW
+                return i
+        if len(guard):
+            call(gradient, x_next, spare)
+            state[_GRADIENTS] += 1
+            if too_long(guard, y, g, x_next, spare):
+                state[_OUTCOME] = TOO_LONG
+                return i
 
         column += 1
         state[_AGE] += 1
@@ -209,12 +217,14 @@ def _advance(
             g = g_prev
             state[_SWAPPED] ^= 1
             call(gradient, x_next, g)
+        elif len(guard):
+            g = spare
         elif tol > 0:
             if _far_from_stationary(prox, y, x_next, g, step, tol, bound, spare, image):
                 continue
             call(gradient, x_next, g)
             state[_GRADIENTS] += 1
-        if tol > 0 and _stationarity(prox, x_next, g, step, spare, image) < tol:
-            state[_OUTCOME] = _STATIONARY
+        if tol > 0 and stationarity(prox, x_next, g, step, spare, image) < tol:
+            state[_OUTCOME] = STATIONARY
             return i + 1
     return updates

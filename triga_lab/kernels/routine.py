@@ -8,7 +8,8 @@ length of each array that it works with.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,10 +38,15 @@ class Routine:
     def __call__(self, x: Vector) -> Vector:
         return self.each(x[np.newaxis])[0]
 
+    def bound(self) -> Callable[[Vector, Vector], None]:
+        """The quickest call, as a function of (x, out). Both must be plain writable float64 vectors."""
+        return partial(_once.compiled, self.frame)
+
     def each(self, rows: Rows) -> Rows:
         """Apply the routine to every row."""
         out = np.empty((len(rows), self.size))
-        _each(self.frame, np.require(rows, np.float64, ["C", "A", "W"]), out)
+        plain = rows.flags.carray and rows.dtype == np.float64
+        _each(self.frame, rows if plain else np.array(rows, np.float64, order="C"), out)
         return out
 
     def __reduce__(self) -> Any:
@@ -82,6 +88,11 @@ def call(_: Any, frame: Any, x: Any, out: Any) -> Any:
         return context.get_dummy_value()
 
     return ROUTINE, generate
+
+
+@kernel(ROUTINE)
+def _once(frame: Any, x: Any, out: Any) -> None:
+    call(frame, x, out)
 
 
 @kernel(types.none(INDICES, ROWS, ROWS))

@@ -1,1 +1,9 @@
-"""The methods, one a file. Each is an immutable object that returns its coefficients."""
+"""The methods. Each file reads like its formula."""
+
+from typing import TypeAlias
+
+from triga_lab.methods.base import Iterating, Recurrence
+from triga_lab.methods.flows import Flow
+
+Method: TypeAlias = Recurrence | Iterating | Flow
+"""What `solve` runs: an object with `coefficients(k, step)` or with `iterate(oracle, x)`, or a `Flow`."""

@@ -1,6 +1,10 @@
-"""A method is any object whose `coefficients(k, step)` returns these, for an array of k from 1."""
+"""The ways to write a method."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
 
 from triga_lab.arrays import Vector
 
@@ -16,3 +20,60 @@ class Coefficients:
     momentum: Vector | float
     shrink: Vector | float = 0.0
     tikhonov: Vector | float = 0.0
+
+
+class Recurrence(Protocol):
+    """A method that the compiled loop runs. k is any block of consecutive updates, counted from 1.
+
+    If it has a true attribute `restart`, k returns to 1 whenever a step goes against the momentum.
+    """
+
+    def coefficients(self, k: Vector, step: float, /) -> Coefficients: ...
+
+
+class Implicit(Recurrence, Protocol):
+    """A recurrence that takes x_next = prox_{t_k f}(y) in the place of the gradient step."""
+
+    def proximal_steps(self, k: Vector, /) -> Vector: ...
+
+
+@runtime_checkable
+class Damped(Protocol):
+    """A method with TRIGA's δ."""
+
+    def damping(self, step: float, /) -> float: ...
+
+
+class Oracle(Protocol):
+    """What a generator may ask of its problem. Every call is counted, and returns a new array."""
+
+    def gradient(self, x: Vector) -> Vector:
+        """∇f(x)."""
+
+    def value(self, x: Vector) -> float:
+        """f(x), without the nonsmooth term."""
+
+    def prox(self, x: Vector, step: float) -> Vector:
+        """The prox of step · g at x. If the run has no g, that is x."""
+
+    @property
+    def has_prox(self) -> bool:
+        """Whether the run has a nonsmooth term g."""
+
+    @property
+    def step(self) -> float:
+        """The run's step size s."""
+
+    @property
+    def lipschitz(self) -> float:
+        """L."""
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """Random numbers that depend on the run's seed alone."""
+
+
+class Iterating(Protocol):
+    """A method in plain NumPy: a generator that starts from x and yields each next iterate."""
+
+    def iterate(self, oracle: Oracle, x: Vector, /) -> Iterator[Any]: ...

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from triga_lab import arguments
 from triga_lab.methods.triga import Triga
-from triga_lab.schedules import Schedule, check_schedule, epsilon
+from triga_lab.schedules import Schedule, check_schedule, epsilon, resolve_schedule
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,9 @@ class Flow:
 
     def resolved(self, step: float, lipschitz: float) -> "Flow":
         """With a schedule that needs s or L given them."""
-        if not hasattr(self.schedule, "resolve"):
+        schedule, damping = resolve_schedule(self.schedule, step, lipschitz), self.gamma
+        if schedule is self.schedule:
             return self
-        schedule, damping = self.schedule.resolve(step, lipschitz), self.gamma
         return Flow(
             _RootOf(schedule, damping.delta) if isinstance(damping, _RootOf) else damping, schedule, self.beta
         )

@@ -53,8 +53,8 @@ class Piatr:
     delta: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in ("alpha", "c", "lam"):
-            arguments.number(name, getattr(self, name), above=0)
+        for name, value in (("alpha", self.alpha), ("c", self.c), ("lam", self.lam)):
+            arguments.number(name, value, above=0)
         arguments.number("q", self.q, above=0, most=1)
         arguments.number("p", self.p, above=1)
         arguments.number("delta", self.delta)

@@ -8,7 +8,7 @@ import numpy as np
 from triga_lab import arguments
 from triga_lab.arrays import Vector
 from triga_lab.methods.base import Coefficients
-from triga_lab.schedules import Schedule, check_schedule, epsilon
+from triga_lab.schedules import Schedule, check_schedule, delta_of, epsilon
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Triga:
 
     def damping(self, step: float) -> float:
         """The δ that is used with this step size."""
-        if delta := self.delta or getattr(self.schedule, "delta", None):
+        if delta := self.delta or delta_of(self.schedule):
             return delta
         return 1 / math.sqrt(step * arguments.number("schedule(2)", epsilon(self.schedule, 2), above=0))
 

@@ -10,6 +10,7 @@ from triga_lab import arguments
 from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels.routine import Routine
 from triga_lab.kernels.stiffness import Stiffness
+from triga_lab.problems.precision import DOUBLE
 
 # A reference solution may always use this many multiplications, about half a second's worth.
 _FREE_WORK = 10**9
@@ -34,11 +35,16 @@ class Reference:
 
 
 class Problem(ABC):
-    """A convex function on ℝ^dim with a Lipschitz gradient."""
+    """A convex function on ℝ^dim with a Lipschitz gradient. `Smooth` makes one of your own functions.
+
+    `dim`, `lipschitz`, `value`, `gradient` and `reference` are public. The other names are what the
+    solvers need, and may change.
+    """
 
     dim: int
-    _affine = False  # is the gradient affine?
-    _work: int  # multiplications in one gradient, roughly
+    affine_gradient = False
+    gradient_work: int  # multiplications in one gradient, roughly
+    lipschitz_known = True  # else `lipschitz` is an estimate, which a run raises as it needs
     _reference: Reference | None = None
     _budget_tried = 0
 
@@ -47,20 +53,29 @@ class Problem(ABC):
     def lipschitz(self) -> float:
         """L, the Lipschitz constant of the gradient."""
 
+    @property
+    def longest_vector(self) -> int:
+        """The length of the longest vector that a value or a gradient needs."""
+        return self.dim
+
+    def precision_near(self, x: Vector) -> float:
+        """The machine epsilon of the gradient's arithmetic."""
+        return DOUBLE
+
     def value(self, x: Any) -> float:
         """f(x)."""
-        return float(self._values(arguments.vector("x", x, self.dim)[np.newaxis])[0])
+        return float(self.values_at(arguments.vector("x", x, self.dim)[np.newaxis])[0])
 
     def gradient(self, x: Any) -> Vector:
         """∇f(x)."""
-        return self._gradient()(arguments.vector("x", x, self.dim))
+        return self.gradient_routine()(arguments.vector("x", x, self.dim))
 
     def reference(self, budget: int = 1_000_000) -> Reference:
         """The minimiser of least norm, by a method independent of `solve`. It is kept once found.
 
         `budget` bounds the effort, in gradients. Small problems may exceed it, up to about half a second.
         """
-        budget = max(arguments.integer("budget", budget), _FREE_WORK // (self._work + 1000))
+        budget = max(arguments.integer("budget", budget), _FREE_WORK // (self.gradient_work + 1000))
         known = self._reference
         if known is None or (known.x is None and known.exists is not False and budget > self._budget_tried):
             known = self._reference = self._find_reference(budget)
@@ -70,37 +85,37 @@ class Problem(ABC):
         return known
 
     @property
-    def _curvature(self) -> float:
+    def lipschitz_bound(self) -> float:
         """An upper bound on L."""
-        return self.lipschitz
+        return self.lipschitz if self.lipschitz_known else np.inf
 
-    def _gauged_gradient(self) -> tuple[Routine, Stiffness]:
+    def gauged_gradient(self) -> tuple[Routine, Stiffness]:
         """A new gradient, and the bound on the Hessian by which the loop skips stopping tests."""
-        return self._gradient(), Stiffness.plain(self._curvature, self.dim)
+        return self.gradient_routine(), Stiffness.plain(self.lipschitz_bound, self.dim)
 
     @abstractmethod
-    def _gradient(self) -> Routine:
+    def gradient_routine(self) -> Routine:
         """A new routine for ∇f, with work space of its own."""
 
     @abstractmethod
-    def _values(self, points: Rows) -> Vector: ...
+    def values_at(self, points: Rows) -> Vector: ...
 
     @abstractmethod
     def _find_reference(self, budget: int) -> Reference: ...
 
-    def _divergences(self, points: Rows, bases: Rows) -> Vector:
+    def divergences_at(self, points: Rows, bases: Rows) -> Vector:
         """f(x) − f(z) − ⟨∇f(z), x − z⟩ for each point x and its base z, or one base for all.
 
         At a minimiser z this is the gap. Problems override it where the cancellation can be avoided.
         """
-        slopes = self._gradient().each(bases)
-        return self._values(points) - self._values(bases) - ((points - bases) * slopes).sum(axis=1)
+        slopes = self.gradient_routine().each(bases)
+        return self.values_at(points) - self.values_at(bases) - ((points - bases) * slopes).sum(axis=1)
 
     @abstractmethod
-    def _hessian(self, x: Vector) -> Routine:
+    def hessian_routine(self, x: Vector) -> Routine:
         """Multiplication by ∇²f(x), at the cost of a gradient."""
 
-    def _no_minimiser(self, directions: tuple[Vector, Vector] | None, budget: int) -> str | None:
+    def no_minimiser(self, directions: tuple[Vector, Vector] | None, budget: int) -> str | None:
         """The proof, if there is one, that f keeps falling along some direction within these bounds."""
         return None
 
@@ -110,11 +125,12 @@ def check_problem(problem: Any) -> None:
         raise TypeError(
             f"problem must be a problem, such as LeastSquares(A, b); got {type(problem).__name__}"
         )
-
-
-def default_step(problem: Problem, factor: float = 1.1) -> float:
-    """1/(factor · L). If L = 0, f is constant and any step will do: L counts as 1."""
-    return 1 / (factor * (problem.lipschitz or 1.0))
+    for name in ("value", "gradient"):
+        if name in vars(problem) or getattr(type(problem), name) is not getattr(Problem, name):
+            raise TypeError(
+                f"problem: {type(problem).__name__} overrides {name}, which the compiled loop would ignore. "
+                "Give your functions to Smooth(value, gradient, dim)."
+            )
 
 
 def squared_norms(rows: Rows) -> Vector:

@@ -23,13 +23,13 @@ class SquaredHinge(Classifier):
     def _loss(self, rows: slice) -> Routine:
         return losses.squared_hinge(self.labels[rows])
 
-    def _loss_curvatures(self, image: Vector) -> Vector:
+    def loss_curvatures(self, image: Vector) -> Vector:
         return (self.labels * image < 1).astype(float)
 
-    def _values(self, points: Rows) -> Vector:
+    def values_at(self, points: Rows) -> Vector:
         return squared_norms(np.maximum(1 - self._margins(points), 0)) / 2
 
-    def _divergences(self, points: Rows, bases: Rows) -> Vector:
+    def divergences_at(self, points: Rows, bases: Rows) -> Vector:
         slack, base = 1 - self._margins(points), np.maximum(1 - self._margins(bases), 0)
         return squared_norms(np.maximum(slack, 0) - base) / 2 + (base * np.maximum(-slack, 0)).sum(axis=1)
 

@@ -13,7 +13,7 @@ from triga_lab.kernels.layout import Stack
 from triga_lab.kernels.routine import Routine
 from triga_lab.problems.base import Reference, squared_norms
 from triga_lab.problems.linear import LinearModel
-from triga_lab.problems.operator import Operator
+from triga_lab.problems.operator import LinearMap, Operator
 
 _QUICK_SVD = 30_000_000  # m · n · min(m, n): some hundredths of a second
 _TRUSTED = 1e-6  # the largest estimated error of a reference solution
@@ -25,7 +25,7 @@ class LeastSquares(LinearModel):
     A is any SciPy sparse matrix, array-like or `LinearOperator`. `lipschitz` overrides the computed L.
     """
 
-    _affine = True
+    affine_gradient = True
 
     def __init__(self, A: Any, b: Any, *, lipschitz: float | None = None):
         super().__init__(A, lipschitz)
@@ -33,24 +33,24 @@ class LeastSquares(LinearModel):
         self.b.flags.writeable = False
 
     def _lay_out(self, A: Any) -> Stack:
-        return Stack([Operator(A)]) if hasattr(A, "matvec") else super()._lay_out(A)
+        return Stack([Operator(A)]) if isinstance(A, LinearMap) else super()._lay_out(A)
 
     def _loss(self, rows: slice) -> Routine:
         return losses.squares(self.b[rows])
 
-    def _values(self, points: Rows) -> Vector:
+    def values_at(self, points: Rows) -> Vector:
         return squared_norms(self._images(points) - self.b) / 2
 
-    def _loss_curvatures(self, image: Vector) -> Vector:
+    def loss_curvatures(self, image: Vector) -> Vector:
         return np.ones_like(image)
 
-    def _divergences(self, points: Rows, bases: Rows) -> Vector:
+    def divergences_at(self, points: Rows, bases: Rows) -> Vector:
         return squared_norms(self._images(points - bases)) / 2
 
     def _find_reference(self, budget: int) -> Reference:
-        if self._suits_svd(_QUICK_SVD):
-            return self._by_svd()
-        found = self._lsqr(self.b, budget)
+        if self.suits_svd(_QUICK_SVD):
+            return self.reference_by_svd()
+        found = self.by_lsqr(self.b, budget)
         if not found.finished:
             return Reference.unknown(f"x* is too costly: LSQR needs more than {budget:,} iterations")
         if found.error > _TRUSTED:
@@ -59,13 +59,17 @@ class LeastSquares(LinearModel):
             )
         return Reference(found.x, self.value(found.x), "LSQR")
 
-    def _suits_svd(self, work: int) -> bool:
+    def suits_svd(self, work: int) -> bool:
         entries = self.shape[0] * self.shape[1]
         return entries * min(self.shape) <= work and entries <= work // 30 and entries <= 5_000_000
 
-    def _by_svd(self) -> Reference:
+    def reference_by_svd(self) -> Reference:
         x = np.linalg.lstsq(self.matrix().toarray(), self.b, rcond=None)[0]
         return Reference(x, self.value(x), "SVD")
 
-    def _lsqr(self, b: Vector, budget: int, watch: Callable[[int, Vector], None] | None = None) -> LeastNorm:
-        return lsqr(self._product(), self._product(transpose=True), b, budget, self._work, watch)
+    def by_lsqr(
+        self, b: Vector, budget: int, watch: Callable[[int, Vector], None] | None = None
+    ) -> LeastNorm:
+        return lsqr(
+            self.product_routine(), self.product_routine(transpose=True), b, budget, self.gradient_work, watch
+        )

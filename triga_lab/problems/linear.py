@@ -15,6 +15,7 @@ from triga_lab.kernels.routine import Routine, chain
 from triga_lab.kernels.stiffness import Stiffness, find_stiffness
 from triga_lab.kernels.vectors import diagonal
 from triga_lab.problems.base import Problem
+from triga_lab.problems.operator import LinearMap
 
 _SMALL = 100_000  # entries, up to which a dense copy is cheaper than any iteration
 _STIFF_DIRECTIONS = 8
@@ -29,46 +30,50 @@ class LinearModel(Problem):
         self._given_lipschitz = (
             None if lipschitz is None else arguments.number("lipschitz", lipschitz, above=0)
         )
-        self._layout = self._lay_out(A)
-        self.shape = self._layout.shape
+        self.row_blocks = self._lay_out(A)
+        self.shape = self.row_blocks.shape
         self.dim = self.shape[1]
-        self._work = 2 * self._layout.entries + sum(self.shape)
+        self.gradient_work = 2 * self.row_blocks.entries + sum(self.shape)
 
     def _lay_out(self, A: Any) -> Stack:
-        if hasattr(A, "matvec"):
+        if isinstance(A, LinearMap):
             raise TypeError("A must be a matrix here: only LeastSquares takes a linear operator")
         return choose_layout(arguments.matrix("A", A))
 
     @property
     def layout(self) -> str:
         """The name of the layout that was chosen for A."""
-        return self._layout.name
+        return self.row_blocks.name
+
+    @property
+    def longest_vector(self) -> int:
+        return max(self.shape)
 
     def matrix(self) -> sparse.csr_array:
         """A new copy of A."""
-        return self._layout.tocsr()
+        return self.row_blocks.tocsr()
 
     @property
     def lipschitz(self) -> float:
         return self._given_lipschitz or self._computed_lipschitz
 
     @property
-    def _curvature(self) -> float:
+    def lipschitz_bound(self) -> float:
         # Never the user's L, which may be too small.
         return self._computed_lipschitz * (1 + 1e-6)
 
-    def _gauged_gradient(self) -> tuple[Routine, Stiffness]:
-        return self._gradient(), self._stiffness
+    def gauged_gradient(self) -> tuple[Routine, Stiffness]:
+        return self.gradient_routine(), self._stiffness
 
     @cached_property
     def _stiffness(self) -> Stiffness:
-        directions = min(_STIFF_DIRECTIONS, self._layout.entries // (8 * self.dim), self.dim)
-        if not (directions and self._curvature):
-            return Stiffness.plain(self._curvature, self.dim)
-        bound = self._layout.around(
+        directions = min(_STIFF_DIRECTIONS, self.row_blocks.entries // (8 * self.dim), self.dim)
+        if not (directions and self.lipschitz_bound):
+            return Stiffness.plain(self.lipschitz_bound, self.dim)
+        bound = self.row_blocks.around(
             lambda rows: diagonal(np.full(rows.stop - rows.start, self._loss_curvature))
         )
-        return find_stiffness(bound, self._curvature, directions, self._work)
+        return find_stiffness(bound, self.lipschitz_bound, directions, self.gradient_work)
 
     @cached_property
     def _computed_lipschitz(self) -> float:
@@ -78,31 +83,33 @@ class LinearModel(Problem):
                 square = float(np.linalg.norm(self.matrix().toarray(), 2) ** 2)
         else:
             wide = rows < columns
-            square = largest_eigenvalue(chain(self._product(wide), self._product(not wide)), self._work)
+            square = largest_eigenvalue(
+                chain(self.product_routine(wide), self.product_routine(not wide)), self.gradient_work
+            )
         if not square < 1e150 or 0 < square < 1e-150:
             raise ValueError(f"A is too badly scaled for float64 (‖A‖² is {square:.3g}): rescale it")
         return self._loss_curvature * square
 
-    def _product(self, transpose: bool = False) -> Routine:
-        return self._layout.product(transpose)
+    def product_routine(self, transpose: bool = False) -> Routine:
+        return self.row_blocks.product(transpose)
 
     def _images(self, points: Rows) -> Rows:
         """Ax for each row x."""
-        return self._product().each(points)
+        return self.product_routine().each(points)
 
-    def _gradient(self) -> Routine:
-        return self._layout.around(self._loss)
+    def gradient_routine(self) -> Routine:
+        return self.row_blocks.around(self._loss)
 
     @abstractmethod
     def _loss(self, rows: slice) -> Routine:
         """The derivative of the loss, on these rows."""
 
-    def _hessian(self, x: Vector) -> Routine:
-        weights = self._loss_curvatures(self._product()(x))
-        return self._layout.around(lambda rows: diagonal(weights[rows]))
+    def hessian_routine(self, x: Vector) -> Routine:
+        weights = self.loss_curvatures(self.product_routine()(x))
+        return self.row_blocks.around(lambda rows: diagonal(weights[rows]))
 
     @abstractmethod
-    def _loss_curvatures(self, image: Vector) -> Vector:
+    def loss_curvatures(self, image: Vector) -> Vector:
         """The second derivative of the loss at Ax."""
 
 

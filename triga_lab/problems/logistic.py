@@ -33,21 +33,21 @@ class Logistic(Classifier):
     def _loss(self, rows: slice, gauge: Vector | None = None) -> Routine:
         return losses.logistic(self.labels[rows], 1 / self.shape[0], np.ones(1) if gauge is None else gauge)
 
-    def _gauged_gradient(self) -> tuple[Routine, Stiffness]:
-        gauges = np.ones((self._layout.count, 1))
+    def gauged_gradient(self) -> tuple[Routine, Stiffness]:
+        gauges = np.ones((self.row_blocks.count, 1))
         unused = iter(gauges)
-        gradient = self._layout.around(lambda rows: self._loss(rows, next(unused)))
-        growth = np.sqrt(self._curvature / self._loss_curvature)  # ‖A‖ bounds how fast a margin moves
+        gradient = self.row_blocks.around(lambda rows: self._loss(rows, next(unused)))
+        growth = np.sqrt(self.lipschitz_bound / self._loss_curvature)  # ‖A‖ bounds how fast a margin moves
         return gradient, self._stiffness._replace(gauges=gauges.reshape(-1), growth=float(growth))
 
-    def _loss_curvatures(self, image: Vector) -> Vector:
+    def loss_curvatures(self, image: Vector) -> Vector:
         small = np.exp(-np.abs(image))
         return small / (1 + small) ** 2 / len(image)
 
-    def _values(self, points: Rows) -> Vector:
+    def values_at(self, points: Rows) -> Vector:
         return _softplus(-self._margins(points)).mean(axis=1)
 
-    def _divergences(self, points: Rows, bases: Rows) -> Vector:
+    def divergences_at(self, points: Rows, bases: Rows) -> Vector:
         best, change = self._margins(bases), self._margins(points - bases)
         weight = np.exp(-_softplus(best))
         near = np.log1p(weight * np.expm1(-np.clip(change, -1, 1)))
@@ -78,7 +78,7 @@ class Logistic(Classifier):
             )
         return Reference(x, self.value(x), "Newton")
 
-    def _no_minimiser(self, directions: tuple[Vector, Vector] | None, budget: int) -> str | None:
+    def no_minimiser(self, directions: tuple[Vector, Vector] | None, budget: int) -> str | None:
         if directions is None:
             known = self.reference(budget)
             return known.source if known.exists is False else None
@@ -95,8 +95,11 @@ class Logistic(Classifier):
                 break
             half = np.clip(margins / 2, -300, 300)
             root = diagonal(0.5 / np.cosh(half))  # of the loss's second derivative
-            forward, adjoint = chain(self._product(), root), chain(root, self._product(transpose=True))
-            step = lsqr(forward, adjoint, self.labels * np.exp(-half), budget, self._work)
+            forward, adjoint = (
+                chain(self.product_routine(), root),
+                chain(root, self.product_routine(transpose=True)),
+            )
+            step = lsqr(forward, adjoint, self.labels * np.exp(-half), budget, self.gradient_work)
             budget -= step.iterations
             if not step.finished:
                 break

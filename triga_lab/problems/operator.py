@@ -1,12 +1,17 @@
 """A linear operator in the place of a matrix."""
 
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from scipy import sparse
 
 from triga_lab.kernels.foreign import python_routine
 from triga_lab.kernels.routine import Routine
+
+
+@runtime_checkable
+class LinearMap(Protocol):
+    def matvec(self, x: Any, /) -> Any: ...
 
 
 class Operator:

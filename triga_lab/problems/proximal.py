@@ -24,19 +24,21 @@ class Proximal:
     """Minimises t f(x) + ‖x − v‖²/2. That is 1-strongly convex, so its gradient bounds the error."""
 
     def __init__(self, problem: Problem):
-        self._problem, self._gradient = problem, problem._gradient()
-        self._fixed_hessian = problem._hessian(np.zeros(problem.dim)) if problem._affine else None
+        self._problem, self._gradient = problem, problem.gradient_routine()
+        self._fixed_hessian = (
+            problem.hessian_routine(np.zeros(problem.dim)) if problem.affine_gradient else None
+        )
 
     def __call__(self, v: Vector, t: float, start: Vector, tolerance: float, budget: int) -> ProximalPoint:
         x, slope, used = start, self._gradient(start), 1
         while (size := np.linalg.norm(residual := t * slope + x - v)) > tolerance:
             if (affordable := budget - used - 2) < 1 or not np.isfinite(size):
                 break
-            hessian = self._fixed_hessian or self._problem._hessian(x)
+            hessian = self._fixed_hessian or self._problem.hessian_routine(x)
             used += not self._fixed_hessian
             target = max(tolerance / 2, 0.0 if self._fixed_hessian else _FORCING * float(size))
             step, products = conjugate_gradients(
-                hessian, t, -residual, target, affordable, self._problem._work
+                hessian, t, -residual, target, affordable, self._problem.gradient_work
             )
             used += products
             for _ in range(min(_HALVINGS, budget - used)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels.foreign import python_routine, routine_maker
 from triga_lab.kernels.routine import Routine
 from triga_lab.problems.base import Problem, Reference, check_problem
+from triga_lab.problems.lipschitz import estimate_lipschitz
+from triga_lab.problems.precision import precision_of
 
 
 class Smooth(Problem):
@@ -18,6 +21,9 @@ class Smooth(Problem):
 
     `value` and `gradient` take a vector. If `gradient` is compiled with `numba.njit`, it runs inside
     the compiled loop. `minimiser` is x*, if it is known. `check_gradient` tests what is claimed here.
+
+    Without `lipschitz`, each run estimates L at its start and raises it when a step shows that it was
+    too small. The attribute is then an estimate at the origin.
     """
 
     def __init__(
@@ -25,7 +31,7 @@ class Smooth(Problem):
         value: Callable[[Vector], Any],
         gradient: Callable[[Vector], Any],
         dim: int,
-        lipschitz: float,
+        lipschitz: float | None = None,
         *,
         minimiser: Any = None,
     ):
@@ -33,28 +39,36 @@ class Smooth(Problem):
             if not callable(function):
                 raise TypeError(f"{name} must be a function of x, got {function!r:.60}")
         self.dim = arguments.integer("dim", dim, least=1)
-        self._lipschitz = arguments.number("lipschitz", lipschitz, above=0)
+        self._lipschitz = None if lipschitz is None else arguments.number("lipschitz", lipschitz, above=0)
+        self.lipschitz_known = lipschitz is not None
         self._minimiser = None if minimiser is None else arguments.vector("minimiser", minimiser, self.dim)
         self._value, self._slope = value, gradient
         self._maker: Callable[[], Routine] | None = None
-        self._work = 2_000_000  # unknown, so blocks start short and grow by the clock
+        self.gradient_work = 2_000_000  # unknown, so blocks start short and grow by the clock
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_maker": None}  # it holds addresses of this process
 
     @property
     def lipschitz(self) -> float:
-        return self._lipschitz
+        return self._lipschitz or self._estimate
 
-    def _gradient(self) -> Routine:
+    @cached_property
+    def _estimate(self) -> float:
+        return estimate_lipschitz(self.gradient_routine(), np.zeros(self.dim))
+
+    def precision_near(self, x: Vector) -> float:
+        return precision_of(self._slope, x)
+
+    def gradient_routine(self) -> Routine:
         self._maker = self._maker or routine_maker(self._slope, self.dim, "gradient")
         return self._maker()
 
-    def _values(self, points: Rows) -> Vector:
+    def values_at(self, points: Rows) -> Vector:
         return python_routine(self._value, self.dim, 1, "value").each(points)[:, 0]
 
-    def _hessian(self, x: Vector) -> Routine:
-        gradient = self._gradient()
+    def hessian_routine(self, x: Vector) -> Routine:
+        gradient = self.gradient_routine()
         slope, reach = gradient(x), 1e-8 * (np.linalg.norm(x) or 1.0)
 
         def difference(direction: Vector) -> Vector:
@@ -112,7 +126,9 @@ def check_gradient(problem: Problem, x: Any = None, *, rtol: float = 1e-5) -> Gr
     error, curvature = float(np.max(errors)), float(np.max(curvatures))
     findings = {
         f"the gradient differs from the slope of the value by {error:.1e}": not error <= rtol,
-        f"the curvature reaches {curvature:.4g}, above lipschitz": curvature > problem.lipschitz * (1 + 1e-4),
+        f"the curvature reaches {curvature:.4g}, above lipschitz": (
+            problem.lipschitz_known and curvature > problem.lipschitz * (1 + 1e-4)
+        ),
         "f is not convex: its curvature is negative somewhere": min(curvatures) < -1e-4 * problem.lipschitz,
     }
     return GradientCheck(error, curvature, tuple(fault for fault, found in findings.items() if found))

@@ -130,9 +130,9 @@ def profile_table(profiles: Mapping[str, Profile]) -> Table:
 
 
 def trace_table(traces: Mapping[str, Trace]) -> Table:
-    rows = []
+    rows, keys = [], ("k", "value", *CRITERIA, "gradients", "cpu_time")
     for label, trace in traces.items():
-        columns = [getattr(trace, key) for key in ("k", "value", *CRITERIA)]
+        columns = [getattr(trace, key) for key in keys]
         lists = [[None] * len(trace) if column is None else column.tolist() for column in columns]
         rows += [[label, *row] for row in zip(*lists, strict=True)]
-    return Table(["solver", "k", "value", *CRITERIA], rows)
+    return Table(["solver", *keys], rows)

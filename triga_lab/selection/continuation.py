@@ -13,22 +13,23 @@ from stage to stage estimates its error. Two things can fool that estimate, and 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from triga_lab.arrays import Vector
-from triga_lab.kernels.loop import Loop, Outcome
+from triga_lab.kernels.rules import Outcome
 from triga_lab.kernels.stiffness import Stiffness
 from triga_lab.kernels.vectors import regularised
 from triga_lab.methods.base import Coefficients
 from triga_lab.problems.base import Problem
 from triga_lab.problems.linear import LinearModel
 from triga_lab.problems.proximal import Proximal
-from triga_lab.proxes import Prox
+from triga_lab.problems.terms import Term
+from triga_lab.solver.compiled import CompiledStepper
 from triga_lab.solver.result import Status
-from triga_lab.solver.stepper import CompiledStepper
+from triga_lab.solver.stepper import Task
+from triga_lab.solver.steps import StepRule
 
 Watch = Callable[[int, Vector], None]  # takes the gradients used and an iterate
 _RATIO = 10.0
@@ -52,7 +53,6 @@ class _Accelerated:
     """Restarted NAG, with the momentum capped at the best one for the known strong convexity."""
 
     convexity: float
-    restart: ClassVar[bool] = True
 
     def coefficients(self, k: Vector, step: float) -> Coefficients:
         root = math.sqrt(self.convexity * step)
@@ -65,7 +65,9 @@ class _InterruptedError(Exception):
 
 
 class Continuation:
-    def __init__(self, problem: Problem, prox: Prox | None, anchor: Vector, budget: int, watch: Watch):
+    def __init__(
+        self, problem: Problem, prox: Term | None, rule: StepRule, anchor: Vector, budget: int, watch: Watch
+    ):
         self._problem, self._prox, self._anchor, self._budget, self._watch = (
             problem,
             prox,
@@ -73,8 +75,9 @@ class Continuation:
             budget,
             watch,
         )
-        self._gradient = problem._gradient()
-        self._lipschitz = problem._curvature or 1.0
+        self._gradient = problem.gradient_routine()
+        self._rule = rule
+        self._lipschitz = (rule.lipschitz if rule.adaptive else problem.lipschitz_bound) or 1.0
         self._newton = Proximal(problem) if isinstance(problem, LinearModel) and prox is None else None
         self._used = 0
         self._dust = 4 * _ROUNDING * float(np.linalg.norm(anchor))  # the rounding error in x − anchor
@@ -141,21 +144,22 @@ class Continuation:
         Also returns whether x moved."""
         self._spend(3)
         curvature = self._lipschitz + eps
-        step, affine = 1 / curvature, self._problem._affine
+        affine, rule = self._problem.affine_gradient, replace(self._rule, lipschitz=curvature, factor=1.0)
         gradient = regularised(self._gradient, eps, self._anchor)
-        prox = self._prox._routine(len(start), step) if self._prox else None
         stiffness = None if affine else Stiffness.plain(curvature, len(start))
-        loop = Loop(gradient, prox, start, start, step=step, tol=tol, stiffness=stiffness)
-        stepper = CompiledStepper(loop, _Accelerated(eps), step, start, start, work=self._problem._work)
+        task = Task(self._problem, gradient, stiffness, self._prox, rule, tol, budget=0)
+        stepper = CompiledStepper(_Accelerated(eps), task, start, start, restarts=True)
         before = self._used - 3
         while stepper.outcome is Outcome.RUNNING:
             self._used = before + stepper.gradients
             if (affordable := (self._budget - self._used) // (1 if affine else 2)) < 1:
                 raise _InterruptedError(Status.MAX_ITER)
-            stepper.advance(min(stepper.block, affordable) if tol else 1, _NOTHING)
+            made = stepper.advance(min(stepper.block, affordable) if tol else 1, _NOTHING).made
+            if rule.lipschitz > curvature:
+                self._lipschitz = self._rule.lipschitz = rule.lipschitz - eps
             self._used = before + stepper.gradients
             self._watch(self._used, stepper.x)
-            if not tol:
+            if made and not tol:
                 break
         if stepper.outcome is Outcome.OVERFLOW:
             raise _InterruptedError(Status.DIVERGED)
@@ -174,7 +178,7 @@ class Continuation:
         return last + sum(weight * (x - last) for weight, (_, x) in zip(weights, known, strict=True))
 
     def _feasible(self, x: Vector) -> Vector:
-        return x if self._prox is None else self._prox._project(x)
+        return x if self._prox is None else self._prox.project(x)
 
     def _noise(self, x: Vector) -> float:
         """The smallest gradient that can be told from rounding errors near x."""

@@ -9,14 +9,17 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector
-from triga_lab.problems.base import Problem, Reference, check_problem, default_step
+from triga_lab.kernels.compiler import clocks
+from triga_lab.problems.base import Problem, Reference, check_problem
 from triga_lab.problems.least_squares import LeastSquares
-from triga_lab.proxes import Prox, check_prox
+from triga_lab.problems.terms import SeparableTerm, Term, term_of
+from triga_lab.proxes import Prox
 from triga_lab.selection.continuation import Continuation, Ending, Watch, error_scale
 from triga_lab.solver.progress import Progress, reporter
 from triga_lab.solver.recorder import Recorder, reference_for
 from triga_lab.solver.result import Result, Status
 from triga_lab.solver.stepper import Clock
+from triga_lab.solver.steps import rule_for
 
 _PATIENT_SVD = 2 * 10**9  # m · n · min(m, n): a second or so
 
@@ -45,34 +48,31 @@ def min_norm(
         trace, keep_iterates, reference, progress: As for `solve`. "all" traces as "geometric" does.
     """
     check_problem(problem)
-    check_prox(prox)
+    term = term_of(prox, problem.dim)
     rtol = arguments.number("rtol", rtol, above=0, most=1)
     budget = arguments.integer("max_iter", max_iter, least=1)
     centre = np.zeros(problem.dim) if anchor is None else arguments.vector("anchor", anchor, problem.dim)
     squares = problem if isinstance(problem, LeastSquares) and prox is None else None
 
-    known = _reference(problem, prox, reference, budget, anchored=bool(centre.any()))
-    recorder = Recorder(
-        problem,
-        problem._gradient(),
-        prox,
-        default_step(problem) if prox else 1.0,
-        known,
-        trace,
-        keep_iterates,
-    )
+    known = _reference(problem, term, reference, budget, anchored=bool(centre.any()))
+    recorder = Recorder(problem, problem.gradient_routine(), term, known, trace, keep_iterates)
+    rule = None if squares else rule_for(problem, term.project(centre) if term else centre)
+    recorder.use_step(rule.step if rule else 1.0)
     clock = Clock()
     with reporter(progress, "min_norm") as report:
         tracer = _Tracer(recorder, centre, trace != "ends", lambda gradients: report(gradients, budget))
-        if proof := problem._no_minimiser(prox._free_directions(problem.dim) if prox else None, budget):
+        if proof := _no_minimiser(problem, term, budget):
             ending = Ending(centre, Status.NO_MINIMISER, 0, math.inf)
-        elif squares:
+        elif rule is None:
+            assert squares
             importlib.import_module("scipy.linalg")  # for the error estimate, and not under the clock
             with clock.running():
+                tracer.begin()
                 ending = _by_lsqr(squares, centre, rtol, budget, tracer)
         else:
-            continuation = Continuation(problem, prox, centre, budget, tracer)
+            continuation = Continuation(problem, term, rule, centre, budget, tracer)
             with clock.running():
+                tracer.begin()
                 ending = continuation.run(rtol)
     clock.add(tracer.clock, share=-1)
     tracer.end(ending.gradients, ending.x)
@@ -89,16 +89,23 @@ def min_norm(
         relative_error=recorder.relative_error,
         step=None,
         method=None,
-        trace=recorder.trace(),
+        trace=recorder.trace(ending.gradients, clock.cpu),
         prox=prox,
         route="lsqr" if squares else "continuation",
         error_estimate=ending.error,
+        lipschitz=rule.lipschitz if rule else None,
     )
 
 
+def _no_minimiser(problem: Problem, term: Term | None, budget: int) -> str | None:
+    if term is None:
+        return problem.no_minimiser(None, budget)
+    return problem.no_minimiser(term.free_directions(), budget) if isinstance(term, SeparableTerm) else None
+
+
 def _by_lsqr(problem: LeastSquares, anchor: Vector, rtol: float, budget: int, watch: Watch) -> Ending:
-    residual = problem.b - problem._product()(anchor)
-    found = problem._lsqr(residual, budget, lambda gradients, x: watch(gradients, anchor + x))
+    residual = problem.b - problem.product_routine()(anchor)
+    found = problem.by_lsqr(residual, budget, lambda gradients, x: watch(gradients, anchor + x))
     x = anchor + found.x
     if not found.finished:
         return Ending(
@@ -108,16 +115,16 @@ def _by_lsqr(problem: LeastSquares, anchor: Vector, rtol: float, budget: int, wa
     return Ending(x, Status.CONVERGED if error <= rtol else Status.STALLED, found.iterations, error)
 
 
-def _reference(problem: Problem, prox: Prox | None, wanted: Any, budget: int, anchored: bool) -> Reference:
+def _reference(problem: Problem, term: Term | None, wanted: Any, budget: int, anchored: bool) -> Reference:
     if wanted is True and anchored:
         return Reference.unknown(
             "the minimiser nearest to an anchor is unknown, unless it is given as reference"
         )
-    if wanted is True and isinstance(problem, LeastSquares) and prox is None:
-        if problem._suits_svd(_PATIENT_SVD):
-            return problem._by_svd()
+    if wanted is True and isinstance(problem, LeastSquares) and term is None:
+        if problem.suits_svd(_PATIENT_SVD):
+            return problem.reference_by_svd()
         return Reference.unknown("A is too large for an SVD, and LSQR cannot be its own judge")
-    return reference_for(problem, prox, wanted, budget)
+    return reference_for(problem, term, wanted, budget)
 
 
 def _explain(ending: Ending, route: str, rtol: float) -> str:
@@ -142,20 +149,24 @@ class _Tracer:
 
     def __init__(self, recorder: Recorder, start: Vector, sample: bool, report: Callable[[int], None]):
         self._recorder, self._sample, self._report = recorder, sample, report
-        self._held = 0, start  # recorded late, because the answer may come at the same count
-        self.clock = Clock()
+        self._held = 0, start, 0.0  # recorded late, because the answer may come at the same count
+        self.clock, self._began = Clock(), 0.0
+
+    def begin(self) -> None:
+        self._began = clocks()[0]
 
     def __call__(self, gradients: int, x: Vector) -> None:
+        spent = clocks()[0] - self._began - self.clock.cpu
         with self.clock.running():
             if self._sample and gradients > 1.1 * self._held[0]:
                 self._record(*self._held)
-                self._held = gradients, x.copy()
+                self._held = gradients, x.copy(), spent
             self._report(gradients)
 
     def end(self, gradients: int, x: Vector) -> None:
         if self._held[0] < gradients:
             self._record(*self._held)
-        self._record(gradients, x)
+        self._record(gradients, x, 0.0)
 
-    def _record(self, gradients: int, x: Vector) -> None:
-        self._recorder.record_one(gradients, np.full_like(x, np.nan), x)
+    def _record(self, gradients: int, x: Vector, cpu_time: float) -> None:
+        self._recorder.record_one(gradients, np.full_like(x, np.nan), x, gradients, cpu_time)

@@ -2,24 +2,33 @@
 
 from triga_lab.problems.base import Reference
 from triga_lab.solver.result import Status
+from triga_lab.solver.stepper import Task
 from triga_lab.solver.trace import Trace
 
 FAR = 0.01  # the relative error beyond which a run has missed x*
 
 
-def explain(status: Status, trace: Trace, relative_step: float | None, tol: float, measure: str) -> str:
-    """`relative_step` is s L, and `measure` is what the stopping rule looks at."""
-    done, gradient = trace.iteration[-1], trace.gradient_norm
+def explain(status: Status, trace: Trace, task: Task, hint: str, ended: bool) -> str:
+    """`hint` is for iterates that grow. `ended` says that the method itself stopped."""
+    said = _ending(status, trace, task, hint, ended)
+    if task.rule.adaptive:
+        said += f" L was estimated, and ended at {task.rule.lipschitz:.3g}."
+    if task.term and not task.term.valued:
+        said += " The prox does not give g, so the traced value is f alone."
+    return said
+
+
+def _ending(status: Status, trace: Trace, task: Task, hint: str, ended: bool) -> str:
+    done, gradient, tol = trace.iteration[-1], trace.gradient_norm, task.tol
+    measure = "gradient mapping's norm" if task.term else "gradient norm"
     if status is Status.CONVERGED:
         return f"The {measure} fell below {tol:g} after {done:,} iterations."
+    if ended:
+        return (
+            f"The method ended by itself after {done:,} iterations, with the {measure} at {gradient[-1]:.2g}."
+        )
     if status is Status.STOPPED:
         return f"The callback stopped the run after {done:,} iterations."
-    if relative_step is None:
-        hint = "Take a smaller ε."
-    elif relative_step >= 1:
-        hint = f"The step is {relative_step:.3g}/L: take one below 1/L."
-    else:
-        hint = "Take a smaller step or a smaller ε, such as Scaled(p), and check L if you gave it."
     if status is Status.DIVERGED:
         return f"The iterates overflowed, or the gradient was not finite, after {done:,} iterations. {hint}"
     if gradient[-1] > 1e3 * gradient[0] > 0:

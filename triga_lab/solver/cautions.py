@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from triga_lab.solver.table import coefficient_table
+from triga_lab.methods.base import Recurrence
+from triga_lab.schedules import Critical, Power, Schedule, schedule_of
+from triga_lab.solver.table import coefficient_table, raw_table
 
 _LOOKAHEAD = 10_000
 
@@ -15,11 +16,14 @@ class SettingWarning(UserWarning):
     """The run goes ahead, but with settings that the theory does not cover."""
 
 
-def cautions(method: Any, step: float, lipschitz: float) -> Iterator[str]:
+def cautions(method: Recurrence, step: float, lipschitz: float) -> Iterator[str]:
     if step * lipschitz >= 1 - 1e-12:
         yield f"The step is {step * lipschitz:.3g}/L, but the theory needs s < 1/L."
-    if _stretch(method, step, lipschitz, 1)[0] > 1 + 1e-9:
-        stretch = _stretch(method, step, lipschitz, _LOOKAHEAD)
+    with np.errstate(all="ignore"):
+        first = raw_table(method, np.ones(1), step)[2, 0]
+    if step * (lipschitz + first) > 2 + 1e-9:
+        # The factor by which each gradient step overshoots along the steepest direction.
+        stretch = step * (lipschitz + coefficient_table(method, 1, _LOOKAHEAD, step)[2]) - 1
         if step * lipschitz < 2:  # or the step alone is at fault
             count = int(np.argmin(np.append(stretch, 0) > 1))
             growth = np.log10(stretch[:count]).sum()
@@ -28,16 +32,14 @@ def cautions(method: Any, step: float, lipschitz: float) -> Iterator[str]:
                 f"exceeds 2 up to k = {count:,}{' at least' * (count == _LOOKAHEAD)}, so errors can grow "
                 f"by a factor of {_power(growth)}. Scaled(p), or schedule=scaled, fits ε to L."
             )
-    schedule: Any = getattr(method, "schedule", None)
-    if getattr(schedule, "p", None) == 2:
+    yield from schedule_cautions(schedule_of(method), step, lipschitz)
+
+
+def schedule_cautions(schedule: Schedule | None, step: float, lipschitz: float) -> Iterator[str]:
+    if isinstance(schedule, Power | Critical) and schedule.p == 2:
         yield "With p = 2 nothing guarantees the minimum-norm solution. Take p < 2, or min_norm."
-    if hasattr(schedule, "admissible") and not schedule.admissible(step, lipschitz):
+    if isinstance(schedule, Critical) and not schedule.admissible(step, lipschitz):
         yield f"c = {schedule.c:.3g} with δ = {schedule.delta:.3g} is outside the theorem for p = 2."
-
-
-def _stretch(method: Any, step: float, lipschitz: float, count: int) -> Any:
-    """The factor by which each gradient step overshoots along the steepest direction."""
-    return step * (lipschitz + coefficient_table(method, 1, count, step)[2]) - 1
 
 
 def _power(log10: float) -> str:

@@ -5,6 +5,7 @@ With u = ẋ + β∇f(x) it is of first order and needs no Hessian:
     ẋ = u − β∇f(x),    u̇ = −γ ẋ − ∇f(x) − ε x
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,9 +16,12 @@ import numpy as np
 from triga_lab import arguments
 from triga_lab.arrays import Rows, Vector
 from triga_lab.methods.flows import Flow
-from triga_lab.problems.base import Problem, check_problem, default_step
+from triga_lab.problems.base import Problem, check_problem
 from triga_lab.schedules import epsilon
-from triga_lab.solver.interpreted import InterpretedStepper
+from triga_lab.solver.interpreted import SlopedStepper
+from triga_lab.solver.stepper import Task
+from triga_lab.solver.steps import rule_for
+from triga_lab.solver.table import check_blocks
 
 _RTOL, _ATOL = 1e-9, 1e-12
 
@@ -34,7 +38,8 @@ class Trajectory:
 
 class _System:
     def __init__(self, problem: Problem, flow: Flow):
-        self._flow, self._gradient, self.gradients = flow, problem._gradient(), 0
+        check_blocks(lambda t: epsilon(flow.schedule, t), "schedule", 8)
+        self._flow, self._gradient, self.gradients = flow, problem.gradient_routine(), 0
 
     def slope(self, x: Vector) -> Vector:
         self.gradients += 1
@@ -79,35 +84,42 @@ def integrate(
         np.zeros(problem.dim) if v is None else arguments.vector(n, v, problem.dim)
         for n, v in (("x0", x0), ("v0", v0))
     ]
-    system = _System(problem, flow.resolved(default_step(problem), problem.lipschitz))
+    rule = rule_for(problem, start[0])
+    system = _System(problem, flow.resolved(rule.step, rule.lipschitz))
     found = solve_ivp(system, times[[0, -1]], system.state(*start), integrator, times, rtol=rtol, atol=atol)
     if not found.success:
         raise RuntimeError(f"the integration failed: {found.message}")
     used, (x, u) = system.gradients, np.split(found.y.T, 2, axis=1)
-    return Trajectory(times, x, u - flow.beta * problem._gradient().each(x), used)
+    return Trajectory(times, x, u - flow.beta * problem.gradient_routine().each(x), used)
 
 
-class FlowStepper(InterpretedStepper):
+class FlowStepper(SlopedStepper):
     """Samples the trajectory every √s from t = 1, where the velocity is (x_1 − x_0)/√s."""
 
-    def __init__(self, problem: Problem, flow: Flow, step: float, previous: Vector, x: Vector, tol: float):
+    def __init__(self, flow: Flow, task: Task, previous: Vector, x: Vector):
         from scipy.integrate import DOP853
 
-        super().__init__(previous, x, tol)
-        self._system, self._interval, self._samples = _System(problem, flow), math.sqrt(step), 0
+        if task.resumed:
+            raise ValueError(
+                "resume cannot continue a Flow: call integrate with the last x and velocity instead"
+            )
+        super().__init__(flow, task, previous, x)
+        self._system, self._interval = _System(task.problem, self.method), math.sqrt(task.rule.step)
         start = self._system.state(x, (x - previous) / self._interval)
-        self._integrator = DOP853(self._system, 1.0, start, math.inf, rtol=_RTOL, atol=_ATOL)
-        self._between: Any = None
+        self._updates = self._sample(DOP853(self._system, 1.0, start, math.inf, rtol=_RTOL, atol=_ATOL))
 
-    def _updates(self, count: int) -> Iterator[tuple[Vector, Vector]]:
-        for _ in range(count):
-            self._samples += 1
-            t = 1 + self._samples * self._interval
-            while self._integrator.t < t:
-                if (failure := self._integrator.step()) is not None:
+    def _resolved(self) -> Flow:
+        return self._given.resolved(self._task.rule.step, self._task.rule.lipschitz)
+
+    def _sample(self, integrator: Any) -> Iterator[tuple[Vector, Vector]]:
+        between = None
+        for sample in itertools.count(1):
+            t = 1 + sample * self._interval
+            while integrator.t < t:
+                if (failure := integrator.step()) is not None:
                     raise RuntimeError(f"the integration failed: {failure}")
-                self._between = None
-            self._between = self._between or self._integrator.dense_output()
-            x = self._between(t)[: len(self.x)]
+                between = None
+            between = between or integrator.dense_output()
+            x = between(t)[: len(self.x)]
             slope, self.gradients = self._system.slope(x), self._system.gradients
             yield x, slope

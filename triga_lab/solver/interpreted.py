@@ -1,4 +1,4 @@
-"""Methods whose update is itself a solver's work, and which Python therefore steps through."""
+"""Methods that Python steps through, one update at a time."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -6,66 +6,68 @@ from typing import Any
 
 import numpy as np
 
-from triga_lab.arrays import Indices, Rows, Vector
-from triga_lab.kernels.loop import Outcome
-from triga_lab.problems.base import Problem
-from triga_lab.problems.proximal import Proximal
-from triga_lab.solver.stepper import Stepper
-from triga_lab.solver.table import coefficient_table
+from triga_lab.arrays import Indices, Vector
+from triga_lab.kernels.compiler import wall_clock
+from triga_lab.kernels.rules import Outcome
+from triga_lab.solver.stepper import BLOCK_SECONDS, Block, Clock, Stepper, Task
 
-_ACCURACY, _ROUNDING = 1e-12, 8 * np.finfo(float).eps
-_INNER_BUDGET = 1_000_000
+_TAKEN = (Outcome.RUNNING, Outcome.STATIONARY)
 
 
 class InterpretedStepper(Stepper):
-    def __init__(self, previous: Vector, x: Vector, tol: float):
-        super().__init__(previous, x)
-        self._tol = tol
+    """The clock runs while `_updates` makes an iterate, and stands while `_take` judges it."""
+
+    _updates: Iterator[Any]
 
     @abstractmethod
-    def _updates(self, count: int) -> Iterator[tuple[Vector, Vector]]:
-        """Up to `count` next iterates with their gradients. Each is taken up before the next is asked for."""
+    def _take(self, update: Any) -> tuple[Outcome, Vector]:
+        """What an update, or the `StopIteration` in its place, means for the run; and its iterate, as an
+        array that nothing else holds."""
 
-    def advance(self, count: int, keep: Indices) -> tuple[int, Rows, Rows]:
-        done, wanted, kept, before = 0, set(keep.tolist()), [], self.clock.wall
-        with self.clock.running(), np.errstate(over="ignore", invalid="ignore"):
-            for x, slope in self._updates(count):
-                if not np.isfinite(x @ x + slope @ slope):
-                    self.outcome = Outcome.OVERFLOW
+    def advance(self, count: int, keep: Indices) -> Block:
+        done, wanted, whole, own = 0, set(keep.tolist()), Clock(), 0.0
+        pairs, gradients, times = [], [], []
+        deadline = wall_clock() + BLOCK_SECONDS
+        with whole.running(), np.errstate(over="ignore", invalid="ignore"):
+            while done < count:
+                start = wall_clock()
+                try:
+                    update = next(self._updates)
+                except StopIteration as ending:
+                    update = ending
+                end = wall_clock()
+                own += end - start
+                outcome, x = self._take(update)
+                if outcome in _TAKEN:
+                    self.previous, self.x, done = self.x, x, done + 1
+                    if done in wanted:
+                        pairs.append((self.previous, x))
+                        gradients.append(self.gradients)
+                        times.append(own)
+                if outcome or end > deadline:
+                    self.outcome = Outcome.RUNNING if outcome is Outcome.TOO_LONG else outcome
                     break
-                self.previous, self.x, done = self.x, x, done + 1
-                if done in wanted:
-                    kept.append((self.previous, x))
-                if np.linalg.norm(slope) < self._tol:
-                    self.outcome = Outcome.STATIONARY
-                    break
-        self._pace(done, self.clock.wall - before)
-        pairs = np.array(kept).reshape(len(kept), 2, len(self.x))
-        return done, pairs[:, 0], pairs[:, 1]
+        # Reading the CPU clock costs as much as a small update, so the block's is shared out by the wall's.
+        cpu_times = self.clock.cpu + whole.cpu * (np.array(times) / whole.wall)
+        self.clock.add(whole, share=own / whole.wall)
+        kept = np.array(pairs).reshape(len(pairs), 2, len(self.x))
+        return Block(done, kept[:, 0], kept[:, 1], np.array(gradients, dtype=np.int64), cpu_times)
 
 
-class ImplicitStepper(InterpretedStepper):
-    """x_next = prox_{t f}(y), to 1e-12 or to rounding. `memory` is k − 1 and the last x_next − y."""
+class SlopedStepper(InterpretedStepper):
+    """For a method that minimises f alone, and whose update is an iterate with its gradient."""
 
-    def __init__(
-        self, problem: Problem, method: Any, step: float, previous: Vector, x: Vector, tol: float, memory: Any
-    ):
-        super().__init__(previous, x, tol)
-        self._method, self._step, self._proximal = method, step, Proximal(problem)
-        self._lipschitz, self._pull = problem.lipschitz, np.linalg.norm(problem.gradient(np.zeros(len(x))))
-        self.memory = memory or (0, np.zeros(len(x)))
+    def __init__(self, method: Any, task: Task, previous: Vector, x: Vector):
+        if task.term:
+            raise ValueError(f"prox cannot be used with {type(method).__name__}, which minimises f alone")
+        super().__init__(method, task, previous, x)
 
-    def _updates(self, count: int) -> Iterator[tuple[Vector, Vector]]:
-        age, move = self.memory
-        momenta, shrinks, _ = coefficient_table(self._method, age + 1, count, self._step)
-        steps = self._method.proximal_steps(np.arange(age + 1.0, age + len(momenta) + 1))
-        for momentum, shrink, t in zip(momenta, shrinks, steps, strict=True):
-            y = self.x + momentum * (self.x - self.previous) - shrink * self.x
-            size = max(np.linalg.norm(y), np.linalg.norm(y + move))
-            tolerance = _ACCURACY * size + _ROUNDING * t * (self._lipschitz * size + self._pull)
-            found = self._proximal(y, t, y + move, float(tolerance), _INNER_BUDGET)
-            self.gradients += found.gradients
-            if found.gradients >= _INNER_BUDGET - 2:
-                raise RuntimeError(f"the prox of f at k = {age + 1} is too ill-conditioned: lower its step")
-            self.memory = age, move = age + 1, found.x - y
-            yield found.x, found.slope
+    @property
+    def hint(self) -> str:
+        return "Take a smaller ε."
+
+    def _take(self, update: tuple[Vector, Vector]) -> tuple[Outcome, Vector]:
+        x, slope = update
+        if not np.isfinite(x @ x + slope @ slope):
+            return Outcome.OVERFLOW, x
+        return Outcome.STATIONARY if np.linalg.norm(slope) < self._task.tol else Outcome.RUNNING, x

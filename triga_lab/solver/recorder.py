@@ -13,7 +13,7 @@ from triga_lab import arguments
 from triga_lab.arrays import Indices, Rows, Vector
 from triga_lab.kernels.routine import Routine
 from triga_lab.problems.base import Problem, Reference, squared_norms
-from triga_lab.proxes import Prox
+from triga_lab.problems.terms import ForeignTerm, Term
 from triga_lab.solver.trace import Trace
 
 SAMPLINGS = ("geometric", "all", "ends")
@@ -27,22 +27,27 @@ class Recorder:
         self,
         problem: Problem,
         gradient: Routine,
-        prox: Prox | None,
-        step: float,
+        term: Term | None,
         reference: Reference,
         sampling: str,
         keep_iterates: bool,
     ):
-        self._problem, self._prox, self._step, self._reference = problem, prox, step, reference
-        self._gradient = gradient
+        self._problem, self._gradient, self._term, self._reference = problem, gradient, term, reference
+        self._step = 1.0
         self._sampling, self._keep_iterates = arguments.choice("trace", sampling, SAMPLINGS), keep_iterates
         self._columns: dict[str, list[Any]] = defaultdict(list)
-        self._waiting: list[tuple[Indices, Rows, Rows]] = []
+        self._waiting: list[tuple[Indices, Rows, Rows, Indices, Vector]] = []
         self._latest = -1
-        self._longest = max(getattr(problem, "shape", [problem.dim]))
+        self._longest = problem.longest_vector
         self.capacity = max(
             1, min(4 * _BATCH // problem.dim, {"geometric": 64, "all": 4096, "ends": 1}[sampling])
         )
+
+    def use_step(self, step: float) -> None:
+        """The step of the gradient mapping, for the iterates from here on."""
+        if self._term and step != self._step:
+            self._flush()
+            self._step = step
 
     def due(self, after: int, until: int) -> Indices:
         """The next iterations to trace, at most `capacity` of them."""
@@ -54,21 +59,31 @@ class Recorder:
     def stationarity(self, points: Rows) -> Vector:
         """What the stopping rule compares with its tolerance."""
         slopes = self._gradient.each(points)
-        if self._prox is not None:
-            images = self._prox._routine(self._problem.dim, self._step).each(points - self._step * slopes)
+        if self._term is not None:
+            images = self._term.routine(self._step).each(points - self._step * slopes)
             slopes = (points - images) / self._step
         return np.sqrt(squared_norms(slopes))
 
     def _gaps(self, points: Rows, minimiser: Vector) -> Vector:
-        gaps = self._problem._divergences(points, minimiser[np.newaxis])
-        if self._prox is None:
+        gaps = self._problem.divergences_at(points, minimiser[np.newaxis])
+        if self._term is None:
             return gaps
-        penalty = self._prox._values(points) - self._prox._values(self._prox._project(minimiser)[np.newaxis])
+        penalty = self._term.values_at(points) - self._term.values_at(
+            self._term.project(minimiser)[np.newaxis]
+        )
         return gaps + (points - minimiser) @ self._problem.gradient(minimiser) + penalty
 
-    def record(self, iterations: Indices, previous: Rows, points: Rows, threads: int = 1) -> None:
+    def record(
+        self,
+        iterations: Indices,
+        previous: Rows,
+        points: Rows,
+        gradients: Indices,
+        cpu_time: Vector,
+        threads: int = 1,
+    ) -> None:
         """Small batches wait for each other: on a small problem each call costs a hundred updates."""
-        self._waiting.append((iterations, previous, points))
+        self._waiting.append((iterations, previous, points, gradients, cpu_time))
         self._latest = int(iterations[-1])
         if sum(len(batch[0]) for batch in self._waiting) * self._longest >= _BATCH // 2:
             self._flush(threads)
@@ -77,10 +92,10 @@ class Recorder:
         if not self._waiting:
             return
         batches, self._waiting = self._waiting, []
-        iterations, previous, points = (
+        iterations, previous, points, gradients, cpu_time = (
             batches[0] if len(batches) == 1 else map(np.concatenate, zip(*batches, strict=True))
         )
-        columns: dict[str, Any] = {"iteration": iterations}
+        columns: dict[str, Any] = {"iteration": iterations, "gradients": gradients, "cpu_time": cpu_time}
 
         size = max(1, _BATCH // self._longest)
         chunks = [slice(start, start + size) for start in range(0, len(points), size)]
@@ -89,14 +104,17 @@ class Recorder:
             with np.errstate(over="ignore", invalid="ignore"):  # a diverging run is traced to its end
                 columns[name] = np.concatenate([criterion(points[chunk]) for chunk in chunks])
 
-        with ThreadPoolExecutor(1) if threads > 1 else nullcontext() as pool:  # the gradient is half the work
+        # The gradient is half the work. A user's prox is not called from two threads.
+        shared = threads > 1 and not isinstance(self._term, ForeignTerm)
+        with ThreadPoolExecutor(1) if shared else nullcontext() as pool:
             task = partial(measure, "gradient_norm", self.stationarity)
             finish = pool.submit(task).result if pool else task
             measure(
-                "value", lambda x: self._problem._values(x) + (self._prox._values(x) if self._prox else 0)
+                "value", lambda x: self._problem.values_at(x) + (self._term.values_at(x) if self._term else 0)
             )
             if (minimiser := self._reference.x) is not None:
-                measure("gap", lambda x: self._gaps(x, minimiser))
+                if self._term is None or self._term.valued:
+                    measure("gap", lambda x: self._gaps(x, minimiser))
                 measure("distance", lambda x: np.sqrt(squared_norms(x - minimiser)))
             finish()
         with np.errstate(over="ignore", invalid="ignore"):
@@ -106,10 +124,18 @@ class Recorder:
         for name, column in columns.items():
             self._columns[name].append(column)
 
-    def record_one(self, iteration: int, previous: Vector, x: Vector) -> None:
+    def record_one(
+        self, iteration: int, previous: Vector, x: Vector, gradients: int, cpu_time: float
+    ) -> None:
         """Add an iterate, unless it is the last one added."""
         if self._latest != iteration:
-            self.record(np.array([iteration]), previous[np.newaxis], x[np.newaxis])
+            self.record(
+                np.array([iteration]),
+                previous[np.newaxis],
+                x[np.newaxis],
+                np.array([gradients]),
+                np.array([cpu_time]),
+            )
 
     def last(self, name: str) -> float:
         self._flush()
@@ -123,19 +149,21 @@ class Recorder:
             None if minimiser is None else self.last("distance") / (float(np.linalg.norm(minimiser)) or 1.0)
         )
 
-    def trace(self) -> Trace:
+    def trace(self, gradients: int, cpu_time: float) -> Trace:
+        """Its last entry gets these totals, which include any work after the last iterate."""
         self._flush()
         columns = {name: np.concatenate(parts) for name, parts in self._columns.items()}
+        columns["gradients"][-1], columns["cpu_time"][-1] = gradients, cpu_time
         return Trace(**columns, reference=self._reference.source)
 
 
-def reference_for(problem: Problem, prox: Prox | None, wanted: Any, budget: int) -> Reference:
+def reference_for(problem: Problem, term: Term | None, wanted: Any, budget: int) -> Reference:
     """What the `reference` argument asks for."""
     if wanted is False or wanted is None:
         return Reference.unknown("x* was not asked for", exists=None)
     if wanted is not True:
         x = arguments.vector("reference", wanted, problem.dim)
         return Reference(x, problem.value(x), "given")
-    if prox is not None:
+    if term is not None:
         return Reference.unknown("x* is unknown with a prox, unless it is given as reference", exists=None)
     return problem.reference(budget)

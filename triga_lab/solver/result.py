@@ -5,14 +5,17 @@ from enum import StrEnum
 from typing import Any
 
 from triga_lab.arrays import Vector
+from triga_lab.solver.steps import StepRule
 from triga_lab.solver.trace import Trace
+
+COSTS = ("gradients", "value_calls", "prox_calls", "cpu_time", "wall_time")
 
 
 class Status(StrEnum):
     CONVERGED = "converged"
     MAX_ITER = "max_iter"
     DIVERGED = "diverged"
-    STOPPED = "stopped"  # by the callback
+    STOPPED = "stopped"  # by the callback, or by a generator that ended
     NO_MINIMISER = "no_minimiser"  # from min_norm only, as is the next
     STALLED = "stalled"  # rounding errors keep rtol out of reach
 
@@ -29,7 +32,7 @@ class Result:
         message: The status in words, with what to do next.
         cpu_time: CPU seconds in the updates and their coefficients, and in nothing else. Threads add up.
         wall_time: The same work by the clock on the wall.
-        gradients: Gradient evaluations, the stopping rule's included.
+        gradients: Gradient evaluations, the stopping rule's included. For a generator, those it asked for.
         gradient_norm: ‖∇f(x)‖, or with a prox the norm of the gradient mapping.
         relative_error: ‖x − x*‖/‖x*‖ (‖x‖ if x* = 0), or None where x* is unknown.
         step: The step size, or None if the method has none.
@@ -39,6 +42,9 @@ class Result:
         threads: The threads that shared the gradients.
         route: How `min_norm` got there: "lsqr" or "continuation".
         error_estimate: `min_norm`'s own estimate of the relative error.
+        lipschitz: The L that the run used. If it was estimated, its last value.
+        value_calls: Evaluations of f that the method asked for.
+        prox_calls: Evaluations of the prox by the updates of `solve`.
     """
 
     x: Vector = field(repr=False)
@@ -58,4 +64,8 @@ class Result:
     threads: int = 1
     route: str | None = None
     error_estimate: float | None = None
+    lipschitz: float | None = None
+    value_calls: int = 0
+    prox_calls: int = 0
     _memory: Any = field(default=None, repr=False)  # what `resume` needs beyond the last two iterates
+    _rule: StepRule | None = field(default=None, repr=False)

@@ -37,17 +37,16 @@ def minimize_triga(
     tol: float = 1e-6,
     disp: bool = False,
 ) -> Any:
-    """`minimize(f, x0, jac=gradient, method=minimize_triga, options={"lipschitz": L})`.
+    """`minimize(f, x0, jac=gradient, method=minimize_triga)`.
 
-    The arguments from `lipschitz` on are its options. `schedule` takes the place of `Power(p)`.
+    The arguments from `lipschitz` on are its options. Without it, L is estimated.
+    `schedule` takes the place of `Power(p)`.
     Bounds become a `Box`. The Hessian is not used. The returned `result` is `solve`'s.
     """
     from scipy.optimize import OptimizeResult
 
     if not callable(jac):
         raise ValueError("jac must be given: TRIGA needs the gradient")
-    if lipschitz is None:
-        raise ValueError('lipschitz must be given, as options={"lipschitz": L}: it sets the step')
     if constraints:
         raise ValueError("constraints are not supported, except as bounds")
     values = 0
@@ -82,14 +81,17 @@ def minimize_triga(
         nit=result.iterations,
         nfev=values,
         njev=result.gradients,
+        lipschitz=result.lipschitz,
         result=result,
     )
 
 
 def _box(bounds: Any) -> Box | None:
+    from scipy.optimize import Bounds
+
     if bounds is None:
         return None
-    if hasattr(bounds, "lb"):
+    if isinstance(bounds, Bounds):
         return Box(np.squeeze(bounds.lb), np.squeeze(bounds.ub))
     lower = [-np.inf if low is None else low for low, _ in bounds]
     return Box(lower, [np.inf if high is None else high for _, high in bounds])

@@ -1,24 +1,23 @@
-"""Blocks of updates under the clock."""
+"""What the driver asks of any kind of method: blocks of updates under the clock."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from typing import Any, cast
-
-import numpy as np
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from triga_lab.arrays import Indices, Rows, Vector
 from triga_lab.kernels.compiler import clocks
-from triga_lab.kernels.loop import Loop, Outcome
-from triga_lab.kernels.routine import aligned, padded
-from triga_lab.kernels.team import Sum
-from triga_lab.solver.table import coefficient_table
+from triga_lab.kernels.routine import Routine
+from triga_lab.kernels.rules import Outcome
+from triga_lab.kernels.stiffness import Stiffness
+from triga_lab.problems.base import Problem
+from triga_lab.problems.terms import Term
+from triga_lab.schedules import resolved
+from triga_lab.solver.steps import StepRule
 
-_BLOCK_SECONDS = 0.1  # how long Ctrl-C may have to wait
-_LONGEST_BLOCK = 8192  # its coefficients stay in the cache
-_FIRST_BLOCK_WORK = 10_000_000  # multiplications
-_TURNS = np.arange(_LONGEST_BLOCK + 2) % 3
-_TEAM_WORK = 4_000_000  # from which a block repays starting threads
+BLOCK_SECONDS = 0.1  # how long Ctrl-C may have to wait
+LONGEST_BLOCK = 8192  # its coefficients stay in the cache
 
 
 class Clock:
@@ -40,78 +39,72 @@ class Clock:
         self.wall += share * other.wall
 
 
+@dataclass(frozen=True)
+class Task:
+    """A run, but for its method and its start."""
+
+    problem: Problem
+    gradient: Routine
+    stiffness: Stiffness | None  # None if the gradient is affine
+    term: Term | None
+    rule: StepRule
+    tol: float
+    budget: int
+    keep: int = 0  # the most iterates that one block is asked to keep
+    threads: int = 1
+    seed: int | None = None
+    resumed: bool = False
+    memory: Any = None  # the stepper's, from the run that is continued
+
+
+class Block(NamedTuple):
+    """The number of updates made. For those that were to be kept: the iterates before and after,
+    and the stepper's cost so far."""
+
+    made: int
+    before: Rows
+    after: Rows
+    gradients: Indices
+    cpu_time: Vector
+
+
 class Stepper(ABC):
-    """Makes the updates of one run. `block` of them take about a tenth of a second at most."""
+    """Makes the updates of one run, at most `block` at a time. It refuses what its kind cannot honour."""
 
     outcome = Outcome.RUNNING
-    gradients = 0
+    block = LONGEST_BLOCK
+    gradients = value_calls = prox_calls = 0
     threads = 1
     memory: Any = None  # with the two iterates, all that it takes to go on
 
-    def __init__(self, previous: Vector, x: Vector):
+    def __init__(self, method: Any, task: Task, previous: Vector, x: Vector):
         self.previous, self.x = previous, x
-        self.clock, self.block = Clock(), 1
+        self.clock, self._task, self._given = Clock(), task, method
+        self.method = self._resolved()
+
+    def _resolved(self) -> Any:
+        return resolved(self._given, self._task.rule.step, self._task.rule.lipschitz)
 
     @abstractmethod
-    def advance(self, count: int, keep: Indices) -> tuple[int, Rows, Rows]:
-        """Make up to `count` updates. Return how many were made, and the iterates before and after
-        those of the updates `keep` (counted from 1) that were."""
+    def advance(self, count: int, keep: Indices) -> Block:
+        """Make up to `count` updates, and keep those numbered `keep`, from 1."""
 
-    def _pace(self, done: int, seconds: float) -> None:
-        affordable = int(_BLOCK_SECONDS * max(done, 1) / max(seconds, 1e-9))
-        self.block = max(1, min(4 * self.block, affordable, _LONGEST_BLOCK))
+    @property
+    def step(self) -> float | None:
+        """The step size, or None if the method has no use for one."""
+        return self._task.rule.step
 
+    @property
+    def hint(self) -> str:
+        """What to try if the iterates grow."""
+        if (relative := self._task.rule.step * self._task.rule.lipschitz) >= 1:
+            return f"The step is {relative:.3g}/L: take one below 1/L."
+        return "Take a smaller step or a smaller ε, such as Scaled(p), and check L if you gave it."
 
-class CompiledStepper(Stepper):
-    """Feeds a method's coefficients to the compiled loop."""
+    def cautions(self) -> Iterator[str]:
+        """What can be said against the settings before the run."""
+        return iter(())
 
-    def __init__(
-        self,
-        loop: Loop,
-        method: Any,
-        step: float,
-        previous: Vector,
-        x: Vector,
-        *,
-        work: int,
-        keep: int = 0,
-        threads: int = 1,
-    ):
-        super().__init__(previous, x)
-        self.block = max(1, min(2048, _FIRST_BLOCK_WORK // work))
-        self._loop, self._method, self._step = loop, method, step
-        self._work = work
-        self.threads = min(threads, loop.gradient.parts) if isinstance(loop.gradient, Sum) else 1
-        self._iterates = aligned(3 + 2 * keep, padded(len(x)))
-        self.gradients, self.memory = loop.gradients, loop.age
-
-    def advance(self, count: int, keep: Indices) -> tuple[int, Rows, Rows]:
-        tabulating, looping, loop = Clock(), Clock(), self._loop
-        with tabulating.running():
-            table, fresh = coefficient_table(self._method, loop.age + 1, count, self._step), None
-            if getattr(self._method, "restart", False):
-                fresh = coefficient_table(self._method, 1, count, self._step)
-                table = np.ascontiguousarray(table[:, : fresh.shape[1]])
-
-        # Three rows take turns, and every iterate to keep gets one of its own.
-        rows = _TURNS[: count + 2].copy()
-        rows[keep] = 3 + np.arange(len(keep))
-        rows[keep + 1] = 3 + len(keep) + np.arange(len(keep))
-        iterates = self._iterates[:, : len(self.x)]
-        iterates[rows[0]], iterates[rows[1]] = self.previous, self.x
-        del self.previous, self.x  # to make room for the next two
-
-        team: Any = nullcontext([])
-        if self.threads > 1 and count * self._work >= _TEAM_WORK:
-            team = cast(Sum, loop.gradient).shared(self.threads)
-        with looping.running(), team as helpers:
-            done = loop.advance(self._iterates, rows, table, fresh)
-        looping.cpu += sum(helpers)
-        self.clock.add(looping)
-        self.clock.add(tabulating, share=done / count)  # unused coefficients are no part of the run
-
-        self.previous, self.x = iterates[rows[done]].copy(), iterates[rows[done + 1]].copy()
-        self.outcome, self.gradients, self.memory = loop.outcome, loop.gradients, loop.age
-        self._pace(done, looping.wall + tabulating.wall)
-        keep = keep[keep <= done]
-        return done, iterates[rows[keep]], iterates[rows[keep + 1]]
+    def conclude(self, converged: bool) -> Iterator[str]:
+        """And after it."""
+        return iter(())

@@ -1,6 +1,6 @@
 """The criteria along a run, and their file format."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from triga_lab.arrays import Indices, Rows, Vector
 
-FORMAT = 1
+FORMAT = 2  # 1 had no gradients and cpu_time
 CRITERIA = ("gap", "gradient_norm", "distance", "velocity")
 
 
@@ -19,13 +19,16 @@ class Trace:
 
     Attributes:
         iteration: Updates made so far.
-        value: f(x_k).
+        value: f(x_k), plus g(x_k) if there is a prox that gives it.
         gradient_norm: ‖∇f(x_k)‖.
         velocity: ‖x_k − x_{k−1}‖.
         gap: f(x_k) − min f, or None where x* is unknown.
         distance: ‖x_k − x*‖, or None where x* is unknown.
         iterates: One row for each entry, if they were asked for.
         reference: The method that found x*, or the reason why it is unknown.
+        gradients: Gradients used so far. None in a trace of format 1, as is the next.
+        cpu_time: CPU seconds so far. The compiled loop reads the clock between blocks only, and a
+            block's time is shared out by its gradients.
     """
 
     iteration: Indices
@@ -36,6 +39,8 @@ class Trace:
     distance: Vector | None = None
     iterates: Rows | None = None
     reference: str = ""
+    gradients: Indices | None = None
+    cpu_time: Vector | None = None
 
     @property
     def k(self) -> Indices:
@@ -47,19 +52,19 @@ class Trace:
 
     def _followed_by(self, later: "Trace") -> "Trace":
         """With a trace that starts at this one's last entry. What either lacks is dropped."""
-        pairs = {item.name: (getattr(self, item.name), getattr(later, item.name)) for item in fields(self)}
-        columns: Any = {
-            name: np.concatenate([first, second[1:]])
-            for name, (first, second) in pairs.items()
-            if isinstance(first, np.ndarray) and second is not None
-        }
+        columns: Any = {}
+        for name, first in vars(self).items():
+            if isinstance(first, np.ndarray) and (second := vars(later)[name]) is not None:
+                if name in ("gradients", "cpu_time"):
+                    columns[name] = np.concatenate([first, first[-1] + second[1:]])
+                    columns[name][-1] = first[-1] + second[-1]  # also if `later` made no update
+                else:
+                    columns[name] = np.concatenate([first, second[1:]])
         return Trace(**columns, reference=(later if self.distance is not None else self).reference)
 
     def save(self, path: str | Path) -> None:
         """Write an `.npz` file with one array for each attribute that is there, and `format`."""
-        present = {
-            item.name: value for item in fields(self) if (value := getattr(self, item.name)) is not None
-        }
+        present = {name: value for name, value in vars(self).items() if value is not None}
         with Path(path).open("wb") as file:
             np.savez(file, format=FORMAT, **present)
 

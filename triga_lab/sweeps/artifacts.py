@@ -11,6 +11,10 @@ import yaml
 
 from triga_lab.analysis.rates import proven_rates_of
 from triga_lab.errors import reason
+from triga_lab.methods.base import Damped
+from triga_lab.problems.linear import LinearModel
+from triga_lab.schedules import Critical, Power, schedule_of
+from triga_lab.solver.result import COSTS
 from triga_lab.solver.trace import Trace
 from triga_lab.sweeps.setting import Setting
 from triga_lab.sweeps.solving import Plan, Solution
@@ -36,23 +40,24 @@ def write_result(folder: Path, plan: Plan, solution: Solution, started: int) -> 
 
     result, problem = solution.result, plan.instance.problem
     record = _record(folder, plan.setting, FINISHED, plan.hashes, started)
-    method = result.method
+    method, schedule = result.method, schedule_of(result.method)
     computed = {
-        "lipschitz": problem.lipschitz,
+        "lipschitz": result.lipschitz or problem.lipschitz,
         "step": result.step,
-        "delta": method.damping(result.step) if hasattr(method, "damping") else None,
-        "p": record.params.get("p", getattr(getattr(method, "schedule", None), "p", None)),
-        "epsilon_scale": getattr(getattr(method, "schedule", None), "c", None),
-        "epsilon_shift": getattr(getattr(method, "schedule", None), "shift", None),
+        "delta": method.damping(result.step) if isinstance(method, Damped) and result.step else None,
         "threads_used": result.threads,
         "route": result.route,
         "dim": problem.dim,
-        "rows": getattr(problem, "shape", [None])[0],
-        "layout": getattr(problem, "layout", None),
         "fingerprint": plan.instance.fingerprint,
     }
+    if isinstance(schedule, Power | Critical):
+        computed |= {"p": record.params.get("p", schedule.p), "epsilon_scale": schedule.c}
+    if isinstance(schedule, Critical):
+        computed["epsilon_shift"] = schedule.shift
+    if isinstance(problem, LinearModel):
+        computed |= {"rows": problem.shape[0], "layout": problem.layout}
     record.params |= {key: text(value) for key, value in computed.items() if value is not None}
-    measured = {key: getattr(result, key) for key in ("iterations", "gradients", "cpu_time", "wall_time")}
+    measured = {key: getattr(result, key) for key in ("iterations", *COSTS)}
     measured |= {"relative_error": result.relative_error, "timing_repeats": solution.repeats}
     if result.error_estimate is not None and math.isfinite(result.error_estimate):
         measured["error_estimate"] = result.error_estimate

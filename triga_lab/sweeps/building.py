@@ -1,6 +1,7 @@
 """Objects from the `_target_` nodes of a setting."""
 
 import functools
+import inspect
 import os
 import sys
 from collections.abc import Iterator, Mapping
@@ -22,9 +23,16 @@ def build(node: Any, *given: Any) -> Any:
     keywords = {key: build(value) for key, value in node.items() if key not in _DIRECTIVES}
     given = (*given, *map(build, node.get("_args_", ())))
     target = locate(node["_target_"])
-    return (
-        functools.partial(target, *given, **keywords) if node.get("_partial_") else target(*given, **keywords)
-    )
+    if node.get("_partial_"):
+        return functools.partial(target, *given, **keywords)
+    try:
+        return target(*given, **keywords)
+    except TypeError as error:
+        if inspect.isfunction(target) and "required positional argument" in str(error):
+            raise TypeError(
+                f"{error}. To pass the function on, and not call it, add _partial_: true"
+            ) from error
+        raise
 
 
 def locate(name: str) -> Any:

@@ -36,7 +36,7 @@ _kept: dict[str, Instance] = {}
 def instance_of(job: Job) -> Instance:
     key = digest(job.setting.problem, job.setting.seed, job.setting.source)
     if key not in _kept:
-        while sum(kept.problem._work for kept in _kept.values()) > _KEPT_WORK:
+        while sum(kept.problem.gradient_work for kept in _kept.values()) > _KEPT_WORK:
             del _kept[next(iter(_kept))]
         _kept[key] = _make(job)
     return _kept[key]

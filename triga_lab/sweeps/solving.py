@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from triga_lab.arrays import Vector
-from triga_lab.problems.base import default_step
 from triga_lab.solver.driver import solve
 from triga_lab.solver.progress import Progress
 from triga_lab.solver.result import Result
+from triga_lab.solver.steps import STEP_FACTOR
 from triga_lab.sweeps.building import build
 from triga_lab.sweeps.identity import numerics_version, user_code
 from triga_lab.sweeps.instance import Instance, given_vector, instance_of
@@ -46,7 +46,7 @@ class Solution:
 def components(job: Job) -> tuple[Any, Any]:
     """The method and the prox. Raises for any value out of range, without reading data."""
     check(job)
-    return build(job.setting.algo), build(job.setting.prox) or None
+    return build(job.setting.algo), build(job.setting.prox or None)
 
 
 def plan(job: Job) -> Plan:
@@ -82,6 +82,8 @@ def run(plan: Plan, progress: Progress) -> Solution:
             again = _call(plan, progress=False, trace="ends", reference=False)
             times.append((again.cpu_time, again.wall_time))
     cpu, wall = map(statistics.median, zip(*times, strict=True))
+    if len(times) > 1 and (along := result.trace.cpu_time) is not None and along[-1]:
+        result = replace(result, trace=replace(result.trace, cpu_time=along / along[-1] * cpu))
     return Solution(replace(result, cpu_time=cpu, wall_time=wall), len(times), heard)
 
 
@@ -96,7 +98,9 @@ def _call(plan: Plan, **options: Any) -> Result:
     options = {"prox": plan.prox, "max_iter": setting.max_iter} | options
     if isinstance(plan.method, functools.partial):
         return plan.method(problem, **options)
-    step = setting.step or default_step(problem, setting.step_factor or 1.0)
+    if setting.step_factor != STEP_FACTOR:
+        options |= {"step": setting.step, "step_factor": setting.step_factor}
+    method = build(setting.algo)  # a new one, since a generator may keep its state in its object
     return solve(
-        problem, plan.method, x0=plan.x0, step=step, tol=setting.tol, threads=setting.threads, **options
+        problem, method, x0=plan.x0, seed=setting.seed, tol=setting.tol, threads=setting.threads, **options
     )

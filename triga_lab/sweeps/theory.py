@@ -63,8 +63,7 @@ def _examine(
     }
     said.append(f"{onset}.")
 
-    longest = max(getattr(problem, "shape", [problem.dim]))
-    count = min(result.iterations, _MOST_ITERATIONS, _MOST_NUMBERS // longest)
+    count = min(result.iterations, _MOST_ITERATIONS, _MOST_NUMBERS // problem.longest_vector)
     along = energy(
         problem, replay(plan, count), parameters, plan.reference if np.ndim(plan.reference) else None
     )

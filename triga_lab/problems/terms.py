@@ -1,0 +1,120 @@
+"""What the solvers need from a nonsmooth term g, and the one place that admits a user's prox."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from triga_lab.arrays import Rows, Vector
+from triga_lab.kernels.foreign import python_routine
+from triga_lab.kernels.prox import shrink_and_clip
+from triga_lab.kernels.routine import Routine
+from triga_lab.proxes import Prox, ProxOperator, Separable, parts_of
+
+_VANISHING_STEP = 1e-30  # as the step vanishes, a prox becomes the projection onto the domain of g
+_INEXACT = 1e-7  # by which a projection may miss its set. PyProximal's simplex bisects to 1e-8.
+
+
+class Term(ABC):
+    valued = True  # is g itself known, and not only its prox?
+
+    @abstractmethod
+    def routine(self, step: float) -> Routine:
+        """The prox of step · g."""
+
+    @abstractmethod
+    def values_at(self, points: Rows) -> Vector:
+        """g at each point, or zeros if it is not `valued`."""
+
+    @abstractmethod
+    def project(self, x: Vector) -> Vector:
+        """The nearest point at which g is finite."""
+
+    @abstractmethod
+    def admits(self, x: Vector) -> bool:
+        """Whether g is finite at x."""
+
+
+class SeparableTerm(Term):
+    """A built-in prox. It runs compiled."""
+
+    def __init__(self, prox: Separable, dim: int):
+        self.weight, self.lower, self.upper = parts_of(prox, dim)
+
+    def routine(self, step: float) -> Routine:
+        return shrink_and_clip(step * self.weight, self.lower, self.upper)
+
+    def values_at(self, points: Rows) -> Vector:
+        outside = ((points < self.lower) | (points > self.upper)).any(axis=1)
+        return np.where(outside, np.inf, np.abs(points) @ self.weight)
+
+    def project(self, x: Vector) -> Vector:
+        return np.clip(x, self.lower, self.upper)
+
+    def admits(self, x: Vector) -> bool:
+        return bool(((self.lower <= x) & (x <= self.upper)).all())
+
+    def free_directions(self) -> tuple[Vector, Vector]:
+        """Bounds on the directions along which g stays bounded."""
+        down, up = ((self.weight == 0) & np.isinf(bound) for bound in (self.lower, self.upper))
+        return np.where(down, -np.inf, 0.0), np.where(up, np.inf, 0.0)
+
+
+class ForeignTerm(Term):
+    """A user's mapping, and g if that is known. The loop calls them through the interpreter."""
+
+    def __init__(self, mapping: Callable[..., Any], value: Callable[[Vector], Any] | None, dim: int):
+        try:
+            signature = inspect.signature(mapping)
+        except ValueError:  # a function written in C may have none
+            signature = inspect.signature(lambda x, step: x)
+        try:
+            signature.bind("x", "step")
+        except TypeError as error:
+            raise TypeError(f"prox must take (x, step), but {mapping!r:.80} takes {signature}") from error
+        self._mapping, self._value, self._dim = mapping, value, dim
+        try:
+            self.valued = value is not None and np.size(value(self.project(np.ones(dim)))) == 1
+        except NotImplementedError:
+            self.valued = False
+
+    def routine(self, step: float) -> Routine:
+        return python_routine(lambda x: self._mapping(x, step), self._dim, self._dim, "prox")
+
+    def values_at(self, points: Rows) -> Vector:
+        return np.array([self._value_at(x) for x in points])
+
+    def _value_at(self, x: Vector) -> float:
+        if not (self.valued and self._value):
+            return 0.0
+        found = np.asarray(self._value(x.copy()))
+        if found.dtype.kind != "b":
+            return float(found.item())
+        return 0.0 if found or self.admits(x) else np.inf  # a set may disown its own projections by rounding
+
+    def project(self, x: Vector) -> Vector:
+        return self.routine(_VANISHING_STEP)(x)
+
+    def admits(self, x: Vector) -> bool:
+        return bool(
+            np.linalg.norm(self.project(x) - x) <= _INEXACT * np.linalg.norm(x) + _VANISHING_STEP**0.5
+        )
+
+
+def term_of(prox: Prox | None, dim: int) -> Term | None:
+    if prox is None:
+        return None
+    if isinstance(prox, type) or not (callable(prox) or isinstance(prox, ProxOperator)):
+        raise TypeError(
+            f"prox must be a function of (x, step), or an object such as L1(0.1) or PyProximal's; "
+            f"got {prox!r:.80}"
+        )
+    if isinstance(prox, ProxOperator):
+        return ForeignTerm(
+            prox.prox, prox if callable(prox) and not isinstance(prox, Separable) else None, dim
+        )
+    if isinstance(prox, Separable) and type(prox).__call__ is Separable.__call__:
+        return SeparableTerm(prox, dim)
+    return ForeignTerm(prox, None, dim)

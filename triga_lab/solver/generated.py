@@ -1,0 +1,163 @@
+"""Run a method that is written as a generator."""
+
+import contextlib
+import pickle
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from triga_lab.arrays import Vector
+from triga_lab.kernels.rules import NO_GUARD, Outcome, judge
+from triga_lab.methods.base import Iterating
+from triga_lab.schedules import epsilon, schedule_of
+from triga_lab.solver.cautions import schedule_cautions
+from triga_lab.solver.interpreted import InterpretedStepper
+from triga_lab.solver.oracle import CountingOracle, own_vector
+from triga_lab.solver.stepper import Task
+from triga_lab.solver.steps import STEP_FACTOR
+
+_RUNNING = Outcome.RUNNING
+_PATIENCE = 10  # updates, within which a method must have used the prox that the run has
+
+
+@dataclass
+class _Suspended:
+    """A generator between two runs. It can go on once, and only in this process."""
+
+    state: "GeneratorStepper | None"
+    obstacle: str = ""
+
+    def __reduce__(self) -> Any:
+        return _Suspended, (None, "a generator's state is lost when its result is pickled or copied")
+
+
+class GeneratorStepper(InterpretedStepper):
+    """The stopping rule's gradients are neither counted nor timed.
+
+    If an iterate refutes an estimate of L that the method has relied on, it is not taken, and the
+    method starts afresh from the iterate before.
+    """
+
+    def __init__(self, method: Iterating, task: Task, previous: Vector, x: Vector):
+        super().__init__(method, task, previous, x)
+        self._name, self._made = f"{type(method).__name__}.iterate", 0
+        self._guarded = False  # steps are tested once the method has relied on an estimate of L
+        self._yielded = f"method: what {self._name} yields"
+        if task.resumed:
+            self._take_over(task.memory)
+            return
+        if not np.array_equal(previous, x):
+            raise ValueError(f"x1 cannot be used with {self._name}, which starts from one point")
+        if task.rule.adaptive and (schedule := schedule_of(self.method)):
+            task.rule.lift(epsilon(schedule, 1))  # or the Tikhonov term alone makes the steps unstable
+        self._oracle, self._before = CountingOracle(task), (0, 0, 0)
+        with self.clock.running():  # `iterate` may do work before it returns its generator
+            updates = self._start()
+        self._follow(updates, x)
+
+    def _start(self) -> Iterator[Any]:
+        self.method = self._resolved()
+        updates = self.method.iterate(self._oracle, self.x.copy())
+        if not isinstance(updates, Iterator):
+            raise TypeError(f"method: {self._name} must yield its iterates, but returned {updates!r:.60}")
+        return updates
+
+    def _follow(self, updates: Iterator[Any], x: Vector) -> None:
+        task, step = self._task, self._task.rule.step
+        self._updates = updates
+        self._prox = task.term.routine(step) if task.term else None
+        self._judge = judge(task.gradient, self._prox, x, step, task.tol)
+
+    def _take_over(self, suspended: _Suspended) -> None:
+        if suspended.state is None:
+            raise ValueError(
+                f"resume cannot continue {self._name}: {suspended.obstacle}. Start from x0=result.x."
+            )
+        earlier, task = suspended.state, self._task
+        old, x = earlier._task, self.x
+        images = [t.term.routine(t.rule.step)(x - 1) if t.term else np.empty(0) for t in (task, old)]
+        same = {
+            "method": any(_alike(self._given, method) for method in (earlier._given, earlier.method)),
+            "problem": np.array_equal(task.gradient(x), old.gradient(x), equal_nan=True),
+            "step": task.rule.step == old.rule.step,
+            "prox": np.array_equal(images[0], images[1]),
+            "seed": task.seed in (None, old.seed or 0),
+            "x": np.array_equal(x, earlier.x),
+        }
+        for name in (name for name, agrees in same.items() if not agrees):
+            raise ValueError(f"resume cannot change the {name} under the running generator {self._name}")
+        suspended.state, suspended.obstacle = None, "this result has been continued already"
+        oracle = self._oracle = earlier._oracle
+        oracle.rule = task.rule
+        self.method, self._made = earlier.method, earlier._made
+        self._before = oracle.gradients, oracle.value_calls, oracle.prox_calls
+        self._follow(earlier._updates, x)
+
+    def _take(self, update: Any) -> tuple[Outcome, Vector]:
+        task, oracle = self._task, self._oracle
+        if type(update) is StopIteration:
+            if update.value is not None:
+                raise ValueError(f"method: {self._name} returned a value, which would be lost: yield it")
+            return Outcome.ENDED, self.x
+        x = own_vector(self._yielded, update, len(self.x))
+        self.gradients = oracle.gradients - self._before[0]
+        self._made += 1
+        if self._made == _PATIENCE:
+            self._check_prox()
+        if task.rule.adaptive and not self._guarded and (oracle.step_read or oracle.lipschitz_read):
+            self._guarded = True
+            self._follow(self._updates, self.x)
+        if not (code := self._judge(task.rule.guard if self._guarded else NO_GUARD, self.x, x)):
+            return _RUNNING, x
+        if code == Outcome.STATIONARY and task.term and not task.term.admits(x):
+            return Outcome.RUNNING, x
+        if code != Outcome.TOO_LONG:
+            return Outcome(code), x
+        if not task.rule.raise_lipschitz():
+            return Outcome.OVERFLOW, x
+        self._follow(self._start(), self.x)
+        return Outcome.TOO_LONG, x
+
+    def _check_prox(self) -> None:
+        if self._task.term and self._made and not self._oracle.prox_calls:
+            raise ValueError(f"prox would be ignored: {self._name} does not call oracle.prox(x, step)")
+
+    @property
+    def step(self) -> float | None:
+        return self._task.rule.step if self._oracle.step_read else None
+
+    @property
+    def hint(self) -> str:
+        return super().hint if self._oracle.step_read else "Check the method's step size."
+
+    def cautions(self) -> Iterator[str]:
+        return schedule_cautions(schedule_of(self.method), self._task.rule.step, self._task.rule.lipschitz)
+
+    def conclude(self, converged: bool) -> Iterator[str]:
+        oracle, rule = self._oracle, self._task.rule
+        counts = oracle.gradients, oracle.value_calls, oracle.prox_calls
+        self.gradients, self.value_calls, self.prox_calls = (
+            a - b for a, b in zip(counts, self._before, strict=True)
+        )
+        if self.outcome is Outcome.OVERFLOW:
+            self.memory = _Suspended(None, "it has diverged")
+        else:
+            self.memory = _Suspended(self)
+        if not converged:
+            self._check_prox()
+        if self._made and not oracle.step_read and (rule.given or rule.factor != STEP_FACTOR):
+            key = "step" if rule.given else "step_factor"
+            yield f"{key} was given, but {self._name} never read oracle.step."
+
+
+def _alike(one: object, other: object) -> bool:
+    if one is other:
+        return True
+    with contextlib.suppress(Exception):  # arrays among the fields do not compare
+        if one == other or vars(one) == vars(other):
+            return True
+    with contextlib.suppress(Exception):
+        return pickle.dumps(one) == pickle.dumps(other)
+    return False

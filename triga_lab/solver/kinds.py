@@ -1,0 +1,43 @@
+"""The one place that admits a user's method, and knows the stepper for each kind."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from triga_lab.arrays import Vector
+from triga_lab.methods import Method
+from triga_lab.methods.flows import Flow
+from triga_lab.solver.compiled import CompiledStepper
+from triga_lab.solver.continuous import FlowStepper
+from triga_lab.solver.generated import GeneratorStepper
+from triga_lab.solver.implicit import ImplicitStepper
+from triga_lab.solver.stepper import Stepper, Task
+
+Kind = Callable[[Any, Task, Vector, Vector], Stepper]
+
+
+def stepper_for(method: Method) -> Kind:
+    if isinstance(method, type):
+        raise TypeError(
+            f"method must be an object, not the class {method.__name__}: add (), with its arguments"
+        )
+    if callable(getattr(method, "iterate", None)) and _depth(method, "iterate") < _depth(
+        method, "coefficients"
+    ):
+        return GeneratorStepper
+    if isinstance(method, Flow):
+        return FlowStepper
+    if callable(getattr(method, "coefficients", None)):
+        if hasattr(method, "proximal_steps"):
+            return ImplicitStepper
+        return partial(CompiledStepper, restarts=bool(getattr(method, "restart", False)))
+    raise TypeError(
+        "method must have iterate(oracle, x), or coefficients(k, step) as Triga(Power(p=1.95)) does; "
+        f"got {method!r:.80}"
+    )
+
+
+def _depth(method: object, name: str) -> int:
+    """How far up its classes a name is defined. A subclass's way of running wins over its base's."""
+    owners = [getattr(owner, "__dict__", ()) for owner in (method, *type(method).__mro__)]
+    return next((depth for depth, names in enumerate(owners) if name in names), len(owners))

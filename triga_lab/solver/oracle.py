@@ -1,0 +1,73 @@
+"""The oracle that a generator is given."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from triga_lab import arguments
+from triga_lab.arrays import Vector
+from triga_lab.solver.stepper import Task
+
+_FLOAT = np.dtype(np.float64)
+
+
+def own_vector(name: str, value: Any, dim: int) -> Vector:
+    """A float64 copy, which need not be finite. A column is refused: it is the mark of a wrong broadcast."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == (dim,):
+        return value.copy()
+    if value is None or (array := arguments.real_array(name, value)).shape != (dim,):
+        found = "None" if value is None else f"shape {array.shape}"
+        raise ValueError(f"{name} must be a vector of shape ({dim},), got {found}")
+    return array.copy()
+
+
+class CountingOracle:
+    """An `Oracle`. It also notes whether the method has relied on the step, or on L."""
+
+    def __init__(self, task: Task):
+        self._task, self._dim, self._gradient = task, task.problem.dim, task.gradient.bound()
+        self._prox: tuple[float, Any, Any] = 0.0, None, None  # for the last step: its routine, and the call
+        self.gradients = self.value_calls = self.prox_calls = 0
+        self.step_read = self.lipschitz_read = False
+        self.has_prox, self.rule = task.term is not None, task.rule
+
+    def gradient(self, x: Vector) -> Vector:
+        self.gradients += 1
+        slope = np.empty(self._dim)
+        plain = type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == slope.shape and x.flags.carray
+        self._gradient(x if plain else own_vector("the x of oracle.gradient(x)", x, self._dim), slope)
+        return slope
+
+    def value(self, x: Vector) -> float:
+        self.value_calls += 1
+        point = own_vector("the x of oracle.value(x)", x, self._dim)
+        return float(self._task.problem.values_at(point[np.newaxis])[0])
+
+    def prox(self, x: Vector, step: float) -> Vector:
+        self.prox_calls += 1
+        point = own_vector("the x of oracle.prox(x, step)", x, self._dim)
+        if self._task.term is None:
+            return point
+        if type(step) is not float or step != self._prox[0] or not step:
+            step = arguments.number("the step of oracle.prox(x, step)", step, above=0)
+        if step != self._prox[0]:
+            routine = self._task.term.routine(step)
+            self._prox = step, routine, routine.bound()
+        image = np.empty(self._dim)
+        self._prox[2](point, image)
+        return image
+
+    @property
+    def step(self) -> float:
+        self.step_read = True
+        return self.rule.step
+
+    @property
+    def lipschitz(self) -> float:
+        self.lipschitz_read = True
+        return self.rule.lipschitz
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng([self._task.seed or 0, 2])  # a sweep draws its data from other streams
