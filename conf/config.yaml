@@ -27,7 +27,11 @@ m: ${n}             # rows of Gaussian data
 rank: null          # of Gaussian data; null is full rank
 
 # Reading data
-target: null
+target: null        # a column's name, its position from 0, or false
+header: null        # true, false, or its position among the rows
+drop: null          # columns to leave out, such as [id,3]
+encoding: null
+decimal: null
 n_features: null
 zero_based: null
 max_bytes: null
@@ -42,6 +46,8 @@ theory: false       # check the paper's conditions and energy inequality
 threads: null
 force: false        # solve again what is finished
 rerun: null         # a run's id, or its config.yaml
+trust: false        # let rerun call whatever the config names
+max_jobs: 100000    # a larger sweep is refused
 output_dir: outputs
 tracking:
   uri: null         # default: $MLFLOW_TRACKING_URI, else <output_dir>/mlflow.db

@@ -20,7 +20,7 @@ LAYERS = [
     ["problems", "methods"],
     ["schedules", "proxes"],
     ["kernels"],
-    ["arguments", "errors"],
+    ["arguments", "errors", "locks"],
     ["arrays"],
 ]
 DEPTH = {place: depth for depth, layer in enumerate(LAYERS) for place in layer}

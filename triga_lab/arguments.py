@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import warnings
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ def number(
 ) -> float:
     """A finite real number within the given bounds."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+        value = _unmasked(name, value).item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, got {value!r}")
     real = float(value)
@@ -48,12 +49,21 @@ def choice(name: str, value: Any, options: tuple[Any, ...]) -> Any:
     return value
 
 
+def _unmasked(name: str, value: Any) -> Any:
+    """NumPy's conversions drop a mask, also that of a row in a list."""
+    if isinstance(value, np.ma.MaskedArray):
+        if np.ma.is_masked(value):
+            raise ValueError(f"{name} has masked entries: fill or drop them")
+        return value.data
+    if isinstance(value, list | tuple) and not set(map(type, value)) <= {float, int, str}:
+        for item in value:
+            _unmasked(name, item)
+    return value
+
+
 def real_array(name: str, value: Any) -> Any:
     """Real numbers as float64, without a copy where none is needed."""
-    if isinstance(value, np.ma.MaskedArray):
-        if value.mask.any():
-            raise ValueError(f"{name} has masked entries: fill or drop them")
-        value = value.data
+    value = _unmasked(name, value)
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -138,12 +148,33 @@ def _canonical(name: str, value: Any) -> sparse.csr_array:
 
 def signs(name: str, value: Any, length: int) -> Vector:
     """Two classes as ±1: the smaller label, or the first in the alphabet, becomes −1."""
-    labels = flat(name, np.asarray(value.toarray() if sparse.issparse(value) else value), length)
-    if not all(isinstance(label, str) for label in labels):
+    value = value.toarray() if sparse.issparse(value) else _unmasked(name, value)
+    # In a list of names, NumPy would take NaN for the name "nan".
+    labels = flat(name, np.asarray(value, object if isinstance(value, list | tuple) else None), length)
+    named = [isinstance(label, str) for label in labels] if labels.dtype.kind in "OUT" else [False]
+    if not any(named):
         labels = vector(name, labels, length)
+    elif not all(named):
+        place = named.index(False)
+        raise TypeError(
+            f"{name} holds names, but {name}[{place}] is missing or no name: {labels[place]!r:.60}"
+        )
     classes, positions = np.unique(labels, return_inverse=True)
     if len(classes) != 2:
         shown = ", ".join(map(str, classes[:5])) + (", ..." if len(classes) > 5 else "")
         count = "only one class" if len(classes) == 1 else f"{len(classes)} classes"
         raise ValueError(f"{name} must have exactly two classes, but has {count}: {shown}")
     return 2.0 * positions - 1.0
+
+
+def aligned(A: Any, name: str, value: Any) -> None:
+    """Warn of a data frame and a series that have the same rows in different orders."""
+    rows, others = (getattr(one, "index", None) for one in (A, value))
+    if not (hasattr(rows, "equals") and hasattr(others, "equals")):
+        return
+    if not rows.equals(others) and set(rows) == set(others):  # type: ignore[union-attr, arg-type]
+        warnings.warn(
+            f"A and {name} have the same index in different orders, and are paired by position. "
+            f"To pair them by label, give {name}.loc[A.index].",
+            stacklevel=3,
+        )

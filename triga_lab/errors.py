@@ -13,3 +13,8 @@ def reason(error: BaseException) -> str:
         if isinstance(error, ValueError | TypeError | OSError)
         else f"{type(error).__name__}: {message}"
     )
+
+
+def printable(text: str) -> str:
+    """Without the characters that a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)

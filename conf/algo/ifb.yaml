@@ -1,3 +1,4 @@
 _target_: triga_lab.Ifb
 schedule: ${schedule}
-alpha: 3.0  # the momentum is 1 - alpha/k
+momentum: null  # a number, or a function of k; null is 1 - alpha/k
+alpha: 3.0

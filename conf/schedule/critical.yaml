@@ -2,3 +2,4 @@
 _target_: triga_lab.Critical
 c: null
 shift: null
+delta: null

@@ -14,8 +14,6 @@ from tests.commands import artifact, command, runs
 from tests.test_docs import run_commands, run_examples
 from triga_lab import Nag, Quadratic, Trace, solve
 from triga_lab.figures import plot_convergence
-from triga_lab.tracking.destination import Destination
-from triga_lab.tracking.hashes import digest
 
 
 @pytest.fixture
@@ -41,8 +39,6 @@ def test_a_trace_opens_without_the_new_columns(release):
 def test_the_store_and_the_pending_result(release):
     (record,) = release.glob("outputs/pending/*/*/record.json")
     pending = json.loads(record.read_text())["record"]
-    destination = Destination.of({"output_dir": release / "outputs"})
-    record.parents[1].rename(record.parents[2] / digest(destination.uri, destination.experiment))
     triga, _ = runs(release)
 
     assert "Logged 1 kept" in command(release, f"rerun={triga.info.run_id}").stderr

@@ -9,13 +9,14 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from tests.support import ROOT, archive, real
-from triga_lab.datasets import DataError, load
+from triga_lab.datasets import DataError, DataWarning, load
 
 MATRIX = "%%MatrixMarket matrix coordinate real general\n1 2 1\n1 2 5\n"
 FILES = {
     "/mirror/G/N.tar.gz": archive({"N/N_b.mtx": "other", "N/N.mtx": MATRIX}),
     "/MM/HB/can_144.tar.gz": archive({"can_144/can_144.mtx": MATRIX}),
     "/regression/tiny.bz2": bz2.compress(b"2.5 2:5\n"),
+    "/binary/leu.bz2": bz2.compress(b"1 2:5\n"),
     "/binary/page": b"<html>Please log in</html>",
     "/binary/cut": b"1 1:1\n" * 10,
     "/binary/slow": b"1 1:1\n" * 10,
@@ -58,7 +59,7 @@ def kept(folder):
     return [path.name for path in folder.rglob("*") if path.is_file() and path.suffix != ".lock"]
 
 
-@pytest.mark.parametrize("name", ["G/N", "tiny"])
+@pytest.mark.parametrize("name", ["G/N", "tiny", "leukemia"])
 def test_a_name_is_downloaded_once(server, name):
     assert load(name)[0].toarray().tolist() == [[0, 5]]
     server.asked.clear()
@@ -103,12 +104,23 @@ def test_a_missing_file_is_not_asked_of_a_collection(server, path):
 
 def test_offline_the_message_says_what_to_put_where(monkeypatch, tmp_path):
     monkeypatch.setenv("TRIGA_LAB_DATA", str(tmp_path))
-    with pytest.raises(FileNotFoundError, match=r"MM/G/M.tar.gz.*suitesparse/M.tar.gz") as error:
+    with pytest.raises(FileNotFoundError, match=r"MM/G/M.tar.gz.*suitesparse/G/M.tar.gz") as error:
         load("G/M")
     assert os.environ["TRIGA_LAB_CACHE"] in str(error.value)
     (tmp_path / "suitesparse").mkdir()
     (tmp_path / "suitesparse/M.tar.gz").write_bytes(archive({"M/M.mtx": MATRIX}))
-    assert load("G/M")[0].shape == (1, 2)
+    with pytest.warns(DataWarning, match="does not name its group"):
+        assert load("G/M")[0].shape == (1, 2)
+
+
+def test_one_name_in_two_groups(monkeypatch, tmp_path):
+    monkeypatch.setenv("TRIGA_LAB_DATA", str(tmp_path))
+    (tmp_path / "suitesparse/Pajek").mkdir(parents=True)
+    (tmp_path / "suitesparse/football.mtx").write_text(MATRIX.replace("\n", "\n% name: Newman/football\n", 1))
+    with pytest.raises(DataError, match="this is Newman/football, not Pajek/football"):
+        load("Pajek/football")
+    (tmp_path / "suitesparse/Pajek/football.mtx").write_text(MATRIX.replace("5", "7"))
+    assert [load(f"{group}/football")[0].sum() for group in ("Newman", "Pajek")] == [5, 7]
 
 
 def test_the_real_files_have_the_catalogues_sizes():

@@ -168,7 +168,7 @@ BAD_INDEX = {"format": "csr", "shape": [1, 2], "data": [1.0], "indices": [9], "i
         ("t.csv", "a,y\n1,2\n3,4\n5\n", {"target": "y"}, "line 4: expected 2 fields"),
         ("t.csv", "a;y\n1,5;2\n1.234;3\n", {"target": "y"}, "ambiguous"),
         ("t.tsv", "a\ty\n1,234\t2\n", {"target": "y"}, "ambiguous"),
-        ("t.csv", "1,oops,3\n4,5,6\n", {}, "line 1: column 2"),
+        ("t.csv", "1,oops,3\n4,5,6\n", {}, "line 1: column 1 "),
         ("t.csv", "0,1\n0.5,2\n", {}, "header or data"),
         ("a.npy", written(np.save, A * 1j), {}, "complex"),
         ("a.npy", written(np.save, np.array([{}])), {}, "pickled"),

@@ -1,12 +1,13 @@
 """Performance profiles (Dolan and Moré, 2002)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from triga_lab import arguments
+from triga_lab.analysis.costs import cost_table
 from triga_lab.arrays import Rows, Vector
 
 
@@ -28,6 +29,8 @@ class Profile:
     def rho(self, solver: str, t: Any) -> Any:
         """ρ at a number, or at each of an array. At t = ∞ it is the share of finite ratios."""
         ratios = self._sorted(solver)
+        if np.isnan(t := arguments.real_array("t", t)).any():
+            raise ValueError("t must not be NaN")
         return np.searchsorted(ratios[np.isfinite(ratios)], t, side="right") / len(ratios)
 
     def reach(self, solver: str, share: float) -> float:
@@ -45,27 +48,13 @@ def performance_profile(costs: Any, solvers: Sequence[str] | None = None) -> Pro
     """The profile of a cost table: a mapping from solver to costs, a data frame, or an array with a
     row for each problem and a column for each solver.
 
-    - NaN, None or infinity marks a failure. The problem stays in the denominator, also if all fail.
+    - Labelled costs, such as series or dicts, are paired by label. Each solver must have the same labels.
+    - NaN, None, `pandas.NA`, a mask or infinity marks a failure.
+    - A problem stays in the denominator, also if all fail.
     - A tie counts for every tied solver.
     - Zero costs tie with each other. Beside a zero, a positive cost has an infinite ratio.
     """
-    if isinstance(costs, Mapping) or hasattr(costs, "columns"):
-        solvers = list(costs) if solvers is None else solvers
-        columns = [list(costs[arguments.choice("solvers", name, tuple(costs))]) for name in solvers]
-        if len({len(column) for column in columns}) > 1:
-            raise ValueError("costs must have one entry for each problem, but the solvers' counts differ")
-        costs = list(zip(*columns, strict=True))
-    cells = np.array(costs, dtype=object)
-    table = arguments.real_array("costs", np.where(np.equal(cells, np.array(None)), np.nan, cells))
-    if table.ndim != 2 or 0 in table.shape:
-        raise ValueError(f"costs must be a table of problems by solvers, got shape {table.shape}")
-    if (table < 0).any():
-        raise ValueError(f"costs must not be negative, got {np.nanmin(table):g}")
-    names = tuple(map(str, range(table.shape[1]) if solvers is None else solvers))
-    if not len(set(names)) == len(names) == table.shape[1]:
-        raise ValueError(f"solvers must be {table.shape[1]} different names, got {names}")
-
-    table = np.where(np.isnan(table), np.inf, table)
+    names, table = cost_table(costs, solvers)
     best = table.min(axis=1, keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.where(table == best, 1.0, table / best)

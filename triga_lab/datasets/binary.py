@@ -12,55 +12,71 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 from triga_lab.datasets.content import Content
+from triga_lab.datasets.foreign import SPREADSHEET
 
 _MATRICES, _TARGETS = ("a", "x", "data", "features"), ("b", "y", "labels", "target")
+_PICKLED = "it holds pickled objects, which are never loaded. For a sparse matrix, use save_npz."
 _COMPRESSED = 15  # a MAT-file's code for a zlib stream
 
 
 def read_npy(content: Content) -> Any:
     with content.open() as file:
-        _check_npy(content, file)
-    return np.load(io.BytesIO(content.read()), allow_pickle=False)
+        if _claim(content, file) is None:
+            raise content.error(_PICKLED)
+    with content.open() as file:
+        return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def _check_npy(content: Content, file: IO[bytes]) -> int:
-    """Read an array's header, and return the size that it claims."""
+def _claim(content: Content, file: IO[bytes]) -> int | None:
+    """Read an array's header, and return the size that it claims. None if it holds pickled objects."""
     npy = np.lib.format
     reader = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = reader(file)
-    if dtype.hasobject:
-        raise content.error(
-            "it holds pickled objects, which are never loaded. For a sparse matrix, use save_npz."
-        )
-    size = math.prod(shape) * max(dtype.itemsize, 8)
+    size = math.prod(shape) * max(dtype.itemsize, 12)
     content.allow(size, f"an array of shape {shape} needs")
-    return size
+    return None if dtype.hasobject else size
 
 
 def read_npz(content: Content, target: Any) -> tuple[Any, Any]:
     data = content.read()
+    if b"PK\x05\x06" not in data[-(2**17) :]:
+        raise content.error("the file is truncated: the ZIP archive has no end")
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if not all(name.endswith(".npy") for name in archive.namelist()):
+        names = archive.namelist()
+        if not all(name.endswith(".npy") for name in names):
+            sheet = "mimetype" in names or any(name.startswith("xl/") for name in names)
             raise content.error(
-                "unsupported format: a ZIP archive or a spreadsheet. Unpack it, or save as CSV."
+                f"unsupported format: {SPREADSHEET if sheet else 'a ZIP archive. Unpack it.'}"
             )
         content.allow(sum(member.file_size for member in archive.infolist()), "the archive claims")
-        content.allow(
-            sum(_check_npy(content, archive.open(n)) for n in archive.namelist()), "its arrays need"
-        )
+        claims = {name.removesuffix(".npy"): _claim(content, archive.open(name)) for name in names}
+        content.allow(sum(filter(None, claims.values())), "its arrays need")
+    pickled = [name for name, size in claims.items() if size is None]
+    needed = (*_MATRICES, *(_TARGETS if target is None else ()), str(target).lower())
+    if len(pickled) == len(claims) > 0 or any(name.lower() in needed for name in pickled):
+        raise content.error(f"{', '.join(pickled):.200}: {_PICKLED}")
+    content.decisions += [f"skipped the pickled variable {name!r:.60}" for name in pickled]
     with np.load(io.BytesIO(data), allow_pickle=False) as file:
-        if not {"format", "shape", "data"} <= set(file):
-            return _choose(content, dict(file), target)
-        rows, columns = map(int, file["shape"])
-        content.allow_matrix(rows, columns, file["data"].size)
-        labels = _named(content, dict(file), target, _TARGETS)
-    return sparse.load_npz(io.BytesIO(data)), labels
+        variables = {name: file[name] for name in claims if name not in pickled}
+    if not ({"shape", "data"} <= set(variables) and {"format", "indptr"} & set(variables)):
+        return _choose(content, variables, target)
+    rows, columns = map(int, variables["shape"])
+    content.allow_matrix(rows, columns, variables["data"].size)
+    labels = _named(content, variables, target, _TARGETS)
+    if "format" in variables:
+        return sparse.load_npz(io.BytesIO(data)), labels
+    if rows == columns:
+        raise content.error(
+            "it is ambiguous whether these are the parts of CSR or of CSC: save with save_npz"
+        )
+    kind = sparse.csr_array if len(variables["indptr"]) == rows + 1 else sparse.csc_array
+    return kind(
+        tuple(variables[part] for part in ("data", "indices", "indptr")), shape=(rows, columns)
+    ), labels
 
 
 def read_mat(content: Content, target: Any) -> tuple[Any, Any]:
     data = content.read()
-    if data.startswith(b"MATLAB 7.3"):
-        raise content.error("unsupported format: a version 7.3 MAT-file. In MATLAB, save it with '-v7'.")
     if data.startswith(b"MATLAB"):
         _check_elements(content, data)
     for name, shape, kind in scipy_io.whosmat(io.BytesIO(data)):
@@ -71,6 +87,7 @@ def read_mat(content: Content, target: Any) -> tuple[Any, Any]:
     if isinstance(problem, np.ndarray) and "A" in (problem.dtype.names or ()):
         # SuiteSparse's. Its b is left out, as with its archives, so that each form is the same problem.
         fields = {name: problem[name].item() for name in problem.dtype.names or ()}
+        content.title = str(np.ravel(fields["name"])[0]) if np.size(fields.get("name", ())) else None
         return fields["A"], _named(content, fields, target, ())
     return _choose(content, variables, target)
 
@@ -118,4 +135,6 @@ def _choose(content: Content, variables: dict[str, Any], target: Any) -> tuple[A
         if any(value.shape in (rows, (*rows, 1), (1, *rows)) for value in others.values()):
             cause = f"it is ambiguous which variable is the target. It holds {held:.200}."
             raise content.error(f"{cause} Give target=NAME, or false for none.")
+    if unused := [name for name, value in others.items() if value is not labels]:
+        content.decisions.append(f"the matrix is {matrices[0]!r:.60}; skipped {', '.join(unused):.200}")
     return matrix, labels

@@ -3,28 +3,37 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import os
 import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from triga_lab import arguments
 
 DEFAULT_LIMIT = 2 * 10**9
 NUMBER = r"[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?+[0-9]++)?+"
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
-_CHUNK = 2**24
+_CHUNK = 2**18  # characters
+_LINE_COST = 64  # bytes: a row or a column counts as eight numbers, for the vectors that a run needs
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
 class DataError(ValueError):
     """A file cannot be read as data. The message names the file, the line if there is one, and the cause."""
+
+
+class DataWarning(UserWarning):
+    """A file was read in a way that may not be what was meant. The message names the option that decides."""
 
 
 def size_limit(max_bytes: float | None) -> int:
@@ -36,38 +45,97 @@ def size_limit(max_bytes: float | None) -> int:
     return int(arguments.number("TRIGA_LAB_MAX_BYTES", float(given), above=0))
 
 
-class Content:
-    """One file, called `name` in messages."""
+class Chunk(NamedTuple):
+    """Whole lines, each with its newline. `cut` marks a last line that had none in the file."""
 
-    def __init__(self, path: Path, limit: int, name: str | None = None):
-        self.path, self.limit, self.name = path, limit, name or str(path)
+    line: int
+    text: str
+    cut: bool = False
+
+    def line_at(self, position: int) -> int:
+        return self.line + self.text.count("\n", 0, position)
+
+    def after(self, position: int) -> "Chunk":
+        return Chunk(self.line_at(position), self.text[position:], self.cut)
+
+
+class Content:
+    """One file, called `name` in messages. A reader leaves its `decisions` and its `doubts` here."""
+
+    def __init__(self, path: Path, limit: int, name: str | None = None, encoding: str | None = None):
+        self.path, self.limit, self.name, self._encoding = path, limit, name or str(path), encoding
         with path.open("rb") as file:
             magic = file.read(6)
-        self._opener = next((opener for mark, opener in _OPENERS.items() if magic.startswith(mark)), open)
-
-    def open(self) -> IO[bytes]:
-        return self._opener(self.path, "rb")
+        opener = next((opener for mark, opener in _OPENERS.items() if magic.startswith(mark)), open)
+        self.open: Callable[[], IO[bytes]] = lambda: opener(path, "rb")
+        self.decisions: list[str] = []
+        self.doubts: list[str] = []
+        self.title: str | None = None  # the Group/Name that a SuiteSparse file gives itself
+        self.indexed = False  # its features carry their indices
+        self.western = False  # bytes that are not UTF-8 were taken as cp1252
 
     def head(self) -> bytes:
         with self.open() as file:
             return file.read(2**16)
 
     def read(self) -> bytes:
-        """All of it. A long stream is measured before any of it is kept, so refusing it costs no memory."""
-        self.allow(self.path.stat().st_size, "it holds")
+        """All of it. It is measured before any of it is kept, so refusing it costs no memory."""
         with self.open() as file:
-            first = file.read(_CHUNK)
-            size = len(first)
-            while size <= self.limit and (chunk := file.read(_CHUNK)):
-                size += len(chunk)
-            self.allow(size, "it unpacks to at least")
-            if size == len(first):
-                return first
-            file.seek(0)
+            while file.read(2**22):
+                self.allow(file.tell(), "it unpacks to at least")
+        with self.open() as file:
             return file.read()
+
+    def encoding(self) -> str:
+        start = self.head()[:64]
+        unmarked = None
+        if start.count(0) > len(start) // 3:
+            unmarked = "utf-16-be" if start[0] == 0 else "utf-16-le"
+        marked = next((name for mark, name in _MARKS if start.startswith(mark)), unmarked)
+        return self._encoding or marked or "utf-8"
+
+    def chunks(self) -> Iterator[Chunk]:
+        """The text, a piece at a time, without byte-order marks."""
+        encoding, line = self.encoding(), 1
+        guessing = encoding == "utf-8" and not self._encoding
+        longest = max(self.limit // _LINE_COST, _CHUNK)
+        with io.TextIOWrapper(self.open(), encoding, "surrogateescape" if guessing else "strict", "") as file:
+            while True:
+                try:
+                    text = file.read(_CHUNK) + (rest := file.readline(longest))
+                except UnicodeError as error:
+                    raise self.error(f"it is not {encoding} text ({error}). Give its encoding=.") from None
+                if not text:
+                    return
+                self.allow(file.buffer.tell(), "it unpacks to at least")
+                if not text.isascii():
+                    text = text.replace("\ufeff", "")
+                    if _UNDECODED.search(text):
+                        text, self.western = text.translate(_WESTERN), True
+                if "\r" in text:
+                    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+                whole, last = text[: (end := text.rfind("\n") + 1)], text[end:]
+                if whole:
+                    yield Chunk(line, whole)
+                line += whole.count("\n")
+                if len(rest) == longest:
+                    self.allow(_LINE_COST * (longest + 1), f"line {line} is so long that it needs")
+                if last.strip("\x1a"):  # which ends a file under DOS
+                    yield Chunk(line, last + "\n", cut=True)
+
+    def survey(self, entries_in: Callable[[str], int]) -> None:
+        """Refuse a text whose matrix would pass the limit. Counting is far quicker than parsing."""
+        lines = entries = 0
+        for chunk in self.chunks():
+            lines, entries = lines + chunk.text.count("\n"), entries + entries_in(chunk.text)
+            claim = f"its first {lines:,} lines, with {entries:,} entries, need"
+            self.allow(12 * entries + _LINE_COST * lines, claim)
 
     def error(self, cause: str, line: int | None = None) -> DataError:
         return DataError(f"{self.name}{f', line {line}' if line else ''}: {cause}")
+
+    def doubt(self, cause: str, line: int | None = None) -> None:
+        self.doubts.append(str(self.error(cause, line)))
 
     def allow(self, size: int, claim: str) -> None:
         if size > self.limit:
@@ -77,40 +145,21 @@ class Content:
             )
 
     def allow_matrix(self, rows: int, columns: int, entries: int) -> None:
-        """A row or a column counts as eight numbers, for the vectors that a run needs."""
         claim = f"a {rows:,} × {columns:,} matrix with {entries:,} entries needs"
-        self.allow(12 * entries + 64 * (rows + columns), claim)
+        self.allow(12 * entries + _LINE_COST * (rows + columns), claim)
 
 
-def decode(data: bytes) -> str:
-    """Text without a byte-order mark, every line ending in a newline."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:64].count(0) > len(data[:64]) // 3:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8", "replace" if encoding else "strict")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")
-    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text if text.endswith("\n") else text + "\n"
-
-
-def line_at(text: str, position: int) -> int:
-    return text.count("\n", 0, position) + 1
-
-
-def check_lines(content: Content, text: str, start: int, line: str, expected: str) -> None:
-    """Refuse the first line from `start` on that is not of the pattern `line`.
+def check_lines(content: Content, chunk: Chunk, line: str, expected: str) -> None:
+    """Refuse the first line that is not of the pattern `line`.
 
     The libraries' fast readers stop at the first character they do not know: they take 1,5 for 1.
     """
-    sound = re.compile(rf"(?:[ \t]*+(?:{line})?+[ \t]*+\n)*+").match(text, start)
+    text = chunk.text
+    sound = re.compile(rf"(?:[ \t]*+(?:{line})?+[ \t]*+\n++)*+").match(text)
     assert sound is not None
     if (end := sound.end()) < len(text):
         found = text[end : text.index("\n", end)].strip()
+        cause = f"{'the file looks truncated: ' * chunk.cut}expected {expected}, found"
         if re.search(r"(?i)(?<![a-z])(nan|inf|infinity)\b", found):
             cause = "NaN or infinity in"
-        else:
-            last = not text[end + len(found) + 1 :].strip()
-            cause = f"{'the file looks truncated: ' if last else ''}expected {expected}, found"
-        raise content.error(f"{cause} {found!r:.80}", line_at(text, end))
+        raise content.error(f"{cause} {found!r:.80}", chunk.line_at(end))

@@ -5,22 +5,23 @@ import sys
 from pathlib import Path
 
 from triga_lab.datasets.content import Content, DataError
-from triga_lab.datasets.reading import Options, read
+from triga_lab.datasets.options import Options
+from triga_lab.datasets.reading import read
 from triga_lab.datasets.sources import Source
+from triga_lab.locks import locked
 
 _TIMEOUT = (5, 60)  # seconds to connect, and between bytes
 
 
 def download(source: Source, limit: int) -> Path:
     import requests
-    from filelock import FileLock
 
     if os.environ.get("TRIGA_LAB_OFFLINE", "0") not in ("", "0"):
         raise _unavailable(source, "TRIGA_LAB_OFFLINE is set")
     target = source.cached
     target.parent.mkdir(parents=True, exist_ok=True)
     partial = target.with_name(f".{target.name}.part")
-    with FileLock(target.with_name(f".{target.name}.lock")):
+    with locked(target.with_name(f".{target.name}.lock")):
         if target.is_file():  # another process was first
             return target
         try:

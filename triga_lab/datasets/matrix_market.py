@@ -1,8 +1,11 @@
 """Matrix Market files, alone or in SuiteSparse's archives."""
 
+import copy
 import io
 import re
 import tarfile
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -10,53 +13,89 @@ import numpy as np
 from scipy import io as scipy_io
 from scipy import sparse
 
-from triga_lab.datasets.content import NUMBER, Content, check_lines, decode, line_at
+from triga_lab.datasets.content import NUMBER, Chunk, Content, check_lines
 
 BANNER = re.compile(r"(?im)^[ \t]*%%?MatrixMarket\b(.*)\n")
-_SIZES = re.compile(r"(?:[ \t]*+(?:%.*+)?+\n)*+(.*)\n?")
+_SIZES = re.compile(r"(?m)^[ \t]*+([^%\s].*)\n")
+_NAME = re.compile(r"(?m)^% name: (\S+/\S+)")
 _VALUE = {"real": NUMBER, "double": NUMBER, "integer": r"[-+]?+[0-9]++", "pattern": ""}
 _VALUE["unsigned-integer"] = _VALUE["integer"]
 
 
-def read(content: Content, text: str) -> Any:
-    if not (banner := BANNER.search(text)):
+def read(content: Content) -> Any:
+    chunks = content.chunks()
+    if not (banner := BANNER.search((chunk := next(chunks)).text)):
         raise content.error("the %%MatrixMarket line is missing, so the numbers' meaning is unknown", 1)
-    form, field, symmetry = _kind(content, banner[1], line_at(text, banner.start()))
-    header = _SIZES.match(text, banner.end())
-    assert header is not None
-    start, line = header.end(), line_at(text, header.start(1))
+    form, field, symmetry = _kind(content, banner[1], chunk.line_at(banner.start()))
+    content.title = named[1] if (named := _NAME.search(chunk.text)) else None
+    chunk = chunk.after(banner.end())
+    while not (header := _SIZES.search(chunk.text)):
+        if not (chunk := next(chunks, Chunk(0, ""))).line:
+            raise content.error("the file is truncated: it ends before its sizes")
+    line = chunk.line_at(header.start())
     rows, columns, count = _sizes(content, header[1], form, symmetry, line)
 
+    values, done = np.empty(count), 0
+    places = np.empty(
+        (2, count * (form == "coordinate")), np.int32 if max(rows, columns) < 2**31 else np.int64
+    )
+    for entries in _entries(
+        content, chain([chunk.after(header.end())], chunks), form, field, symmetry, (rows, columns)
+    ):
+        if (end := done + entries.size) > count:
+            raise content.error(f"the file has too many entries: its header promises {count:,}", line)
+        if sparse.issparse(entries):
+            values[done:end], places[:, done:end] = entries.data, entries.coords
+        else:
+            values[done:end] = entries.ravel()
+        done = end
+    if done < count:
+        raise content.error(
+            f"the file is truncated: its header promises {count:,}, and it holds {done:,}", line
+        )
+    if field.endswith("integer") and np.abs(values).max(initial=0) >= 2**53:
+        content.doubt("it holds integers beyond 2^53, which float64 may round")
+    if form == "array":
+        return mirrored(content, _from_columns(values, rows, columns, symmetry), symmetry)
+    return mirrored(content, sparse.coo_array((values, tuple(places)), shape=(rows, columns)), symmetry)
+
+
+def _entries(
+    content: Content, chunks: Iterator[Chunk], form: str, field: str, symmetry: str, shape: tuple[int, int]
+) -> Iterator[Any]:
+    """Each chunk as a general matrix of reals: integers cannot overflow, and entries keep their order."""
     parts = ["[0-9]++"] * 2 * (form == "coordinate") + [_VALUE[field]] * (field != "pattern")
-    expected = f"an entry of a {form} {field} matrix"
-    check_lines(content, text, start, r"%.*+|" + r"[ \t]++".join(parts), expected)
-    body = re.sub(r"\n\s+", "\n", re.sub("%.*", "", text[start:]).replace("+", "").lstrip())
-    if (found := body.count("\n")) != count:
-        cause = "the file is truncated" if found < count else "the file has too many entries"
-        raise content.error(f"{cause}: its header promises {count:,}, and it holds {found:,}", line)
+    banner = f"%%MatrixMarket matrix {form} {field if field == 'pattern' else 'real'} general"
 
-    def fault(entry: int, cause: str) -> Exception:
-        lines = (n for n, row in enumerate(text[start:].split("\n"), line + 1) if row.strip()[:1] not in "%")
-        return content.error(cause, next(n for i, n in enumerate(lines) if i == entry))
+    def fault(chunk: Chunk, entry: Any, cause: str) -> Exception:
+        lines = enumerate(chunk.text.split("\n"), chunk.line)
+        return content.error(cause, [line for line, row in lines if row.strip()[:1] not in "%"][entry])
 
-    # Read as a general list of reals: integers then cannot overflow, and entries keep their order.
-    sizes = f"{rows} {columns} {count}" if form == "coordinate" else f"{count} 1"
-    clean = f"%%MatrixMarket matrix {form} {field if field == 'pattern' else 'real'} general\n{sizes}\n{body}"
-    try:
-        stored = scipy_io.mmread(io.BytesIO(clean.encode())) if count else sparse.coo_array((rows, columns))
-    except (ValueError, OverflowError) as error:
-        if not (place := re.match(r"Line (\d+): (.*)", str(error))):
-            raise
-        cause = f"an index or value is out of range for a {rows} × {columns} matrix ({place[2]})"
-        raise fault(int(place[1]) - 3, cause) from None
-    if not (finite := np.isfinite(stored.data if sparse.issparse(stored) else stored)).all():
-        raise fault(int(np.argmin(finite)), "the value overflows to infinity")
-    if not sparse.issparse(stored):
-        stored = _from_columns(stored.ravel(), rows, columns, symmetry)
+    for chunk in chunks:
+        check_lines(content, chunk, r"%.*+|" + r"[ \t]++".join(parts), f"an entry of a {form} {field} matrix")
+        body = re.sub(r"\n\s+", "\n", re.sub("%.*", "", chunk.text).replace("+", "").lstrip())
+        if not (count := body.count("\n")):
+            continue
+        sizes = f"{shape[0]} {shape[1]} {count}" if form == "coordinate" else f"{count} 1"
+        try:
+            stored = scipy_io.mmread(io.BytesIO(f"{banner}\n{sizes}\n{body}".encode()), spmatrix=False)
+        except (ValueError, OverflowError) as error:
+            if not (place := re.match(r"Line (\d+): (.*)", str(error))):
+                raise
+            cause = f"an index or value is out of range for a {shape[0]} × {shape[1]} matrix ({place[2]})"
+            raise fault(chunk, int(place[1]) - 3, cause) from None
+        if not (finite := np.isfinite(stored.data if sparse.issparse(stored) else stored)).all():
+            raise fault(chunk, np.argmin(finite), "the value overflows to infinity")
+        skew = symmetry == "skew-symmetric" and form == "coordinate"
+        if skew and (diagonal := (stored.row == stored.col) & (stored.data != 0)).any():
+            raise fault(chunk, np.argmax(diagonal), "a skew-symmetric matrix has no diagonal entries")
+        yield stored
+
+
+def mirrored(content: Content, stored: Any, symmetry: str) -> Any:
+    """The whole matrix, of which one triangle may be stored."""
     if symmetry == "general":
         return stored
-    if symmetry == "skew-symmetric" and (diagonal := (stored.row == stored.col) & (stored.data != 0)).any():
-        raise fault(int(np.argmax(diagonal)), "a skew-symmetric matrix has no diagonal entries")
     below, above = sparse.tril(stored, -1), sparse.triu(stored, 1)
     if below.multiply(above.T).count_nonzero():
         raise content.error(f"it is marked {symmetry} but stores both (i, j) and (j, i): mark it general")
@@ -83,8 +122,7 @@ def _sizes(content: Content, header: str, form: str, symmetry: str, line: int) -
     """Rows, columns and the number of entries in the file."""
     words, wanted = header.split(), 3 if form == "coordinate" else 2
     if len(words) != wanted or not all(re.fullmatch("[0-9]{1,30}", word) for word in words):
-        cause = f"expected {wanted} sizes, found {header!r:.60}" if words else "the file is truncated"
-        raise content.error(cause, line)
+        raise content.error(f"expected {wanted} sizes, found {header!r:.60}", line)
     rows, columns, *rest = map(int, words)
     if not rows * columns:
         raise content.error(f"the matrix is empty: its shape is {rows} × {columns}", line)
@@ -119,6 +157,7 @@ def read_archive(content: Content) -> Any:
         if len(chosen) != 1:
             names = ", ".join(member.name for member in chosen) or "no .mtx file"
             raise content.error(f"expected one member Name/Name.mtx, but the archive holds {names:.200}")
-        stream = archive.extractfile(chosen[0])
-        assert stream is not None
-        return read(content, decode(stream.read()))
+        inner = copy.copy(content)
+        inner.open = lambda: archive.extractfile(chosen[0]) or io.BytesIO()
+        matrix, content.title = read(inner), inner.title
+        return matrix

@@ -1,172 +1,171 @@
-"""CSV, TSV and blank-separated tables, as spreadsheets and scripts write them."""
+"""The body of a table, a batch of rows at a time, straight into CSR."""
 
-import csv
-import io
 import re
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from triga_lab.datasets.content import NUMBER, Content
+from triga_lab.arrays import Rows
+from triga_lab.datasets.cells import Converter, is_missing, is_number
+from triga_lab.datasets.content import Content
+from triga_lab.datasets.layout import Layout, Row, find_layout, is_comment, rows
+from triga_lab.datasets.options import Options, position
 
-_NUMERIC = re.compile(rf"(?i){NUMBER}|[-+]?(nan|inf|infinity)")
-_MISSING = {"", "na", "n/a", "nan", "null", "none", "?", "#n/a"}
-_TOP = 100  # rows in which the header and the table's width are looked for
-
-
-@dataclass(frozen=True)
-class _Row:
-    line: int
-    cells: list[str]
-
-    @property
-    def numbers(self) -> int:
-        return sum(bool(_NUMERIC.fullmatch(cell.replace(",", "."))) for cell in self.cells)
-
-    @property
-    def numeric(self) -> bool:
-        return self.numbers == sum(map(bool, self.cells))
+_BATCH = 2**14  # cells
+_ROW_NAMES = re.compile(r"|Unnamed: 0(\.\d+)?")  # what pandas writes above its index, and reads back
+_ID = re.compile(r"(?i:(.*[ _.-])?(id|index|idx|row|nr|no\.?|key|#))|.*[a-z](Id|ID)")
 
 
-def read(content: Content, text: str, target: str | bool | None) -> tuple[Any, Any]:
-    """The feature columns, and the column named `target`. `target=False` says that there is none."""
-    import pandas as pd
+def read(content: Content, options: Options) -> tuple[sparse.csr_array, Any]:
+    layout = find_layout(content, options)
+    return read_body(content, options, layout, rows(content, layout.separator, layout.start))
 
-    lines = text.split("\n")
-    separator = _separator(lines)
-    top = list(islice(_rows(content, lines, separator), _TOP))
-    if not top:
-        raise content.error("the file is empty")
-    width = Counter(len(row.cells) for row in reversed(top) if row.numbers).most_common(1)
-    if not width:
-        raise content.error("this text has no rows of numbers: an empty table, or an unsupported format")
-    names, start = _header(content, top, width[0][0], target)
 
-    records, numbers = [], []
-    for row in _rows(content, lines, separator):
-        if row.line >= start:
-            if len(row.cells) != len(names):
-                cause = f"expected {len(names)} fields, found {len(row.cells)}: is the file truncated?"
-                raise content.error(cause, row.line)
-            records.append("\x1f".join(row.cells).replace("\n", " "))
-            numbers.append(row.line)
-    if not records:
+def read_from(content: Content, options: Options, start: int, width: int) -> tuple[sparse.csr_array, Any]:
+    """Blank-separated rows without a header, from this line on."""
+    options.refuse(content, "a matrix without names", "header")
+    return read_body(content, options, Layout(" ", width, None, start), rows(content, " ", start))
+
+
+def read_body(
+    content: Content, options: Options, layout: Layout, source: Iterator[Row]
+) -> tuple[sparse.csr_array, Any]:
+    """The features, and the target or None."""
+    batches = _batches(content, layout, source)
+    if (first := next(batches, None)) is None:
         raise content.error("the table is empty: it has a header and no rows")
-    content.allow_matrix(len(records), len(names), len(records) * len(names))
-    body = "\n".join(records)
-    inexact = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)  # its default drops digits
-    frame = pd.read_csv(
-        io.StringIO(body),
-        sep="\x1f",
-        header=None,
-        decimal=_decimal(content, body, separator),
-        quoting=csv.QUOTE_NONE,
-        na_filter=False,
-        low_memory=False,
-        **({"float_precision": "round_trip"} if inexact else {}),
-    )
+    target, features = _columns(content, options, layout, first[1])
+    textual = target is not None and not any(map(is_number, first[1][:, target]))
+    numeric = features + ([] if target is None or textual else [target])
+    convert, matrix = Converter(content, options.decimal, layout.separator), _Growing(len(features))
+    labels = []
 
-    features, labels = [], None
-    for position, name in enumerate(names):
-        column = frame[position].to_numpy()
-        if name == "" and (position == 0 or all(cell == "" for cell in column)):
-            continue  # row names, or what a separator at the end of each line leaves
-        values = _column(content, column, name, numbers, may_be_text=name == target)
-        if name == target:
-            labels = values
-        else:
-            features.append(values)
+    for count, (lines, cells) in enumerate(chain([first], batches)):
+        if count == 1:
+            content.survey(lambda text: min(text.count("\n") * len(features), len(text) // 2))
+
+        def locate(place: int, lines: list[int] = lines) -> tuple[str, int]:
+            return _called(layout, numeric[place % len(numeric)]), lines[place // len(numeric)]
+
+        values = convert(cells[:, numeric].ravel().tolist(), len(numeric), locate).reshape(len(cells), -1)
+        if count == 0 and options.drop is None:
+            _doubt_ids(content, layout, features, values)
+        matrix.append(values[:, : len(features)])
+        if target is not None:
+            column = _called(layout, target)
+            labels.append(
+                _classes(content, column, cells[:, target], lines) if textual else values[:, -1].copy()
+            )
+    convert.conclude()
+    if content.western:
+        content.decisions.append("text read as cp1252")
+        if textual and not all("".join(part).isascii() for part in labels):
+            content.doubt("it is not UTF-8, so its labels were read as cp1252. Give its encoding=.")
+    return matrix.csr(), np.concatenate(labels) if labels else None
+
+
+def _batches(content: Content, layout: Layout, source: Iterator[Row]) -> Iterator[tuple[list[int], Any]]:
+    """Rows of the table's width, as their line numbers and an array of their cells."""
+    width, comments = layout.width, 0
+    while batch := list(islice(source, max(1, _BATCH // width))):
+        lines, cells = [], []
+        for line, row, cut in batch:
+            if is_comment(row, width):
+                comments += 1
+                continue
+            if len(row) < width or any(row[width:]) or any(row[i] for i in layout.blank):
+                cause = f"expected {width - len(layout.blank)} fields, found {len(row) - len(layout.blank)}"
+                if len(row) == width:
+                    cause = "it has a value in a column that is empty above, where values are missing"
+                raise content.error(cause + ": the file looks truncated" * (cut and len(row) < width), line)
+            lines.append(line)
+            cells.append(row[:width])
+        if cells:
+            yield lines, np.array(cells, dtype=object)
+        elif comments > _BATCH:
+            content.allow(64 * comments, f"its first {comments:,} comments count as")
+    if comments:
+        content.decisions.append(f"skipped {comments:,} comment{'s' * (comments > 1)} below the header")
+
+
+def _columns(content: Content, options: Options, layout: Layout, cells: Any) -> tuple[int | None, list[int]]:
+    """The positions of the target and of the features."""
+    names, width, wanted = layout.names, layout.width, options.wanted
+    target = None if wanted is None else position(content, "target", wanted, names, width)
+    dropped = {position(content, "drop", column, names, width) for column in options.drop or ()}
+    if target in dropped:
+        raise content.error(f"drop names the target, {_called(layout, target or 0)}")
+    if names and options.drop != []:
+        unnamed = [i for i, name in enumerate(names) if _ROW_NAMES.fullmatch(name) and i not in layout.blank]
+        for i in (i for place, i in enumerate(unnamed) if i == place and i != target and i not in dropped):
+            dropped.add(i)
+            if any(is_number(cell) and not cell.lstrip("-").isdigit() for cell in cells[:, i]):
+                content.doubt(
+                    f"{_called(layout, i)} has no name, and was left out as row names. drop=[] keeps it."
+                )
+    features = [i for i in range(width) if i != target and i not in dropped and i not in layout.blank]
     if not features:
         raise content.error("the table is empty: it has no column of features")
-    return np.column_stack(features), labels
+    if names and options.target is None and len(features) > 1:
+        raise content.error(
+            f"it is not said which column is the target. The columns are {', '.join(names):.300}. "
+            "Give target=NAME, its position from 0, or false for none."
+        )
+    content.decisions.insert(0, "no target" if target is None else f"the target is {_called(layout, target)}")
+    if dropped:
+        content.decisions.append(f"left out {', '.join(_called(layout, i) for i in sorted(dropped)):.200}")
+    return target, features
 
 
-def _separator(lines: list[str]) -> str:
-    """The first of tab, semicolon and comma that most of the last lines have. Else blanks."""
-    last = list(islice((line for line in reversed(lines) if line.strip()[:1] not in "#"), 20))
-    bare = [re.sub('"[^"]*"', "", line).strip(" ") for line in last]
-    bare = [line for line in bare if re.search("[0-9]", line)] or bare
-    return next((mark for mark in "\t;," if 2 * sum(mark in line for line in bare) > len(bare)), " ")
+def _called(layout: Layout, column: int) -> str:
+    name = layout.names[column] if layout.names else ""
+    return f"column {name!r:.60}" if name else f"column {column} (from 0)"
 
 
-def _rows(content: Content, lines: list[str], separator: str) -> Iterator[_Row]:
-    source = (line.strip(" ") + "\n" for line in lines)
-    reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
-    try:
-        for cells in reader:
-            cells = [cell.strip() for cell in cells]
-            if any(cells):
-                yield _Row(reader.line_num, cells)
-    except csv.Error as error:
-        raise content.error(f"a quotation mark is not closed ({error})", reader.line_num) from None
+def _doubt_ids(content: Content, layout: Layout, features: list[int], values: Rows) -> None:
+    for place, column in enumerate(features[: len(features) if layout.names else 1] * (len(features) > 1)):
+        named = layout.names is not None and _ID.fullmatch(layout.names[column])
+        if (named or place == 0) and not ((cells := values[:, place]) % 1).any():
+            distinct = len(np.unique(cells)) > 0.8 * len(cells)
+            running = len(cells) >= 3 and (np.diff(cells) == 1).all()
+            if named or running or (len(cells) >= 5 and distinct and cells.min() >= 10_000):
+                key = repr(layout.names[column]) if layout.names else column
+                cause = f"{_called(layout, column)} looks like an id, but was read as a feature"
+                content.doubt(
+                    f"{cause}. drop=[{key}] leaves it out, and drop=[] keeps it without this warning."
+                )
 
 
-def _header(content: Content, top: list[_Row], width: int, target: Any) -> tuple[list[Any], int]:
-    """The columns' names (numbers if they have none), and the first line of data."""
-    for row in top:  # NumPy writes its header as a comment
-        if row.cells[0].startswith("#") and not row.numeric:
-            first = row.cells[0].lstrip("# ")
-            row.cells[:1] = [first] if first or len(row.cells) == width else []
-    data = [row.numeric or (len(row.cells) == width and 2 * row.numbers >= width) for row in top]
-    start = data.index(True) if any(data) else len(top) - 1
-    if isinstance(target, str):
-        named = [i for i, row in enumerate(top[: start + 1]) if target in row.cells]
-        if named:
-            header = top[max(named, key=lambda i: (len(top[i].cells) == width, i < start, i))]
-            if header.cells.count(target) > 1:
-                raise content.error(f"more than one column is called {target!r}", header.line)
-            return header.cells, header.line + 1
-
-    titles = [row for row in top[:start] if len(row.cells) == width and all(row.cells[1:])]
-    if not titles:
-        if isinstance(target, str):
-            raise content.error(f"no header names the column {target!r} and the {width - 1} others")
-        counting = top[start].cells == [str(i) for i in range(width)]
-        if counting and width > 1 and any("." in cell for row in top[start:] for cell in row.cells):
-            cause = "0, 1, … may be a header or data: name the columns, or write the numbers as 0.0, 1.0, …"
-            raise content.error(cause, top[start].line)
-        return list(range(width)), top[start].line
-    header = titles[-1]
-    if target is False or (target is None and width == 1):
-        return header.cells, header.line + 1
-    asked = f"no column is called {target!r}" if target else "it is not said which column is the target"
-    raise content.error(
-        f"{asked}. The columns are {', '.join(header.cells):.300}. Give target=NAME, or false for none.",
-        header.line,
-    )
+def _classes(content: Content, column: str, cells: Any, lines: list[int]) -> Any:
+    for name in dict.fromkeys(cells):
+        if is_missing(name) or is_number(name):
+            cause = (
+                f"a missing value or NaN ({name!r})"
+                if is_missing(name)
+                else f"both text and the number {name}"
+            )
+            raise content.error(f"{column} has {cause}", lines[cells.tolist().index(name)])
+    return cells.astype(str)
 
 
-def _decimal(content: Content, body: str, separator: str) -> str:
-    """The decimal mark. A comma counts as one only where it cannot be grouping thousands."""
-    if "," not in body:
-        return "."
-    cells = re.findall(r"(?<![^\x1f\n])[-+]?[0-9]*[.,][0-9.,]*(?:[eE][-+]?[0-9]+)?(?![^\x1f\n])", body)
-    commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
-    if commas and points:
-        raise content.error(f"the decimal mark is ambiguous: the file has {commas[0]} and {points[0]}")
-    if commas and separator != ";" and all(re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+", c) for c in commas):
-        raise content.error(f"{commas[0]} is ambiguous: its comma may mark decimals or thousands")
-    return "," if commas else "."
+class _Growing:
+    """CSR arrays that grow in place, so that the matrix is never held twice."""
 
+    def __init__(self, columns: int):
+        self._columns = columns
+        self._data, self._indices, self._counts = np.empty(0), np.empty(0, np.int32), np.zeros(1, np.int32)
 
-def _column(content: Content, column: Any, name: Any, lines: list[int], may_be_text: bool) -> Any:
-    where = f"column {name!r}" if isinstance(name, str) else f"column {name + 1}"
-    if column.dtype.kind not in "biuf":
-        cells = [str(cell) for cell in column]
-        numeric = [bool(_NUMERIC.fullmatch(cell.replace(",", "."))) for cell in cells]
-        for cell, line, is_number in zip(cells, lines, numeric, strict=True):
-            if cell.lower() in _MISSING:
-                raise content.error(f"{where} has a missing value or NaN ({cell!r})", line)
-            if not is_number and (any(numeric) if may_be_text else True):
-                kind = "a complex value" if re.search(r"[0-9][ij]\)?$", cell) else "not a number"
-                raise content.error(f"{where} holds {cell!r:.60}, which is {kind}", line)
-        if not numeric[0]:
-            return np.array(cells)
-        column = np.array([float(cell.replace(",", ".")) for cell in cells])
-    if not (finite := np.isfinite(column)).all():
-        raise content.error(f"{where} holds infinity", lines[np.argmin(finite)])
-    return column.astype(float)
+    def append(self, values: Rows) -> None:
+        filled = values != 0
+        parts = values[filled], np.nonzero(filled)[1], filled.sum(axis=1)
+        arrays: list[Any] = [self._data, self._indices, self._counts]
+        for array, part in zip(arrays, parts, strict=True):
+            array.resize((start := len(array)) + len(part), refcheck=False)
+            array[start:] = part
+
+    def csr(self) -> sparse.csr_array:
+        starts = np.cumsum(self._counts, dtype=np.int32 if len(self._data) < 2**31 else np.int64)
+        return sparse.csr_array((self._data, self._indices, starts), shape=(len(starts) - 1, self._columns))

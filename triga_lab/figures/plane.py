@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from triga_lab import arguments
 from triga_lab.arrays import Rows
 from triga_lab.figures.style import pens, sheet, styled
 
@@ -26,7 +27,10 @@ def plot_trajectories(paths: Mapping[str, Rows], *, title: str = "", note: str =
         1, 1, legend=drawn | extras, title=title, note=note, width=5.6, panel_height=3.7
     )
     axes.axline((0.5, 0.5), slope=-1, zorder=1.8, **extras["minimisers"])
-    for label, path in paths.items():
+    for label, given in paths.items():
+        path = arguments.real_array(f"paths[{label!r}]", given)
+        if path.ndim != 2 or path.shape[1] != 2:
+            raise ValueError(f"paths[{label!r}] must have two columns, got shape {path.shape}")
         marked = [*range(1, min(len(path), 6)), len(path) - 1]
         axes.plot(*np.transpose(path), markevery=marked, **drawn[label])
         axes.plot(*path[0], zorder=3, **extras["start"])

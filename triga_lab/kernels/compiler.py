@@ -1,5 +1,6 @@
 """Compile a kernel on first use, and keep it on disk."""
 
+import contextlib
 import hashlib
 import sys
 import threading
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import binding
 from numba import types
 
 FLOAT = types.float64
@@ -48,17 +50,38 @@ class Kernel:
     @cached_property
     def compiled(self) -> Any:
         """The Numba dispatcher, ready to call."""
-        dispatcher = numba.njit(nogil=True, fastmath=self._fastmath, **_OPTIONS)(self._function)
-        try:
-            dispatcher.enable_caching()
-        except RuntimeError:
-            _say("no folder for compiled code is writable, so each process compiles. Set NUMBA_CACHE_DIR.")
         start, skipped = clocks(), _thread.skipped
         with numba.core.event.install_listener("numba:compile", _Notice()):
-            if not _load_quickly(dispatcher, self._signature):
+            dispatcher = self._from_cache() or self._from_cache() or self._dispatcher()
+            if not dispatcher.overloads:
+                _say(
+                    "no folder for compiled code is writable, so each process compiles. Set NUMBA_CACHE_DIR."
+                )
                 dispatcher.compile(self._signature)
         _thread.skipped = [old + now - then for old, now, then in zip(skipped, clocks(), start, strict=True)]
         dispatcher.disable_compile()
+        return dispatcher
+
+    def _dispatcher(self) -> Any:
+        return numba.njit(nogil=True, fastmath=self._fastmath, **_OPTIONS)(self._function)
+
+    def _from_cache(self) -> Any:
+        """Load it, or compile and save it. If that fails, its files are removed and None is returned."""
+        dispatcher = self._dispatcher()
+        try:
+            dispatcher.enable_caching()
+        except RuntimeError:
+            return None
+        try:
+            if not _load_quickly(dispatcher, self._signature):
+                dispatcher.compile(self._signature)
+        except numba.core.errors.NumbaError:
+            raise
+        except Exception:  # unpickling a damaged file can raise anything
+            for path in Path(dispatcher.stats.cache_path).glob(f"*.{self._function.__qualname__}-*"):
+                with contextlib.suppress(OSError):
+                    path.unlink()
+            return None
         return dispatcher
 
     @cached_property
@@ -115,8 +138,13 @@ def address_of(dispatcher: Any) -> int:
 
 @cache
 def _edition() -> str:
-    """Part of every cache file's name: Numba itself sees neither edits to a callee nor bounds checks."""
-    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
+    """Part of every cache file's name. Numba itself sees neither edits to a callee nor bounds checks, and
+    unlike processors that write to one index at once can be handed each other's code."""
+    config = numba.config
+    processor = [config.CPU_NAME, config.CPU_FEATURES, config.ENABLE_AVX, binding.get_host_cpu_name()]
+    with contextlib.suppress(RuntimeError):
+        processor.append(binding.get_host_cpu_features().flatten())
+    digest = hashlib.sha256(str([numba.__version__, config.BOUNDSCHECK, processor]).encode())
     for path in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:10]

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from triga_lab.arrays import Vector
+from triga_lab.arrays import Vector, probes
 from triga_lab.kernels.compiler import INDICES, INT, ROWS, VECTOR, kernel
-from triga_lab.kernels.routine import Routine, call
-from triga_lab.kernels.vectors import dot, norm, normalise, update
+from triga_lab.kernels.routine import Routine, call, chain
+from triga_lab.kernels.vectors import diagonal, dot, norm, normalise, update
 
 _EPS = float(np.finfo(float).eps)
 
@@ -29,7 +29,7 @@ def largest_eigenvalue(operator: Routine, work: int, accuracy: float = 1e-7) -> 
     from scipy.linalg import eigh_tridiagonal
 
     vectors = np.zeros((3, operator.size))
-    vectors[0] = np.random.default_rng(0).standard_normal(operator.size)
+    vectors[0] = probes().standard_normal(operator.size)
     vectors[0] /= np.linalg.norm(vectors[0])
     tridiagonal = np.zeros((0, 2))
     history: dict[int, float] = {}
@@ -42,10 +42,8 @@ def largest_eigenvalue(operator: Routine, work: int, accuracy: float = 1e-7) -> 
             return np.inf
         done += steps
         scale = tridiagonal[:, 0].max() or 1.0
-        diagonal, beside = tridiagonal.T / scale
-        (value,), vector = eigh_tridiagonal(
-            diagonal, beside[:-1], select="i", select_range=(done - 1, done - 1)
-        )
+        along, beside = tridiagonal.T / scale
+        (value,), vector = eigh_tridiagonal(along, beside[:-1], select="i", select_range=(done - 1, done - 1))
         history[done] = value * scale
         # Among thousands of close eigenvalues the residual stays large although the value has settled.
         halfway = [old for steps, old in history.items() if 500 <= steps <= done // 2]
@@ -96,6 +94,14 @@ def lsqr(
 
     `watch` is shown the count and the iterate at geometrically spaced iterations.
     """
+    # The kernel sums squares. Powers of two bring A and b to where those are safe, and change no digit.
+    size, gain = _magnitude(b), _magnitude(forward(probes().standard_normal(adjoint.size)))
+    if 1e-30 < gain < 1e30:
+        gain = 1.0
+    else:
+        scaling = np.full(forward.size, 1 / gain)
+        forward, adjoint = chain(forward, diagonal(scaling)), chain(diagonal(scaling), adjoint)
+    b, unit = b / size, size / gain
     tall, wide = np.zeros((2, forward.size)), np.zeros((4, adjoint.size))
     beta = float(np.linalg.norm(b))
     tall[0] = b / (beta or 1.0)
@@ -112,11 +118,17 @@ def lsqr(
         blocks.append(block[:steps])
         done += steps
         if watch:
-            watch(done, wide[3])
-    x = wide[3].copy()
+            watch(done, unit * wide[3])
+    with np.errstate(over="ignore", invalid="ignore"):
+        x = unit * wide[3]
     if not state[_FINISHED] or not np.isfinite(x).all():
         return LeastNorm(x, done, False, np.inf)
-    return LeastNorm(x, done, True, _lsqr_error(np.concatenate(blocks).ravel(), state, x))
+    underflow = 5e-324 / largest if (largest := np.abs(x).max()) else np.inf
+    return LeastNorm(x, done, True, _lsqr_error(np.concatenate(blocks).ravel(), state, wide[3]) + underflow)
+
+
+def _magnitude(v: Vector) -> float:
+    return 2.0 ** int(np.clip(np.frexp(np.abs(v).max())[1], -1000, 1000))
 
 
 def _lsqr_error(bidiagonal: Vector, state: Vector, x: Vector) -> float:

@@ -71,7 +71,11 @@ class Loop:
             work[2, :n], work[3, :n] = gradient(previous), gradient(np.zeros(n))
         self._state = np.array([Outcome.RUNNING, 3 if stiffness is None else 1, age, 0], dtype=np.int64)
         frames = (gradient.frame, NO_PROX if prox is None else prox.frame)
-        bound = stiffness or Stiffness.plain(0.0, n)
+        # The kernel's signature takes no read-only array, and joblib's workers are given such.
+        bound = [
+            np.require(part, requirements="W") if np.ndim(part) else part
+            for part in stiffness or Stiffness.plain(0.0, n)
+        ]
         self._fixed = (*frames, work, self._state, n, step, tol, stiffness is None, guard, *bound)
         self._advance = _advance.compiled
 

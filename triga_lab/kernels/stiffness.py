@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from triga_lab.arrays import Rows, Vector
+from triga_lab.arrays import Rows, Vector, probes
 from triga_lab.kernels.compiler import inlined, kernel
 from triga_lab.kernels.krylov import largest_eigenvalue
 from triga_lab.kernels.routine import ROUTINE, Routine, call, slot
@@ -39,7 +39,7 @@ def find_stiffness(bound: Routine, lipschitz: float, count: int, work: int) -> S
     """For a matrix M ⪰ ∇²f. W comes from a Nyström approximation, and need not be accurate:
     `rest` is the largest eigenvalue of what it leaves."""
     shift = _SHIFT * lipschitz
-    image = np.random.default_rng(0).standard_normal((count, bound.size))
+    image = probes().standard_normal((count, bound.size))
     for _ in range(3):
         basis = np.linalg.qr(image.T)[0].T
         image = bound.each(basis) + shift * basis

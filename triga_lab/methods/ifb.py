@@ -17,19 +17,21 @@ class Ifb:
         y_k     = x_k + α_k (x_k − x_{k−1})
         x_{k+1} = prox_{sg}(y_k − s ∇f(y_k) − s ε_k y_k)
 
-    `momentum` gives α_k as a function of k. The default is 1 − alpha/k.
+    `momentum` gives α_k as a number or a function of k. The default is 1 − alpha/k.
     """
 
     schedule: Schedule
-    momentum: Callable[[Vector], Any] | None = None
+    momentum: Callable[[Vector], Any] | float | None = None
     alpha: float = 3.0
 
     def __post_init__(self) -> None:
         check_schedule(self.schedule)
         arguments.number("alpha", self.alpha, above=0)
         if not (self.momentum is None or callable(self.momentum)):
-            raise TypeError(f"momentum must be a function of k, got {self.momentum!r}")
+            arguments.number("momentum", self.momentum)
 
     def coefficients(self, k: Vector, step: float) -> Coefficients:
-        momentum = epsilon(self.momentum, k) if self.momentum else 1 - self.alpha / k
-        return Coefficients(momentum=momentum, tikhonov=epsilon(self.schedule, k))
+        given = epsilon(self.momentum, k) if callable(self.momentum) else self.momentum
+        return Coefficients(
+            momentum=1 - self.alpha / k if given is None else given, tikhonov=epsilon(self.schedule, k)
+        )

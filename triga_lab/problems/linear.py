@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from triga_lab import arguments
-from triga_lab.arrays import Rows, Vector
+from triga_lab.arrays import Rows, Vector, probes
 from triga_lab.kernels.krylov import largest_eigenvalue
 from triga_lab.kernels.layout import Stack, choose_layout
 from triga_lab.kernels.routine import Routine, chain
@@ -86,7 +86,8 @@ class LinearModel(Problem):
             square = largest_eigenvalue(
                 chain(self.product_routine(wide), self.product_routine(not wide)), self.gradient_work
             )
-        if not square < 1e150 or 0 < square < 1e-150:
+        vanished = square == 0 and self.product_routine()(probes().standard_normal(columns)).any()
+        if not square < 1e150 or 0 < square < 1e-150 or vanished:
             raise ValueError(f"A is too badly scaled for float64 (‖A‖² is {square:.3g}): rescale it")
         return self._loss_curvature * square
 
@@ -118,6 +119,7 @@ class Classifier(LinearModel):
 
     def __init__(self, A: Any, labels: Any, *, lipschitz: float | None = None):
         super().__init__(A, lipschitz)
+        arguments.aligned(A, "labels", labels)
         self.labels = arguments.signs("labels", labels, self.shape[0])
         self.labels.flags.writeable = False
 

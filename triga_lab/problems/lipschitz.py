@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from triga_lab.arrays import Vector
+from triga_lab.arrays import Vector, probes
 from triga_lab.kernels.routine import Routine
 
 _POWER_STEPS, _STRIDES = 50, 40
@@ -33,7 +33,7 @@ def estimate_lipschitz(gradient: Routine, x: Vector) -> float:
             if moved < 1e-3 * size < np.inf and largest:  # so short a reach would measure rounding errors
                 reach = length
 
-        direction, last = np.random.default_rng([7, len(x)]).standard_normal(len(x)), 0.0
+        direction, last = probes().standard_normal(len(x)), 0.0
         for _ in range(_POWER_STEPS):
             direction, moved = change_along(direction, reach)
             if not last * (1 + 1e-4) < moved < np.inf:

@@ -5,6 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from scipy import sparse
 
+from triga_lab.arrays import probes
 from triga_lab.kernels.foreign import python_routine
 from triga_lab.kernels.routine import Routine
 
@@ -31,7 +32,7 @@ class Operator:
         self._check_adjoint()
 
     def _check_adjoint(self) -> None:
-        rng = np.random.default_rng(0)
+        rng = probes()
         x, y = rng.standard_normal(self.shape[1]), rng.standard_normal(self.shape[0])
         try:
             image, preimage = self.product()(x), self.product(True)(y)

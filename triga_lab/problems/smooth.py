@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import Rows, Vector
+from triga_lab.arrays import Rows, Vector, probes
 from triga_lab.kernels.foreign import python_routine, routine_maker
 from triga_lab.kernels.routine import Routine
 from triga_lab.problems.base import Problem, Reference, check_problem
@@ -104,7 +104,7 @@ class GradientCheck:
 def check_gradient(problem: Problem, x: Any = None, *, rtol: float = 1e-5) -> GradientCheck:
     """Test the gradient, L and convexity near `x`, or three seeded points. Passing proves none of them."""
     check_problem(problem)
-    rtol, rng = arguments.number("rtol", rtol, above=0), np.random.default_rng(0)
+    rtol, rng = arguments.number("rtol", rtol, above=0), probes()
     points = rng.standard_normal((3, problem.dim)) * [[1], [0.1], [0.001]] if x is None else [x]
     errors, curvatures = [], []
     for given in points:

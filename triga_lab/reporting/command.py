@@ -11,11 +11,12 @@ import jinja2
 from tqdm import tqdm
 
 from triga_lab import arguments
-from triga_lab.errors import UsageError, reason
+from triga_lab.errors import UsageError, printable, reason
 from triga_lab.reporting.comparison import Comparison, comparisons, current, grid_of
 from triga_lab.reporting.remarks import remarks
-from triga_lab.reporting.tables import Table, printable, profile_table, run_table, trace_table
+from triga_lab.reporting.tables import Table, profile_table, run_table, trace_table
 from triga_lab.sweeps.cli import checking, command, plain
+from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.record import FAILED, FINISHED, Record
 from triga_lab.tracking.store import Store, open_store
@@ -33,6 +34,7 @@ def report(config: Mapping[str, Any]) -> None:
         most = None if config["overlays"] is None else arguments.integer("overlays", config["overlays"])
     destination = Destination.of(config)
     store = open_store(destination, create=False)
+    pending.flush(store)
     title, found = _runs(store, config["sweep"])
     records = current(found)
     if not records:
@@ -47,9 +49,7 @@ def report(config: Mapping[str, Any]) -> None:
         overlays = [_overlay(store, name, grid[name], Path(draft), i) for i, name in enumerate(shown, 1)]
         runs = run_table(records, _METRICS)
         _write(runs, Path(draft) / "runs")
-        notes = remarks(records) + [
-            f"{run.name}: {run.notes['message']}" for run in records if run.state == FAILED
-        ]
+        notes = remarks(records) + [f"{run.name}: {run.message}" for run in records if run.state == FAILED]
         if left_out := len(found) - len(records):
             notes.append(
                 f"Left out, because they are incomplete or a newer run replaces them: {left_out} runs."
@@ -72,6 +72,8 @@ def report(config: Mapping[str, Any]) -> None:
 def _runs(store: Store, sweep: Any) -> tuple[str, list[Record]]:
     if sweep is None:
         return f"experiment {store.destination.experiment}", store.search("format")
+    if sweep == "last" and not store.last_sweep:
+        raise UsageError("the store does not say which sweep was the last: name one, or leave sweep= out")
     name = str(store.last_sweep if sweep == "last" else sweep)
     if not re.fullmatch(r"\d{8}-\d{6}-[0-9a-f]+", name):
         raise UsageError(f"sweep must be last, or a name that a sweep printed; got {name!r}")

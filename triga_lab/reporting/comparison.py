@@ -15,9 +15,9 @@ _COSTS = {"CPU time": "cpu_time", "iterations": "iterations", "gradients": "grad
 
 
 def current(records: Sequence[Record]) -> list[Record]:
-    """The newest ended run of each setting, and then of each solver on each problem. Oldest first."""
-    ended = sorted((run for run in records if run.state in (FINISHED, FAILED)), key=lambda run: run.started)
-    latest = list({run.own("setting"): run for run in ended}.values())
+    """The ended run that a sweep named last: of each setting, and then of each solver on each problem."""
+    ended = sorted((run for run in records if run.state in (FINISHED, FAILED)), key=lambda run: run.named)
+    latest = list({run.own("setting") or run.run_id: run for run in ended}.values())
     return [run for row in grid_of(latest).values() for run in row.values()]
 
 
@@ -25,7 +25,7 @@ def grid_of(records: Sequence[Record]) -> Grid:
     grid: Grid = {}
     for problem, solver, run in zip(problem_labels(records), solver_labels(records), records, strict=True):
         row = grid.setdefault(problem, {})
-        if solver not in row or row[solver].started <= run.started:
+        if solver not in row or row[solver].named <= run.named:
             row[solver] = run
     return grid
 

@@ -11,10 +11,11 @@ _TROUBLE = ("diverged", "stalled")
 
 def remarks(records: Sequence[Record]) -> list[str]:
     finished = [record for record in records if record.state == FINISHED]
-    said = _once(
+    said = list(dict.fromkeys(f"Read {run.notes['reading']}." for run in finished if "reading" in run.notes))
+    said += _once(
         f"Warning: {line}" for run in finished for line in run.notes.get("warnings", "").splitlines()
     )
-    said += _once(f"{run.name}: {run.notes['message']}" for run in finished if run.status in _TROUBLE)[:3]
+    said += _once(f"{run.name}: {run.message}" for run in finished if run.status in _TROUBLE)[:3]
     if far := [
         run for run in finished if run.metrics.get("relative_error", 0) > FAR and run.status != "diverged"
     ]:
@@ -26,14 +27,18 @@ def remarks(records: Sequence[Record]) -> list[str]:
         )
     said += [f"{run.name}: {run.notes['theory']}" for run in finished if "theory" in run.notes][:12]
     unknown = [
-        run for run in finished if "relative_error" not in run.metrics and run.params["reference"] == "True"
+        run
+        for run in finished
+        if "relative_error" not in run.metrics and run.params.get("reference") == "True"
     ]
     subjects: dict[str, dict[str, None]] = {}
     for run in unknown:
-        subjects.setdefault(run.notes["reference"], {})[run.params.get("data", run.params["problem"])] = None
+        subjects.setdefault(run.notes.get("reference", "x* is unknown"), {})[
+            run.params.get("data", run.params["problem"])
+        ] = None
     said += [f"No gap or error for {', '.join(names)}: {why}." for why, names in subjects.items()]
     for key, what in ((f"{PREFIX}numerics", "versions of the numerics"), ("machine.cpu", "kinds of CPU")):
-        if (count := len({run.notes[key] for run in finished})) > 1:
+        if (count := len({run.notes[key] for run in finished if key in run.notes})) > 1:
             said.append(f"These runs come from {count} {what}, so compare their CPU times with care.")
     return said
 

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from triga_lab.errors import reason
+from triga_lab.errors import printable, reason
 from triga_lab.reporting.remarks import remarks
-from triga_lab.reporting.tables import printable, run_table
+from triga_lab.reporting.tables import run_table
 from triga_lab.sweeps.journal import Outcome
 from triga_lab.sweeps.sweep import Sweep
 from triga_lab.tracking.naming import problem_labels, solver_labels
@@ -21,7 +21,7 @@ def summarise(sweep: Sweep, outcomes: Sequence[Outcome]) -> bool:
     """Returns whether every run finished and is logged."""
     alone = sweep.total == 1
     if outcomes and all(o.invalid or (alone and o.record.state == FAILED) for o in outcomes):
-        for message in dict.fromkeys(outcome.record.notes["message"] for outcome in outcomes):
+        for message in dict.fromkeys(outcome.record.message for outcome in outcomes):
             print(f"error: {printable(message)}", file=sys.stderr)
         return False
     outcomes = distinct(outcomes)
@@ -52,7 +52,7 @@ def account(sweep: Sweep, outcomes: Sequence[Outcome]) -> bool:
         f"{len(outcomes) - reused - len(failed)} solved, {reused} skipped as finished, {len(failed)} failed"
     )
     print(f"Sweep {sweep.worker.sweep}: {counts}.", flush=True)
-    for message, count in Counter(record.notes["message"] for record in failed).items():
+    for message, count in Counter(record.message for record in failed).items():
         print(f"error: {printable(message)}" + (f" ({count} runs)" if count > 1 else ""), file=sys.stderr)
     if waiting:
         place = sweep.worker.destination.output_dir / "pending"

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from triga_lab.analysis.profiles import Profile
+from triga_lab.errors import printable
+from triga_lab.reporting.latex import escaped
 from triga_lab.solver.trace import CRITERIA, Trace
 from triga_lab.tracking.naming import problem_labels, solver_labels
 from triga_lab.tracking.record import Record
@@ -20,20 +22,6 @@ HEADINGS = {
     "gap": "gap",
     "gradient_norm": "gradient",
     "relative_error": "rel. error",
-}
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # after a line break, [ and * would be read as its options
-    "*": "{*}",
-    "≥": r"$\geq$",
-    "≤": r"$\leq$",
-    "ρ": r"$\rho$",
-    "∞": r"$\infty$",
 }
 
 
@@ -66,8 +54,7 @@ class Table:
         """A tabular for the booktabs package."""
 
         def line(cells: Iterable[str]) -> str:
-            escaped = ("".join(_LATEX.get(character, character) for character in printable(c)) for c in cells)
-            return " & ".join(escaped) + r" \\"
+            return " & ".join(map(escaped, cells)) + r" \\"
 
         columns = "".join("r" if right else "l" for right in self.numeric)
         top = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", line(self.header), r"\midrule"]
@@ -107,11 +94,6 @@ def rounded(cell: Any) -> str:
     if isinstance(cell, float):
         return f"{cell:.3g}" if cell == 0 or 0.01 <= abs(cell) < 1000 else f"{cell:.2e}"
     return f"{cell:,}" if isinstance(cell, int) else str(cell)
-
-
-def printable(text: str) -> str:
-    """Without the characters that a terminal would obey."""
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _inert(cell: Any) -> Any:

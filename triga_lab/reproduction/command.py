@@ -8,9 +8,10 @@ from typing import Any
 
 from triga_lab import arguments
 from triga_lab.datasets.loading import missing
+from triga_lab.errors import printable
 from triga_lab.reporting.remarks import remarks
 from triga_lab.reporting.summary import account
-from triga_lab.reporting.tables import printable, run_table
+from triga_lab.reporting.tables import run_table
 from triga_lab.reproduction.design import Cell, Design, jobs
 from triga_lab.reproduction.results import MissingRunsError, Results
 from triga_lab.sweeps.cli import check_config_folders, checking, command, plain
@@ -73,8 +74,8 @@ def _solve(
 
 
 def _stored(destination: Destination, planned: dict[Cell, Job]) -> dict[Cell, Record]:
-    """The newest finished run of each setting. This needs no data."""
-    runs = reversed(open_store(destination, create=False).search("format"))
+    """The finished run of each setting that was named last. This needs no data."""
+    runs = sorted(open_store(destination, create=False).search("format"), key=lambda run: run.named)
     newest = {run.own("setting"): run for run in runs if run.state == FINISHED}
     return {cell: newest[key] for cell, job in planned.items() if (key := job.setting.digest) in newest}
 

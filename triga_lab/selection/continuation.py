@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from triga_lab.arrays import Vector
+from triga_lab.arrays import Vector, norm
 from triga_lab.kernels.rules import Outcome
 from triga_lab.kernels.stiffness import Stiffness
 from triga_lab.kernels.vectors import regularised
@@ -191,4 +191,4 @@ class Continuation:
 
 def error_scale(x: Vector, anchor: Vector) -> float:
     """What an error is relative to: ‖x‖, unless that vanishes beside the anchor."""
-    return float(max(np.linalg.norm(x), 1e-3 * np.linalg.norm(anchor))) or np.finfo(float).tiny
+    return float(max(norm(x), 1e-3 * norm(anchor))) or np.finfo(float).tiny

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import Vector
+from triga_lab.arrays import Vector, norm
 from triga_lab.kernels.compiler import clocks
 from triga_lab.problems.base import Problem, Reference, check_problem
 from triga_lab.problems.least_squares import LeastSquares
@@ -57,6 +57,8 @@ def min_norm(
     known = _reference(problem, term, reference, budget, anchored=bool(centre.any()))
     recorder = Recorder(problem, problem.gradient_routine(), term, known, trace, keep_iterates)
     rule = None if squares else rule_for(problem, term.project(centre) if term else centre)
+    if rule:
+        _check_scale(problem, term.project(centre) if term else centre, rule.step)
     recorder.use_step(rule.step if rule else 1.0)
     clock = Clock()
     with reporter(progress, "min_norm") as report:
@@ -97,6 +99,13 @@ def min_norm(
     )
 
 
+def _check_scale(problem: Problem, start: Vector, step: float) -> None:
+    slope = norm(problem.gradient(start))
+    for size in (slope, step * slope):
+        if 0 < size < 1e-120 or 1e120 < size < math.inf:
+            raise ValueError(f"problem is too badly scaled for float64 (‖∇f‖ is {slope:.3g}): rescale it")
+
+
 def _no_minimiser(problem: Problem, term: Term | None, budget: int) -> str | None:
     if term is None:
         return problem.no_minimiser(None, budget)
@@ -111,7 +120,7 @@ def _by_lsqr(problem: LeastSquares, anchor: Vector, rtol: float, budget: int, wa
         return Ending(
             x, Status.MAX_ITER if np.isfinite(x).all() else Status.DIVERGED, found.iterations, math.inf
         )
-    error = found.error * float(np.linalg.norm(found.x)) / error_scale(x, anchor)
+    error = found.error * (norm(found.x) / error_scale(x, anchor)) if found.error < math.inf else math.inf
     return Ending(x, Status.CONVERGED if error <= rtol else Status.STALLED, found.iterations, error)
 
 

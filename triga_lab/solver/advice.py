@@ -29,6 +29,13 @@ def _ending(status: Status, trace: Trace, task: Task, hint: str, ended: bool) ->
         )
     if status is Status.STOPPED:
         return f"The callback stopped the run after {done:,} iterations."
+    if status is Status.STALLED:
+        return (
+            f"After {done:,} iterations rounding hides the {measure}, which is not below {tol:g}. "
+            "Rescale the problem, or take a longer step or a larger tol."
+        )
+    if status is Status.DIVERGED and gradient[-1] < tol:
+        return f"The {measure} fell below {tol:g} after {done:,} iterations, but f is not finite there."
     if status is Status.DIVERGED:
         return f"The iterates overflowed, or the gradient was not finite, after {done:,} iterations. {hint}"
     if gradient[-1] > 1e3 * gradient[0] > 0:

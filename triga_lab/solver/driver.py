@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import Vector
+from triga_lab.arrays import Vector, norm
 from triga_lab.kernels.rules import Outcome
 from triga_lab.kernels.team import available_threads
 from triga_lab.methods import Method
@@ -204,4 +204,22 @@ def _iterate(
             status = status or Status.STOPPED
         report(done, budget)
     recorder.record_one(done, stepper.previous, stepper.x, stepper.gradients, stepper.clock.cpu)
-    return done, status or Status.MAX_ITER
+    return done, _confirmed(
+        stepper.x, task, recorder
+    ) if status is Status.CONVERGED else status or Status.MAX_ITER
+
+
+def _confirmed(x: Vector, task: Task, recorder: Recorder) -> Status:
+    """The rule can be met by rounding alone: if a square underflows, or a step is too short to move x.
+    The gradient mapping does not grow with the step, so it is taken again with one that would."""
+    with np.errstate(all="ignore"):
+        if not np.isfinite(task.problem.values_at(x[np.newaxis])[0]):
+            return Status.DIVERGED
+        felt = min(100 * np.finfo(float).eps * norm(x) / task.tol, 1e100)
+        if (task.term and felt > task.rule.step) or task.tol < 1e-140:
+            return (
+                Status.CONVERGED
+                if recorder.stationarity(x[np.newaxis], felt)[0] < 2 * task.tol
+                else Status.STALLED
+            )
+    return Status.CONVERGED

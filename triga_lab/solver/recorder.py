@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import Indices, Rows, Vector
+from triga_lab.arrays import Indices, Rows, Vector, norm, norms
 from triga_lab.kernels.routine import Routine
-from triga_lab.problems.base import Problem, Reference, squared_norms
+from triga_lab.problems.base import Problem, Reference
 from triga_lab.problems.terms import ForeignTerm, Term
 from triga_lab.solver.trace import Trace
 
@@ -56,13 +56,12 @@ class Recorder:
         first, last = np.searchsorted(_GEOMETRIC, (after, until), side="right")
         return _GEOMETRIC[first:last][: self.capacity if self._sampling == "geometric" else 0]
 
-    def stationarity(self, points: Rows) -> Vector:
+    def stationarity(self, points: Rows, least_step: float = 0.0) -> Vector:
         """What the stopping rule compares with its tolerance."""
-        slopes = self._gradient.each(points)
+        slopes, step = self._gradient.each(points), max(self._step, least_step)
         if self._term is not None:
-            images = self._term.routine(self._step).each(points - self._step * slopes)
-            slopes = (points - images) / self._step
-        return np.sqrt(squared_norms(slopes))
+            slopes = (points - self._term.routine(step).each(points - step * slopes)) / step
+        return norms(slopes)
 
     def _gaps(self, points: Rows, minimiser: Vector) -> Vector:
         gaps = self._problem.divergences_at(points, minimiser[np.newaxis])
@@ -115,10 +114,10 @@ class Recorder:
             if (minimiser := self._reference.x) is not None:
                 if self._term is None or self._term.valued:
                     measure("gap", lambda x: self._gaps(x, minimiser))
-                measure("distance", lambda x: np.sqrt(squared_norms(x - minimiser)))
+                measure("distance", lambda x: norms(x - minimiser))
             finish()
         with np.errstate(over="ignore", invalid="ignore"):
-            columns["velocity"] = np.sqrt(squared_norms(points - previous))
+            columns["velocity"] = norms(points - previous)
         if self._keep_iterates:
             columns["iterates"] = points.copy()
         for name, column in columns.items():
@@ -145,9 +144,7 @@ class Recorder:
     def relative_error(self) -> float | None:
         """Of the last iterate."""
         minimiser = self._reference.x
-        return (
-            None if minimiser is None else self.last("distance") / (float(np.linalg.norm(minimiser)) or 1.0)
-        )
+        return None if minimiser is None else self.last("distance") / (norm(minimiser) or 1.0)
 
     def trace(self, gradients: int, cpu_time: float) -> Trace:
         """Its last entry gets these totals, which include any work after the last iterate."""

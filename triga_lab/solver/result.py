@@ -16,8 +16,8 @@ class Status(StrEnum):
     MAX_ITER = "max_iter"
     DIVERGED = "diverged"
     STOPPED = "stopped"  # by the callback, or by a generator that ended
-    NO_MINIMISER = "no_minimiser"  # from min_norm only, as is the next
-    STALLED = "stalled"  # rounding errors keep rtol out of reach
+    NO_MINIMISER = "no_minimiser"  # from min_norm only
+    STALLED = "stalled"  # rounding errors keep the tolerance out of reach
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from triga_lab.arrays import Vector
 from triga_lab.kernels.rules import NO_GUARD, SEEN, new_guard
 from triga_lab.problems.base import Problem
 from triga_lab.problems.lipschitz import estimate_lipschitz
-from triga_lab.problems.precision import DOUBLE
+from triga_lab.problems.precision import DOUBLE, SINGLE
 from triga_lab.solver.cautions import SettingWarning
 
 STEP_FACTOR = 1.1
@@ -67,7 +67,7 @@ class StepRule:
 def rule_for(problem: Problem, x: Vector, step: float | None = None, factor: float = STEP_FACTOR) -> StepRule:
     """For a run from x. Warns, at the caller's caller, of a gradient that is not float64."""
     precision = problem.precision_near(x)
-    if precision > DOUBLE:
+    if precision >= SINGLE:
         warnings.warn(
             f"The gradient is computed in {'float32' if precision < 1e-6 else 'half precision'}, so rounding "
             f"errors of {precision:.0e} times its terms may keep the tolerance out of reach. For JAX, first "

@@ -70,8 +70,11 @@ def write_result(folder: Path, plan: Plan, solution: Solution, started: int) -> 
         "message": result.message,
         "reference": result.trace.reference,
     }
-    if solution.warnings:
-        record.notes["warnings"] = "\n".join(solution.warnings)
+    for key, lines in (
+        ("warnings", [*plan.instance.doubts, *solution.warnings]),
+        ("reading", [plan.instance.reading]),
+    ):
+        record.notes |= {key: "\n".join(lines)} if any(lines) else {}
     if plan.setting.theory:
         add_theory(record, folder, plan, result)
 

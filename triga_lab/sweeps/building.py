@@ -35,10 +35,15 @@ def build(node: Any, *given: Any) -> Any:
         raise
 
 
-def locate(name: str) -> Any:
-    """The object with this dotted name. Users' modules are found in the current folder."""
+def search_here() -> None:
+    """Users' modules are found in the current folder."""
     if (here := os.getcwd()) not in sys.path:  # noqa: PTH109
         sys.path.append(here)
+
+
+def locate(name: str) -> Any:
+    """The object with this dotted name."""
+    search_here()
     # Cached bytecode is trusted if the source has the same size and second, so it can outlive an edit.
     before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
@@ -54,3 +59,6 @@ def targets(node: Any) -> Iterator[str]:
     if isinstance(node, Mapping):
         for key, value in node.items():
             yield from [value] if key == "_target_" else targets(value)
+    elif isinstance(node, list):
+        for item in node:
+            yield from targets(item)

@@ -1,13 +1,10 @@
 """Hydra's command line, with errors in one line."""
 
-import _thread
 import difflib
 import functools
 import os
 import re
-import signal
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,14 +13,19 @@ from typing import Any
 import hydra
 import yaml
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, OverrideParseException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from triga_lab.errors import UsageError
+from triga_lab.sweeps import stopping
 
 _PACKAGE = Path(__file__).parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+CHDIR = (
+    "hydra.job.chdir is not supported: data and outputs are found from the current folder. See output_dir."
+)
 
 
 def plain(config: Any) -> Any:
@@ -34,39 +36,32 @@ def plain(config: Any) -> Any:
 def command(task: Callable[[Any], Any], config_name: str, then: Callable[[], None] | None = None) -> None:
     """Run `task` as a Hydra application, and `then` after its last job."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves its errors to us
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
-    sys.unraisablehook = _keep_interrupts
+    stopping.listen()
 
     @functools.wraps(task)
     def guarded(config: Any) -> None:
-        with _brief_errors(config_name):  # before Hydra adds lines of its own
+        with _brief_errors():  # before Hydra adds lines of its own
+            if not Path.cwd().samefile(HydraConfig.get().runtime.cwd):
+                raise UsageError(CHDIR)
             task(config)
 
     try:
-        with _brief_errors(config_name):
+        with _brief_errors():
             hydra.main(config_path=str(CONF), config_name=config_name, version_base="1.3")(guarded)()
             if then:
                 then()
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         print("\nInterrupted. Finished runs are kept, and the same command does the rest.", file=sys.stderr)
         sys.stdout.flush()
-        raise SystemExit(130) from None
-
-
-def _keep_interrupts(unraisable: Any) -> None:
-    """Python drops an exception in a finaliser, and MLflow runs many. A Ctrl-C that met one is sent again."""
-    if unraisable.exc_type is KeyboardInterrupt:
-        threading.Timer(0.02, _thread.interrupt_main).start()
-    else:
-        sys.__unraisablehook__(unraisable)
+        raise SystemExit(143 if isinstance(interrupt, stopping.Terminated) else 130) from None
 
 
 @contextmanager
-def _brief_errors(config_name: str) -> Iterator[None]:
+def _brief_errors() -> Iterator[None]:
     try:
         yield
     except (UsageError, OSError, HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
-        raise SystemExit(f"error: {_one_line(error, config_name)}") from None
+        raise SystemExit(f"error: {_one_line(error)}") from None
     except ValueError as error:
         if not str(error).startswith("Config group override"):
             raise
@@ -95,13 +90,12 @@ def check_config_folders() -> None:
                 raise UsageError(f"{path} has the name of a built-in option and would be ignored: rename it")
 
 
-def _one_line(error: Exception, config_name: str) -> str:
+def _one_line(error: Exception) -> str:
     text = str(error).split("Config search path:")[0]
     if isinstance(error, OverrideParseException):
         return f"cannot read {error.override!r}. Quote an unusual value twice: \"data='my file (2).mtx'\""
     if found := re.match(r"Could not override '([^'@]+)", text):
-        close = difflib.get_close_matches(found[1], _keys(config_name), 1)
-        return f"unknown key {found[1]!r}. " + (f"Did you mean {close[0]}?" if close else "See --help.")
+        return f"unknown key {found[1]!r}. {_hint(found[1], error)}"
     if found := re.search(r"Could not find '([^']+)/([^'/]+)'\s+Available options in '.*':([^$]*)", text):
         return f"unknown {found[1]} {found[2]!r}. The options are {', '.join(found[3].split())}."
     if found := re.match(r"Ambiguous value for argument '(.*)'", text):
@@ -109,15 +103,29 @@ def _one_line(error: Exception, config_name: str) -> str:
     return " ".join(text.split("full_key")[0].split())
 
 
-def _keys(config_name: str) -> list[str]:
-    files = [("", CONF / f"{config_name}.yaml")]
-    if config_name == "config":
-        files += [(f"{path.parent.name}.", path) for path in CONF.glob("*/*.yaml")]
-    keys = [prefix.rstrip(".") for prefix, _ in files]
-    for prefix, path in files:
-        content: Any = OmegaConf.to_container(OmegaConf.load(path))
-        for key, value in content.items():
-            keys += (
-                [f"{prefix}{key}.{inner}" for inner in value] if isinstance(value, dict) else [prefix + key]
+def _hint(key: str, error: Exception) -> str:
+    """Only keys of the config as it was composed: those of another option would fail in their turn."""
+    node = getattr(error.__cause__, "parent_node", None)
+    config: Any = OmegaConf.to_container(node._get_root()) if node is not None else {}
+    keys = [name for name in _keys(config) if name != key and not name.startswith("hydra")]
+    if node is None:  # it was a group that was overridden
+        keys = [path.name for path in CONF.iterdir() if path.is_dir() and path.name != key]
+    group, _, name = key.partition(".")
+    close = difflib.get_close_matches(key, keys, 1)
+    if name and isinstance(option := config.get(group), dict):
+        inner = [name for name in option if not name.startswith("_")]
+        close = [f"{group}.{found}" for found in difflib.get_close_matches(name, inner, 1)]
+        if not close and not str(option.get("_target_", "triga_lab.")).startswith("triga_lab."):
+            return f"Add it to the option's file, or write +{key}=, if {option['_target_']} takes it."
+        if not close:
+            return (
+                f"The keys of this {group} are {', '.join(inner)}." if inner else f"This {group} has no keys."
             )
-    return keys
+    return f"Did you mean {close[0]}?" if close else "See --help."
+
+
+def _keys(node: dict[str, Any]) -> Iterator[str]:
+    for key, value in node.items():
+        if not key.startswith("_"):
+            yield key
+            yield from (f"{key}.{inner}" for inner in (_keys(value) if isinstance(value, dict) else ()))

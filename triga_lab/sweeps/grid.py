@@ -13,15 +13,18 @@ from triga_lab.sweeps.cli import plain
 from triga_lab.sweeps.setting import Job, job_of
 
 
-def axes(hydra_config: Any, overrides: Sequence[str] = ()) -> list[list[str]]:
-    """For each key of an experiment's sweep and of the overrides, one override for each of its values."""
+def axes(hydra_config: Any, overrides: Sequence[str] = (), most: int | None = None) -> list[list[str]]:
+    """For each key of an experiment's sweep and of the overrides, one override for each of its values,
+    up to `most` of them."""
     swept = [f"{key}={values}" for key, values in (hydra_config.sweeper.get("params") or {}).items()]
     parser = OverridesParser.create(config_loader=GlobalHydra.instance().config_loader())
     found = {}
     for override in parser.parse_overrides([*swept, *overrides]):
         key = override.get_key_element()
         if override.is_discrete_sweep():
-            found[key] = [f"{key}={value}" for value in override.sweep_string_iterator()]
+            found[key] = [
+                f"{key}={value}" for value in itertools.islice(override.sweep_string_iterator(), most)
+            ]
         else:
             found[key] = [str(override.input_line)]
     return list(found.values())

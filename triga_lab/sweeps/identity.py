@@ -35,6 +35,13 @@ def user_code(setting: Setting) -> str:
     return digest(sorted(_source(file) for file in files))[:12] if files else ""
 
 
+def installed(path: Path) -> bool:
+    """Whether a file belongs to Python or to a package that pip put there."""
+    return any(map(path.is_relative_to, _INSTALLED)) or bool(
+        {"site-packages", "dist-packages"} & set(path.parts)
+    )
+
+
 def _parents(name: str) -> list[str]:
     pieces = name.split(".")
     return [".".join(pieces[:count]) for count in range(1, len(pieces) + 1)]
@@ -44,7 +51,7 @@ def _collect(module: ModuleType | None, files: set[Path], package: str) -> None:
     path = Path(getattr(module, "__file__", None) or "")
     if module is None or path.suffix != ".py" or path in files or path.is_relative_to(_PACKAGE):
         return
-    if module.__name__.partition(".")[0] != package and any(map(path.is_relative_to, _INSTALLED)):
+    if module.__name__.partition(".")[0] != package and installed(path):
         return
     files.add(path)
     for node in ast.walk(ast.parse(_source(path))):

@@ -1,7 +1,7 @@
 """From a setting to its problem and its start."""
 
 import copy
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from scipy import sparse
 from triga_lab import arguments
 from triga_lab.arrays import Vector
 from triga_lab.datasets import gaussian, load
+from triga_lab.datasets.loading import read_data
 from triga_lab.datasets.synthetic import noisy_labels
 from triga_lab.problems.base import Problem, check_problem
 from triga_lab.sweeps.building import build
@@ -25,6 +26,8 @@ class Instance:
     problem: Problem
     fingerprint: str  # of the data, b or the labels included
     rng: np.random.Generator  # as it stands after b was drawn
+    reading: str = ""  # what was decided about its file
+    doubts: tuple[str, ...] = ()
 
     def start(self, x0: Any) -> Vector:
         return given_vector("x0", x0, self.problem.dim, copy.deepcopy(self.rng))
@@ -52,18 +55,19 @@ def _make(job: Job) -> Instance:
         return Instance(problem, _probe(problem), rng)
 
     data, regression = node.pop("data"), "b" in node
+    reading, doubts = "", list[str]()
     if isinstance(shape := setting.source, Gaussian):
         dense = gaussian(shape.m, shape.n, seed, shape.rank)
         A, targets = sparse.csr_array(dense), None if regression else noisy_labels(dense, seed)
     else:
-        A, targets = load(data, **asdict(setting.source), max_bytes=job.max_bytes)
+        A, targets, reading, doubts = read_data(data, shape, job.max_bytes)
     if regression and ((b := node.pop("b")) != "auto" or targets is None):
         targets = given_vector("b", "gaussian" if b == "auto" else b, A.shape[0], rng)
     if targets is None:
         raise ValueError(f"{data} is a bare matrix, but problem={setting.names['problem']} needs labels")
     problem = build(node, A, targets)
     check_problem(problem)
-    return Instance(problem, fingerprint(A, targets), rng)
+    return Instance(problem, fingerprint(A, targets), rng, reading, tuple(doubts))
 
 
 def _probe(problem: Problem) -> str:

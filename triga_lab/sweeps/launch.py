@@ -13,10 +13,11 @@ from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import OmegaConf
 
+from triga_lab import arguments
 from triga_lab.errors import UsageError, reason
 from triga_lab.kernels.team import available_threads
-from triga_lab.sweeps import grid, solving
-from triga_lab.sweeps.cli import check_config_folders, checking, command, plain
+from triga_lab.sweeps import grid, solving, trust
+from triga_lab.sweeps.cli import CHDIR, check_config_folders, checking, command, plain
 from triga_lab.sweeps.journal import Outcome
 from triga_lab.sweeps.setting import Job, job_of
 from triga_lab.sweeps.sweep import VARIABLE, Sweep, name_sweep
@@ -69,7 +70,7 @@ def _limit_threads() -> None:
 
 def _stored_job(config: Any, destination: Destination) -> Job:
     for override in HydraConfig.get().overrides.task:
-        if not override.startswith(("rerun=", "max_bytes=", *_PLACES)):
+        if not override.startswith(("rerun=", "trust=", "max_bytes=", *_PLACES)):
             raise ValueError(f"rerun= repeats a run as it was, so it would ignore {override}")
     source = str(config.rerun)
     if Path(source).is_file():
@@ -86,6 +87,9 @@ def _stored_job(config: Any, destination: Destination) -> Job:
             stored = OmegaConf.load(path)
     if "names" not in stored:
         raise ValueError(f"rerun: {source} is not the config.yaml of a run")
+    if not arguments.choice("trust", config.trust, (True, False)):
+        trust.check_resolvers(OmegaConf.to_container(stored))
+        trust.check_targets(plain(stored))
     return replace(job_of(plain(stored), {}), force=True, max_bytes=config.max_bytes)
 
 
@@ -95,7 +99,12 @@ class SweepCallback(Callback):
     def on_multirun_start(self, config: Any, **kwargs: Any) -> None:
         try:
             check_config_folders()
-            axes = grid.axes(config.hydra, config.hydra.overrides.task)
+            if config.hydra.job.chdir:
+                raise UsageError(CHDIR)
+            most = arguments.integer("max_jobs", config.max_jobs, least=1)
+            axes = grid.axes(config.hydra, config.hydra.overrides.task, most + 1)
+            if math.prod(map(len, axes)) > most:
+                raise UsageError(f"this sweep has more than {most:,} jobs. If that is meant, raise max_jobs.")
             if any(len(axis) > 1 and axis[0].startswith(_PLACES) for axis in axes):
                 raise UsageError("a sweep goes to one place: give output_dir and tracking one value each")
             _open.append(Sweep(Destination.of(config), math.prod(map(len, axes))))

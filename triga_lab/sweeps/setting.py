@@ -6,13 +6,20 @@ from fractions import Fraction
 from typing import Any
 
 from triga_lab import arguments
+from triga_lab.datasets.options import Options
 from triga_lab.solver.recorder import SAMPLINGS
 from triga_lab.tracking.hashes import digest
 from triga_lab.tracking.record import FORMAT
 
 Node = dict[str, Any]  # a `_target_` with its arguments, which are the user's to choose
 Given = str | float | list[float]  # a vector: gaussian, zeros, a file, a number or a list
-_TEXT = ("data", "target", "b", "x0", "anchor", "reference", "names")  # a fraction is no number here
+_TEXT = ("data", "target", "drop", "b", "x0", "anchor", "reference", "names")  # a fraction is no number here
+_OPTIONAL = (
+    "header",
+    "drop",
+    "encoding",
+    "decimal",
+)  # stored only if given, so that older runs keep their digests
 
 
 @dataclass(frozen=True)
@@ -22,15 +29,6 @@ class Gaussian:
     m: int
     n: int
     rank: int | None
-
-
-@dataclass(frozen=True)
-class Reading:
-    """The options of `load`."""
-
-    target: str | bool | None
-    n_features: int | None
-    zero_based: bool | None
 
 
 @dataclass(frozen=True)
@@ -53,13 +51,17 @@ class Setting:
     keep_iterates: bool
     reference: bool | Given
     theory: bool
-    source: Gaussian | Reading | None
+    source: Gaussian | Options | None
 
     def stored(self) -> dict[str, Any]:
         """As a run's config.yaml holds it."""
         keys = asdict(self)
         source = keys.pop("source") or {}
-        return {"format": FORMAT, **keys, **source}
+        return {
+            key: value
+            for key, value in {"format": FORMAT, **keys, **source}.items()
+            if value is not None or key not in _OPTIONAL
+        }
 
     @property
     def digest(self) -> str:
@@ -85,13 +87,15 @@ def job_of(values: Mapping[str, Any], choices: Mapping[str, Any]) -> Job:
         return {item.name: _plain(item.name, values.get(item.name)) for item in fields(kind)}
 
     problem, algo, keys = values["problem"], values["algo"], keys_of(Setting)
-    source = Gaussian if problem.get("data") == "gaussian" else Reading
+    source = Gaussian if problem.get("data") == "gaussian" else Options
     keys["source"] = source(**keys_of(source)) if "data" in problem else None
     used = {"problem": problem, "algo": algo, "schedule": algo.get("schedule"), "prox": values.get("prox")}
     keys["names"] = values.get("names") or {group: str(choices.get(group)) for group in used if used[group]}
     if keys["step"] is not None:
         keys["step_factor"] = None
     unused = tuple(key for key in ("data", "b") if values.get(key) not in (None, "auto", problem.get(key)))
+    if not isinstance(keys["source"], Options):
+        unused += tuple(key for key in _OPTIONAL if values.get(key) is not None)
     builtin = str(problem.get("_target_")).startswith("triga_lab.")
     return Job(
         Setting(**keys), values.get("force", False), values.get("max_bytes"), unused if builtin else ()
@@ -117,7 +121,11 @@ def check(job: Job) -> None:
         ("force", job.force),
     ):
         arguments.choice(key, value, (True, False))
+    if isinstance(setting.source, Options):
+        setting.source.checked()
     for key in job.unused:
+        if key not in ("data", "b"):
+            raise ValueError(f"{key}= says how to read a file, but this run reads none")
         advice = "least_squares or problem=logistic" if key == "data" else "least_squares"
         raise ValueError(f"problem={setting.names['problem']} would ignore {key}=: choose problem={advice}")
     if setting.problem.get("data", "") is None:
@@ -132,8 +140,8 @@ def _plain(key: str, value: Any) -> Any:
     if isinstance(value, dict):
         return {inner: _plain(inner, item) for inner, item in value.items()}
     if isinstance(value, list):
-        return [_plain("", item) for item in value]
-    if key in ("data", "target") and type(value) in (int, float):
+        return [_plain("target" if key == "drop" else "", item) for item in value]
+    if (key == "data" and type(value) is int) or (key in ("data", "target", "drop") and type(value) is float):
         return str(value)
     if isinstance(value, str) and "/" in value and key not in _TEXT:
         try:

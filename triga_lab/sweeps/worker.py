@@ -12,10 +12,11 @@ from triga_lab.sweeps import solving
 from triga_lab.sweeps.artifacts import write_failure, write_result
 from triga_lab.sweeps.journal import Outcome, progress_reporter, report_outcome
 from triga_lab.sweeps.setting import Job
+from triga_lab.sweeps.stopping import end_with_the_command
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.naming import params_of, run_name
 from triga_lab.tracking.pending import Entry
-from triga_lab.tracking.record import FINISHED, Record, now
+from triga_lab.tracking.record import Record, now
 from triga_lab.tracking.store import Store, open_store
 
 _RETRY_SECONDS = 30  # for which a store that failed is left alone
@@ -40,6 +41,7 @@ class Worker:
     def execute(self, job: Job, number: int) -> None:
         """Whatever goes wrong becomes the job's outcome, so that the sweep goes on."""
         started, invalid = now(), True
+        end_with_the_command()
         try:
             solving.components(job)
             invalid = False
@@ -47,7 +49,7 @@ class Worker:
             outcome = self._settle(plan, job.force, number, started)
         except Exception as error:
             entry = Entry(self.destination, job.setting.digest)
-            with entry.lock:
+            with entry.held():
                 if not entry.waiting:
                     write = partial(write_failure, setting=job.setting, error=error, started=started)
                     entry.write(write, self.sweep, job.force)
@@ -58,7 +60,7 @@ class Worker:
     def _settle(self, plan: solving.Plan, force: bool, number: int, started: int) -> Outcome:
         identity = plan.hashes["identity"]
         entry = Entry(self.destination, identity)
-        with entry.lock:
+        with entry.held():
             if entry.waiting and (left := self._deliver(entry, number)).trouble:
                 return left
             earlier = self._ask(lambda store: self._reuse(store, identity, force))
@@ -73,10 +75,10 @@ class Worker:
             return self._deliver(entry, number)
 
     def _reuse(self, store: Store, identity: str, force: bool) -> Record | None:
-        for run in store.search("identity", identity):
-            if run.state == FINISHED and run.notes.get("sweep") == self.sweep:
+        for run in filter(store.finished, store.search("identity", identity)):
+            if run.notes.get("sweep") == self.sweep:
                 return run  # a sweep over p holds the same NAG run many times
-            if run.state == FINISHED and not force:
+            if not force:
                 store.join(run, self.sweep)
                 return run
         return None

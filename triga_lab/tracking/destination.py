@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from triga_lab.tracking import database
+from triga_lab.tracking.hashes import digest
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,11 @@ class Destination:
         if path and "?" not in (uri or ""):
             uri = database.sqlite_uri(path)
         return Destination(folder.absolute(), str(uri), str(tracking.get("experiment", "triga_lab")))
+
+    @property
+    def shelf(self) -> Path:
+        """Where results wait for this store and experiment."""
+        return self.output_dir / "pending" / digest(self.uri, self.experiment)
 
     @property
     def shown(self) -> str:

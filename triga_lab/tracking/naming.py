@@ -9,7 +9,20 @@ from typing import Any
 from triga_lab.tracking.hashes import digest
 from triga_lab.tracking.record import Record, text
 
-_PROBLEM_KEYS = ("data", "m", "n", "rank", "target", "n_features", "zero_based", "b", "seed", "x0", "prox")
+_PROBLEM_KEYS: tuple[str, ...] = (
+    "data",
+    "m",
+    "n",
+    "rank",
+    "target",
+    "n_features",
+    "zero_based",
+    "b",
+    "seed",
+    "x0",
+    "prox",
+)
+_PROBLEM_KEYS += ("header", "drop", "encoding", "decimal")
 _BUDGET_KEYS = ("tol", "max_iter")
 _SOLVER_KEYS = ("p", "schedule", "step_factor", "given_step", "given_lipschitz", "threads")
 _USUAL = {"seed": "0", "schedule": "power", "step_factor": "1.1"}

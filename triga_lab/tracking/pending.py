@@ -6,14 +6,18 @@ run is complete. So whatever is killed, or goes away, the next command can finis
 
 import contextlib
 import json
+import re
 import shutil
+import sys
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
+from triga_lab.errors import UsageError, reason
+from triga_lab.locks import locked
 from triga_lab.solver.trace import Trace
 from triga_lab.tracking.curves import curves
 from triga_lab.tracking.destination import Destination
@@ -25,14 +29,32 @@ FORMAT = 1
 
 
 class Entry:
-    """The place of one run. Whoever holds `lock` may use it."""
+    """The place of one run. Whoever has it `held` may use it."""
 
     def __init__(self, destination: Destination, identity: str):
-        self._folder = _shelf(destination) / identity
+        self._folder, self._pending = destination.shelf / identity, destination.shelf.parent
         self._draft = self._folder.with_suffix(".draft")
-        locks = destination.output_dir / "pending" / "locks"
-        locks.mkdir(parents=True, exist_ok=True)
-        self.lock = FileLock(locks / digest(destination.uri, destination.experiment, identity))
+        self._lock = self._pending / "locks" / digest(destination.uri, destination.experiment, identity)
+
+    @contextlib.contextmanager
+    def held(self, blocking: bool = True) -> Iterator[None]:
+        with locked(self._lock, blocking):
+            self._discard_draft()
+            if self.waiting:
+                self._set_aside_if_damaged()
+            yield
+
+    def _set_aside_if_damaged(self) -> None:
+        try:
+            if self.read()[0].state == FINISHED:
+                Trace.load(self._folder / "files" / TRACE)
+        except (UsageError, PermissionError):
+            raise
+        except Exception as error:
+            (aside := self._pending / "damaged").mkdir(exist_ok=True)
+            aside = self._folder.rename(aside / f"{self._folder.name}-{uuid.uuid4().hex[:6]}")
+            said = f"A pending result is damaged ({reason(error):.100}), and was moved to {aside}."
+            print(f"{said} Its command will solve it again.", file=sys.stderr)
 
     @property
     def waiting(self) -> bool:
@@ -40,7 +62,7 @@ class Entry:
 
     def write(self, make: Callable[[Path], Record], sweep: str, force: bool) -> None:
         """Keep the files that `make` writes into a folder, and the record that it returns."""
-        self.discard_draft()
+        self._discard_draft()
         (self._draft / "files").mkdir(parents=True)
         record = make(self._draft / "files")
         record.notes |= {
@@ -56,7 +78,7 @@ class Entry:
         """The record, with its files here, and whether it is to be logged beside an earlier run."""
         content = json.loads((self._folder / "record.json").read_text())
         if content["format"] > FORMAT:
-            raise ValueError(f"{self._folder} was written by a later triga_lab: upgrade to log it")
+            raise UsageError(f"{self._folder} was written by a later triga_lab: upgrade to log it")
         return Record(**content["record"] | {"artifacts": (self._folder / "files").as_uri()}), content[
             "force"
         ]
@@ -66,11 +88,7 @@ class Entry:
         record, force = self.read()
         earlier = store.search("identity", record.own("identity"))
         begun = next((run for run in earlier if run.own("attempt") == record.own("attempt")), None)
-        twin = (
-            None
-            if force or record.state != FINISHED
-            else next((r for r in earlier if r.state == FINISHED), None)
-        )
+        twin = None if force or record.state != FINISHED else next(filter(store.finished, earlier), None)
         if begun and begun.state == record.state:
             logged = begun
         elif twin and not begun:  # it was solved again because the store could not be asked
@@ -81,26 +99,27 @@ class Entry:
             logged = store.log(
                 record, curves(Trace.load(files / TRACE)) if record.state == FINISHED else {}, files
             )
-        self.discard_draft()
         self._folder.rename(self._draft)  # gone in one step
-        self.discard_draft()
+        self._discard_draft()
         return logged
 
-    def discard_draft(self) -> None:
+    def _discard_draft(self) -> None:
         shutil.rmtree(self._draft, ignore_errors=True)
 
 
 def flush(store: Store) -> list[Record]:
     """Log what earlier commands left for this store. A result that a live process holds is left to it."""
-    logged = []
-    for identity in sorted({path.stem for path in _shelf(store.destination).glob("[0-9a-f]*")}):
+    logged, shelf = [], store.destination.shelf
+    for identity in sorted({path.stem for path in shelf.glob("*") if re.fullmatch("[0-9a-f]+", path.stem)}):
         entry = Entry(store.destination, identity)
-        with contextlib.suppress(Timeout), entry.lock.acquire(blocking=False):
-            entry.discard_draft()
-            if entry.waiting:
-                logged.append(entry.deliver(store))
+        try:
+            with contextlib.suppress(Timeout), entry.held(blocking=False):
+                logged += [entry.deliver(store)] if entry.waiting else []
+        except Exception as error:
+            print(f"Cannot log {shelf / identity}, so it is kept: {reason(error):.200}", file=sys.stderr)
+            if store.destination.remote:  # the server is away, and each attempt would wait for it
+                break
+    for left in (shelf.parent / "locks").glob("*"):  # by a process that was killed
+        with contextlib.suppress(OSError), locked(left, blocking=False):
+            pass
     return logged
-
-
-def _shelf(destination: Destination) -> Path:
-    return destination.output_dir / "pending" / digest(destination.uri, destination.experiment)

@@ -30,7 +30,16 @@ class Record:
 
     @property
     def status(self) -> str:
-        return self.notes.get("status", "failed")
+        return self.notes.get("status", "unknown" if self.state == FINISHED else "failed")
+
+    @property
+    def message(self) -> str:
+        return self.notes.get("message", "")  # any tag can be deleted in the UI
+
+    @property
+    def named(self) -> int:
+        """When a sweep last gave this run as the outcome of a job."""
+        return int(self.own("named")) if self.own("named").isdecimal() else self.started
 
     def cost(self, metric: str) -> float:
         """For a performance profile: infinite unless the run met its stopping rule."""

@@ -8,19 +8,20 @@ import re
 import shlex
 import sys
 import tempfile
+import zipfile
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, urlsplit
-from urllib.request import url2pathname
+from urllib.parse import quote
 
 from triga_lab.errors import UsageError, reason
 from triga_lab.solver.trace import Trace
 from triga_lab.tracking import database
 from triga_lab.tracking.curves import Curves
 from triga_lab.tracking.destination import Destination
-from triga_lab.tracking.record import FORMAT, PREFIX, TRACE, Record
+from triga_lab.tracking.record import FINISHED, FORMAT, PREFIX, TRACE, Record, now
+from triga_lab.tracking.relocation import relocate
 
 # MLflow reports usage by default, and retries a dead server for minutes.
 _MLFLOW_DEFAULTS = {
@@ -74,9 +75,17 @@ class Store:
         from mlflow import MlflowClient
 
         logging.getLogger("alembic").setLevel(logging.ERROR)
-        with database.guard(path) if path and create else contextlib.nullcontext():
-            if path and create:
+        writable = path is not None and (
+            create or (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK))
+        )
+        with database.guard(path) if path and writable else contextlib.nullcontext():
+            if path and writable:
                 database.prepare(path)
+                relocate(path, destination)
+            elif path and database.outdated(path):
+                raise UsageError(
+                    f"the store {path} needs a migration, but is read-only: copy its folder first"
+                )
             self._client = MlflowClient(destination.uri)
             self.experiment_id = self._experiment(path, create)
 
@@ -144,7 +153,21 @@ class Store:
 
     def join(self, record: Record, sweep: str) -> None:
         """Count an earlier run as part of this sweep too."""
-        self._client.set_tag(record.run_id, f"{PREFIX}sweep.{sweep}", "reused", synchronous=True)
+        from mlflow.entities import RunTag
+
+        notes = {f"{PREFIX}sweep.{sweep}": "reused", f"{PREFIX}named": str(now())}
+        self._client.log_batch(
+            record.run_id, tags=[RunTag(*note) for note in notes.items()], synchronous=True
+        )
+
+    def finished(self, record: Record) -> bool:
+        """Whether the run can stand for its setting: its files or its status may have been deleted."""
+        if record.state != FINISHED or "status" not in record.notes:
+            return False
+        if not database.local_path(record.artifacts):
+            return True
+        with self.file(record, TRACE) as path:
+            return zipfile.is_zipfile(path)
 
     @property
     def last_sweep(self) -> str | None:
@@ -158,14 +181,14 @@ class Store:
     @contextlib.contextmanager
     def file(self, record: Record, name: str) -> Iterator[Path]:
         """A local path to one of a run's files."""
-        if record.artifacts.startswith("file:"):
-            path = Path(url2pathname(urlsplit(record.artifacts).path)) / name
+        if folder := database.local_path(record.artifacts):
+            path = folder / name
             if not path.exists() and (moved := database.sqlite_path(self.destination.uri)):
                 path = database.artifact_folder(moved).joinpath(*path.parts[-3:])
             yield path
         else:
-            with tempfile.TemporaryDirectory() as folder:
-                yield Path(self._client.download_artifacts(record.run_id, name, folder))
+            with tempfile.TemporaryDirectory() as scratch:
+                yield Path(self._client.download_artifacts(record.run_id, name, scratch))
 
     def trace(self, record: Record) -> Trace:
         with self.file(record, TRACE) as path:
@@ -188,7 +211,7 @@ class Store:
 
 def _record(run: Any) -> Record:
     info, data = run.info, run.data
-    if int(data.tags.get(f"{PREFIX}format", FORMAT)) > FORMAT:
+    if (stored := data.tags.get(f"{PREFIX}format", "")).isdecimal() and int(stored) > FORMAT:
         raise UsageError(f"run {info.run_id} was stored by a later triga_lab: upgrade to read it")
     times = info.start_time, info.end_time or 0
     contents = dict(data.params), dict(data.metrics), dict(data.tags)

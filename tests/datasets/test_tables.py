@@ -1,0 +1,152 @@
+"""No row, column or digit is dropped or changed in silence."""
+
+import gzip
+import io
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import io as scipy_io
+from scipy import sparse
+
+from tests.support import python
+from triga_lab.datasets import DataError, DataWarning, load
+
+pytestmark = pytest.mark.filterwarnings("error::triga_lab.datasets.DataWarning")
+X, Y = [[0.5, 2], [1.5, 3], [2.5, 7]], [1, 0, 1]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, name="t.csv", **options):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        matrix, labels = load(tmp_path / name, **options)
+        return matrix.toarray().tolist(), None if labels is None else labels.tolist()
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("0.5,2,1\n1.5,3,0\n2.5,7,1\n", {"target": -1}),
+        ("1,0.5,2\n0,1.5,3\n1,2.5,7\n", {"target": 0}),
+        ("1,0.5,2\n0,1.5,3\n1,2.5,7\n", {"target": 0, "header": False}),
+        ("7,8,9\n0.5,2,1\n1.5,3,0\n2.5,7,1\n", {"target": 2, "header": True}),
+        ("u,0,v\n0.5,1,2\n1.5,0,3\n2.5,1,7\n", {"target": 0}),  # a name wins over a position
+        ("made,by,me\nu,v,y\n0.5,2,1\n1.5,3,0\n2.5,7,1\n", {"target": "y", "header": 1}),
+        ("id,u,note,v,y\na,0.5,x,2,1\nb,1.5,x,3,0\nc,2.5,x,7,1\n", {"target": "y", "drop": ["id", 2]}),
+        ('"u" "v" "y"\n"1" 0.5 2 1\n"2" 1.5 3 0\n"3" 2.5 7 1\n', {"target": "y"}),
+        ("u,v,Y\n0.5,2,True\n1.5,3,False\n2.5,7,True\n# 3 rows\n", {"target": "y"}),
+        (
+            "а;б;исход\n0,5;2;1\n1,5;3;0\n2,5;7;1\n".encode("cp1251"),
+            {"target": "исход", "encoding": "cp1251"},
+        ),
+        ("u v y\n0,500 2 1\n1,500 3 0\n2,500 7 1\n", {"target": "y", "decimal": ","}),
+        (
+            "@relation r\n@attribute u real\n@attribute 'v w' real\n@attribute y {0,1}\n"
+            "@data\n0.5,2,1\n{0 1.5, 1 3}\n2.5,7,1\n",
+            {"target": "y"},
+        ),
+    ],
+)
+def test_each_guess_and_its_override(read, content, options):
+    assert read(content, **options) == (X, Y)
+
+
+def test_a_table_of_dummies_keeps_every_row(read):
+    rng = np.random.default_rng(0)
+    frame = pd.get_dummies(
+        pd.DataFrame({"kind": rng.choice(list("abc"), 300), "age": rng.integers(20, 60, 300)})
+    )
+    assert read(frame.to_csv(index=False), target=False)[0] == frame.to_numpy(float).tolist()
+
+
+def test_every_digit_survives(read):
+    values = np.random.default_rng(0).standard_normal((9000, 4)) * [1, 1e-200, 1e200, 1e-5]
+    assert (
+        read(pd.DataFrame(values, columns=list("abcd")).to_csv(index=False), target=False)[0]
+        == values.tolist()
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "names", "settled"),
+    [
+        ("id,u,y\n1,0.5,1\n2,1.5,0\n3,2.5,1\n", {"target": "y"}, "drop=", {"drop": ["id"]}),
+        ("u;y\n1.250;1\n980;0\n", {"target": "y"}, "decimal=", {"decimal": ","}),
+        ("0,1,2\n4,5,6\n7,5,9\n", {}, "header=", {"header": False}),
+        ("u,y\n9007199254740993,1\n2,0\n", {"target": "y"}, "drop=", None),
+    ],
+)
+def test_a_doubtful_reading_names_its_option(read, content, options, names, settled):
+    with pytest.warns(DataWarning, match=names):
+        read(content, **options)
+    if settled:
+        read(content, **options | settled)
+
+
+def test_grouped_thousands(read):
+    assert read("u;y\n1.250;1\n980,5;0\n", target="y", decimal=",")[0] == [[1250], [980.5]]
+
+
+def test_the_decisions_are_shown_once(read, capsys):
+    for _ in range(2):
+        read("Trial 3\nid,u,v,y\n1,0.5,2,1\n2,1.5,3,0\n3,2.5,7,1\n", target="y", drop="id")
+    (line,) = capsys.readouterr().err.splitlines()
+    assert all(
+        part in line
+        for part in ("3 rows, 2 columns", "target is column 'y'", "Trial 3", "left out column 'id'")
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"target": 5}, "out of range"),
+        ({"target": 0, "drop": [0]}, "drop names the target"),
+        ({"drop": ["u"]}, "by position"),
+    ],
+)
+def test_an_option_that_cannot_hold(read, options, cause):
+    with pytest.raises(DataError, match=cause):
+        read("1,0.5,2\n0,1.5,3\n", **options)
+
+
+def test_harwell_boeing_and_text_mat(read):
+    M, file = sparse.random_array((7, 5), density=0.5, rng=0, format="csc"), io.StringIO()
+    scipy_io.hb_write(file, sparse.csc_matrix(M))
+    np.testing.assert_allclose(read(file.getvalue(), "m.rua")[0], M.toarray(), rtol=1e-15)
+    lower = "title\n 3 1 1 1\nrsa 2 2 2 0\n(3I2) (2I2) (2D8.1)\n 1 3 3\n 1 2\n 1.0D+00-2.0D+00\n"
+    assert read(lower, "m.rb")[0] == [[1, -2], [-2, 0]]
+    assert read("   5.0e-01   2.0e+00\n   1.5e+00   3.0e+00\n", "m.mat")[0] == X[:2]
+
+
+@pytest.mark.parametrize(
+    ("content", "advice"),
+    [
+        (b"\xd0\xcf\x11\xe0" + bytes(600), "Save it as CSV"),
+        (b"\x89HDF\r\n\x1a\n" + bytes(600), "h5py"),
+        ("# name: A\n# type: sparse matrix\n# nnz: 1\n# rows: 2\n# columns: 2\n1 1 5\n", "Octave.*-v7"),
+        ("title\n 3 1 1 1\nrse 2 2 2 0\n(3I2) (2I2) (2D8.1)\n", "Rutherford-Boeing"),
+    ],
+)
+def test_a_known_format_is_named(read, content, advice):
+    with pytest.raises(DataError, match=advice) as error:
+        read(content, "data.mat" if isinstance(content, str) else "data.bin")
+    assert "truncated" not in str(error.value)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits the address space")
+@pytest.mark.parametrize("line", [b"1,1,1,1,1,1\n", b"a\n", b"\n", b"1", b"1 1:1\n"])
+def test_a_small_file_that_unpacks_to_a_large_one(tmp_path, line):
+    (tmp_path / "bomb.gz").write_bytes(gzip.compress(line * (2 * 10**6 // len(line))) * 60)
+    program = """
+import resource, sklearn.datasets, triga_lab.datasets as datasets
+size = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (size + 2 * 10**8,) * 2)
+datasets.load("bomb.gz", max_bytes=1.5e8)
+"""
+    last = python("-c", program, cwd=tmp_path).stderr.splitlines()[-1]
+    assert "DataError: bomb.gz" in last and "not enough memory" not in last

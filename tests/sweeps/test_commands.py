@@ -1,0 +1,103 @@
+import contextlib
+import inspect
+import signal
+import time
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.commands import background, command, wait_for
+from tests.support import ROOT
+from triga_lab.sweeps import trust
+from triga_lab.sweeps.building import locate
+
+GIVEN = {"A", "labels", "problem", "progress"}  # by the command itself
+
+
+@pytest.mark.parametrize("group", ["algo", "schedule", "prox", "problem"])
+def test_every_argument_is_a_key(group):
+    top = set(yaml.safe_load((ROOT / "conf/config.yaml").read_text())) | {"prox"}
+    for path in ROOT.glob(f"conf/{group}/*.yaml"):
+        if option := yaml.safe_load(path.read_text()):
+            wanted = set(inspect.signature(locate(option["_target_"])).parameters) - GIVEN
+            assert wanted <= set(option) | (top if option.get("_partial_") else set()), path
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("algo=ifb algo.beta=1", "The keys of this algo are schedule, momentum, alpha."),
+        ("algo=nag algo.alhpa=1", "Did you mean algo.alpha?"),
+        ("-m seed=range(1000000000000)", "more than 100,000 jobs"),
+        ("-m seed=1,2,3 max_jobs=2", "raise max_jobs"),
+        ("-m hydra.job.chdir=True", "chdir is not supported"),
+        ("drop=[id]", "reads none"),
+    ],
+)
+def test_refusals(tmp_path, arguments, message):
+    assert message in command(tmp_path, *arguments.split(), code=1).stderr
+    assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, pytest.param(signal.SIGKILL, marks=pytest.mark.slow)])
+def test_workers_end_with_the_command(tmp_path, how):
+    sweep = ("-m", "seed=0,1", "tol=0", "max_iter=1e12", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
+
+    def workers():
+        return [int(p.stem.rpartition("-")[2]) for p in tmp_path.rglob("*.jsonl") if "doing" in p.read_text()]
+
+    def running(pid):
+        with contextlib.suppress(OSError):
+            return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+
+    with background(tmp_path, "triga_lab.run", *sweep) as process:
+        wait_for(lambda: len(workers()) == 2, process)
+        pids = workers()
+        assert all(map(running, pids))
+        process.send_signal(how)
+        assert process.wait(60) == (143 if how == signal.SIGTERM else -how), process.output()
+        deadline = time.monotonic() + 60
+        while any(map(running, pids)):
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+
+
+def test_what_a_stored_config_may_call(tmp_path, monkeypatch):
+    (tmp_path / "homemade.py").write_text("import os\nfrom shutil import rmtree\ndef make(): pass\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    for name in ("triga_lab.Flow.trigs", "triga_lab.methods.nag.Nag", "homemade.make", "pyproximal.Simplex"):
+        trust.check_targets({"algo": {"_target_": name}})
+    for name in (
+        "os.mkdir",
+        "builtins.eval",
+        "numpy.save",
+        "homemade.os.mkdir",
+        "homemade.rmtree",
+        "homemade.make.__globals__",
+        "triga_lab.sweeps.building.locate",
+        "triga_lab.Trace.save",
+        "triga_lab.sweeps.cli.os.mkdir",
+    ):
+        with pytest.raises(ValueError, match=f"call {name}.*trust=true"):
+            trust.check_targets({"algo": {"_target_": "triga_lab.Nag", "_args_": [{"_target_": name}]}})
+    trust.check_resolvers({"data": "\\${oc.env:HOME}", "p": "${seed}"})
+    with pytest.raises(ValueError, match=r"resolver oc\.env"):
+        trust.check_resolvers({"data": "${oc.env:HOME}"})
+
+
+def test_rerun_calls_other_code_only_on_trust(tmp_path):
+    config = yaml.safe_load((ROOT / "conf/config.yaml").read_text()) | {
+        "m": 1,
+        "names": {"algo": "a", "problem": "b"},
+    }
+    config |= {
+        "problem": {"_target_": "triga_lab.Quadratic"},
+        "algo": {"_target_": "os.mkdir", "_args_": ["made"]},
+    }
+    del config["hydra"]
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
+    assert "would call os.mkdir" in command(tmp_path, "rerun=config.yaml", code=1).stderr
+    assert not (tmp_path / "made").exists()
+    command(tmp_path, "rerun=config.yaml", "trust=true", code=1)
+    assert (tmp_path / "made").exists()

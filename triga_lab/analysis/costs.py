@@ -1,0 +1,72 @@
+"""A table of costs, in the forms that people have it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from triga_lab import arguments
+from triga_lab.arrays import Rows
+
+
+def cost_table(costs: Any, solvers: Sequence[str] | None) -> tuple[tuple[str, ...], Rows]:
+    """The solvers' names, and a row for each problem. A failure is infinite."""
+    import pandas as pd
+
+    if (
+        isinstance(costs, list | tuple)
+        and costs
+        and all(isinstance(row, Mapping | pd.Series) for row in costs)
+    ):
+        costs = {
+            name: list(row.values()) for name, row in _by_label(dict(enumerate(costs)), "solver").items()
+        }
+    if isinstance(costs, Mapping) or hasattr(costs, "columns"):
+        known = tuple(costs if isinstance(costs, Mapping) else costs.columns)
+        solvers = known if solvers is None else solvers
+        columns = {name: costs[arguments.choice("solvers", name, known)] for name in solvers}
+        labelled = [isinstance(column, Mapping | pd.Series) for column in columns.values()]
+        if isinstance(costs, Mapping) and sum(labelled) > 1:
+            rows = _by_label(
+                {name: c for name, c in columns.items() if isinstance(c, Mapping | pd.Series)}, "problem"
+            )
+            if all(labelled):
+                columns = {name: [row[name] for row in rows.values()] for name in columns}
+            elif len({tuple(c.keys()) for c, has in zip(columns.values(), labelled, strict=True) if has}) > 1:
+                raise ValueError("costs has labels in different orders for some solvers, and none for others")
+        lists = [list(c.values() if isinstance(c, Mapping) else c) for c in columns.values()]
+        if len(set(map(len, lists))) > 1:
+            raise ValueError("costs must have one entry for each problem, but the solvers' counts differ")
+        costs = list(zip(*lists, strict=True))
+
+    def marked(item: Any) -> Any:
+        if np.iterable(item) and not isinstance(item, str):
+            return [marked(inner) for inner in (np.asarray(item) if isinstance(item, np.matrix) else item)]
+        return np.nan if item is None or item is pd.NA or np.ma.is_masked(item) else item
+
+    table = arguments.real_array("costs", marked(costs))
+    if table.ndim != 2 or 0 in table.shape:
+        raise ValueError(f"costs must be a table of problems by solvers, got shape {table.shape}")
+    if (table < 0).any():
+        raise ValueError(f"costs must not be negative, got {np.nanmin(table):g}")
+    names = tuple(map(str, range(table.shape[1]) if solvers is None else solvers))
+    if not len(set(names)) == len(names) == table.shape[1]:
+        raise ValueError(f"solvers must be {table.shape[1]} different names, got {names}")
+    return names, np.where(np.isnan(table), np.inf, table)
+
+
+def _by_label(lines: Mapping[Any, Any], kind: str) -> dict[Any, dict[Any, Any]]:
+    """From labelled lines to their entries for each label."""
+    orders = [list(line.keys()) for line in lines.values()]
+    if all(order == orders[0] for order in orders):  # then a label may also repeat
+        listed = {name: [cost for _, cost in line.items()] for name, line in lines.items()}
+        labels = orders[0] if len(set(orders[0])) == len(orders[0]) else range(len(orders[0]))
+        return {label: {name: listed[name][i] for name in lines} for i, label in enumerate(labels)}
+    for name, order in zip(lines, orders, strict=True):
+        if len(set(order)) < len(order):
+            raise ValueError(f"costs: {name!r} names a {kind} twice, so it cannot be paired by label")
+        for label in {label for other in orders for label in other} - set(order):
+            raise ValueError(
+                f"costs: {name!r} has no entry for the {kind} {label!r}. Give None for a failure."
+            )
+    return {label: {name: dict(line.items())[label] for name, line in lines.items()} for label in orders[0]}

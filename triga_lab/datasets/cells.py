@@ -1,0 +1,133 @@
+"""From the text of a table's cells to numbers, with no digit lost or reinterpreted in silence."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from triga_lab.arrays import Vector
+from triga_lab.datasets.content import NUMBER, Content
+
+_MISSING = {"", "na", "n/a", "nan", "null", "?", "#n/a", "<na>"}
+_TRUTHS = {"true": "1", "false": "0"}
+_SPELLINGS = str.maketrans("−dD", "-ee")  # the typographic minus, and Fortran's exponent
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})+(?:[^{mark}0-9][0-9]+)?")
+    for mark in ".,"
+}
+_PLAIN = re.compile(rf"(?:{NUMBER}\n)*+")
+_NUMERIC = re.compile(rf"(?i){NUMBER}|[-+]?(inf|infinity)|true|false|[-+]?[0-9][0-9.,]*[0-9]")
+# A cell whose mark cannot be grouping thousands.
+_PROOF = {
+    mark: re.compile(rf"(?m)^(?![-+]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}$).*[{mark}].*") for mark in ".,"
+}
+_FRAGILE = re.compile(r"(?m)^[-+]?[0-9]{16,}$|^.*[1-9].*[eE]-[0-9]{3,}$")
+Locate = Callable[
+    [int], tuple[str, int]
+]  # from a cell's place in its batch to its column's name and its line
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    """Whether it is meant as one, under some decimal mark."""
+    return bool(
+        _NUMERIC.fullmatch(cell) or re.fullmatch(NUMBER, cell.replace(",", ".").translate(_SPELLINGS))
+    )
+
+
+class Converter:
+    """Converts batch after batch. Unless `decimal` is given, the mark is judged at the end."""
+
+    def __init__(self, content: Content, decimal: str | None, separator: str):
+        self._content, self._decimal, self._separator = content, decimal, separator
+        self._seen: dict[str, str] = {}  # a cell with each mark
+        self._proven: set[str] = set()
+        self._marked: set[int] = set()  # while no mark is proven: the columns that have one,
+        self._whole: dict[int, str] = {}  # and those that have a whole number
+        self._lossy = False
+
+    def __call__(self, cells: Sequence[str], width: int, locate: Locate) -> Vector:
+        """`cells` are rows of `width`, end to end."""
+        text = "\n".join(cells) + "\n"
+        if self._decimal is None:
+            self._watch_marks(text, cells, width)
+        if self._decimal != "." and not (self._decimal == "," and "." in text):
+            text = text.replace(",", ".")
+        if (
+            not _PLAIN.fullmatch(text)
+            or text.count("\n") != len(cells)
+            or (self._decimal == "," and "." in "".join(cells))
+        ):
+            text = "\n".join([self._spelled(cell, place, locate) for place, cell in enumerate(cells)]) + "\n"
+        values = np.array(text.split(), dtype=float)
+        if not (finite := np.isfinite(values)).all():
+            column, line = locate(int(np.argmin(finite)))
+            raise self._content.error(f"{column} holds infinity", line)
+        if not self._lossy and (np.abs(values).max() >= 2**53 or re.search("[eE]-[0-9]{3}", text)):
+            self._check_digits(text, values, locate)
+        return values
+
+    def _spelled(self, cell: str, place: int, locate: Locate) -> str:
+        """A cell as Python reads numbers."""
+        if truth := _TRUTHS.get(cell.lower()):
+            return truth
+        plain, other = cell.translate(_SPELLINGS), {".": ",", ",": ".", None: ""}[self._decimal]
+        if other and other in plain:
+            plain = plain.replace(other, "") if _GROUPED[other].fullmatch(plain) else ""
+        if re.fullmatch(NUMBER, plain := plain.replace(",", ".")):
+            return plain
+        column, line = locate(place)
+        if is_missing(cell) or cell.lower() == "none":
+            cause = f"has a missing value or NaN ({cell!r}). Fill it in, or leave the column out with drop="
+        elif re.fullmatch(r"(?i)[-+]?inf(inity)?", cell):
+            cause = "holds infinity"
+        elif is_number(cell):
+            cause = f"holds {cell!r:.60}, whose marks are ambiguous. Give decimal=',' or decimal='.'"
+            if self._decimal:
+                cause = f"holds {cell!r:.60}, which is no number with decimal={self._decimal!r}"
+        elif re.search(r"[0-9][ij]\)?$", cell):
+            cause = f"holds {cell!r:.60}, which is a complex value"
+        else:
+            cause = f"holds {cell!r:.60}, which is not a number. See drop=, target= and header="
+        raise self._content.error(f"{column} {cause}", line)
+
+    def _watch_marks(self, text: str, cells: Sequence[str], width: int) -> None:
+        for mark in {".", ","} - self._proven:
+            if mark in text:
+                self._seen.setdefault(mark, next(cell for cell in cells if mark in cell))
+                self._proven |= {mark} if _PROOF[mark].search(text) else set()
+        if self._seen and not self._proven:
+            for place, cell in enumerate(cells):
+                if "." in cell or "," in cell:
+                    self._marked.add(place % width)
+                else:
+                    self._whole.setdefault(place % width, cell)
+
+    def _check_digits(self, text: str, values: Vector, locate: Locate) -> None:
+        for place, cell in enumerate(text.split()):
+            if _FRAGILE.fullmatch(cell) and (
+                abs(values[place]) < 2.3e-308 if "e" in cell.lower() else int(cell) != int(values[place])
+            ):
+                column, line = locate(place)
+                cause = f"{column} holds {cell:.40}, which float64 rounds to {values[place]:.17g}"
+                self._content.doubt(f"{cause}. If it is an id, leave it out with drop=.", line)
+                self._lossy = True
+                return
+
+    def conclude(self) -> None:
+        content, seen, options = self._content, self._seen, "Give decimal=',' or decimal='.'."
+        if len(seen) == 2:
+            raise content.error(
+                f"the decimal mark is ambiguous: the file has {seen[',']} and {seen['.']}. {options}"
+            )
+        for mark in set(seen) - self._proven:
+            cause = f"{seen[mark]} is ambiguous: its {mark!r} may mark decimals or thousands"
+            if mark == "," and self._separator != ";":
+                raise content.error(f"{cause}. {options}")
+            if self._marked & set(self._whole) or (mark == "." and self._separator == ";"):
+                content.doubt(f"{cause}. It was read as decimals. {options}")
+        if "," in seen or self._decimal == ",":
+            content.decisions.append("decimal comma")
