@@ -33,6 +33,7 @@ def read(tmp_path):
         ("0.5,2,1\n1.5,3,0\n2.5,7,1\n", {"target": -1}),
         ("1,0.5,2\n0,1.5,3\n1,2.5,7\n", {"target": 0}),
         ("1,0.5,2\n0,1.5,3\n1,2.5,7\n", {"target": 0, "header": False}),
+        ("Table 1: results\nu v y\n0.5 2 1\n1.5 3 0\n2.5 7 1\n", {"target": "y"}),
         ("7,8,9\n0.5,2,1\n1.5,3,0\n2.5,7,1\n", {"target": 2, "header": True}),
         ("u,0,v\n0.5,1,2\n1.5,0,3\n2.5,1,7\n", {"target": 0}),  # a name wins over a position
         ("made,by,me\nu,v,y\n0.5,2,1\n1.5,3,0\n2.5,7,1\n", {"target": "y", "header": 1}),
@@ -75,6 +76,7 @@ def test_every_digit_survives(read):
     ("content", "options", "names", "settled"),
     [
         ("id,u,y\n1,0.5,1\n2,1.5,0\n3,2.5,1\n", {"target": "y"}, "drop=", {"drop": ["id"]}),
+        ("sex,u,y\nf,0.5,1\nm,1.5,0\n", {"target": "y"}, "holds text.*drop=", {"drop": ["sex"]}),
         ("u;y\n1.250;1\n980;0\n", {"target": "y"}, "decimal=", {"decimal": ","}),
         ("0,1,2\n4,5,6\n7,5,9\n", {}, "header=", {"header": False}),
         ("u,y\n9007199254740993,1\n2,0\n", {"target": "y"}, "drop=", None),

@@ -12,7 +12,10 @@ from scipy import sparse
 from triga_lab.datasets.content import NUMBER, Chunk, Content, check_lines
 from triga_lab.datasets.options import Options
 
-SAMPLE = re.compile(r"(?m)^[ \t]*[^\s#:;\"]+[ \t]+(?:qid:\S+[ \t]+)?-?[0-9]+:[^\s:]*(?:\s|$)")
+# A word for a label needs a value after the colon: "Table 1: results" is a title.
+SAMPLE = re.compile(
+    r"(?m)^[ \t]*([-+.0-9])?[^\s#:;\"]*(?<=\S)[ \t]+(?:qid:\S+[ \t]+)?-?[0-9]+:(?(1)|[-+.0-9])[^\s:]*(?:\s|$)"
+)
 _LINE = rf"(?:{NUMBER}(?:[ \t]++qid:[0-9]++)?+(?:[ \t]++[0-9]++:{NUMBER})*+)?+[ \t]*+(?:#.*+)?+"
 _LARGEST_INDEX = 2**31 - 2
 

@@ -106,6 +106,12 @@ def _columns(content: Content, options: Options, layout: Layout, cells: Any) -> 
                 content.doubt(
                     f"{_called(layout, i)} has no name, and was left out as row names. drop=[] keeps it."
                 )
+    if names and options.drop is None and target is not None:
+        for i in sorted(set(range(width)) - dropped - {target}):
+            if len(cells) > 1 and _words(cells[:, i]):
+                dropped.add(i)
+                cause = f"{_called(layout, i)} holds text, and was left out"
+                content.doubt(f"{cause}. Encode it as numbers, or name it in drop=.")
     features = [i for i in range(width) if i != target and i not in dropped and i not in layout.blank]
     if not features:
         raise content.error("the table is empty: it has no column of features")
@@ -118,6 +124,12 @@ def _columns(content: Content, options: Options, layout: Layout, cells: Any) -> 
     if dropped:
         content.decisions.append(f"left out {', '.join(_called(layout, i) for i in sorted(dropped)):.200}")
     return target, features
+
+
+def _words(cells: Any) -> bool:
+    """Whether a column is text, and not numbers in a spelling that we lack, such as 5 % or $12."""
+    filled = [cell for cell in cells if not is_missing(cell)]
+    return bool(filled) and all(cell[0].isalpha() and not is_number(cell) for cell in filled)
 
 
 def _called(layout: Layout, column: int) -> str:
