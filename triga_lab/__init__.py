@@ -1,12 +1,20 @@
 """Accelerated gradient methods with vanishing Tikhonov regularisation."""
 
 from triga_lab.methods import Method
+from triga_lab.methods.adaptive_gradient import AdaptiveGradient
 from triga_lab.methods.base import Coefficients, Oracle
+from triga_lab.methods.big_sam import BigSam
+from triga_lab.methods.fista import Fista
 from triga_lab.methods.flows import Flow
+from triga_lab.methods.gradient_descent import GradientDescent
+from triga_lab.methods.heavy_ball import HeavyBall
+from triga_lab.methods.hessian_damping import Igath1, Igath2, Ipath
 from triga_lab.methods.ifb import Ifb
 from triga_lab.methods.implicit import Ipatre, Piatr
-from triga_lab.methods.nadtr import Nadtr
+from triga_lab.methods.lbfgs import Lbfgs
+from triga_lab.methods.nadtr import Nadtr, Tireprog
 from triga_lab.methods.nag import Nag, RestartedNag
+from triga_lab.methods.ogm import Ogm
 from triga_lab.methods.triga import Triga
 from triga_lab.problems.base import Problem
 from triga_lab.problems.hinge import SquaredHinge
@@ -28,18 +36,28 @@ __version__ = "0.1.0"
 
 __all__ = [
     "L1",
+    "AdaptiveGradient",
+    "BigSam",
     "Box",
     "Coefficients",
     "Critical",
+    "Fista",
     "Flow",
+    "GradientDescent",
+    "HeavyBall",
     "Ifb",
+    "Igath1",
+    "Igath2",
+    "Ipath",
     "Ipatre",
+    "Lbfgs",
     "LeastSquares",
     "Logistic",
     "Method",
     "Nadtr",
     "Nag",
     "NonNegative",
+    "Ogm",
     "Oracle",
     "Piatr",
     "Power",
@@ -54,6 +72,7 @@ __all__ = [
     "Smooth",
     "SquaredHinge",
     "Status",
+    "Tireprog",
     "Trace",
     "Triga",
     "check_gradient",

@@ -3,12 +3,13 @@
 from triga_lab.analysis.lyapunov import Energy, energy
 from triga_lab.analysis.onset import Onset, check_k0, find_k0
 from triga_lab.analysis.parameters import Conditions, Parameters, check_k1, choose_parameters
-from triga_lab.analysis.profiles import Profile, performance_profile
+from triga_lab.analysis.profiles import DataProfile, Profile, data_profile, performance_profile
 from triga_lab.analysis.rates import fit_rate, observed_rates, proven_rates
 from triga_lab.analysis.viscosity import viscosity_curve
 
 __all__ = [
     "Conditions",
+    "DataProfile",
     "Energy",
     "Onset",
     "Parameters",
@@ -16,6 +17,7 @@ __all__ = [
     "check_k0",
     "check_k1",
     "choose_parameters",
+    "data_profile",
     "energy",
     "find_k0",
     "fit_rate",

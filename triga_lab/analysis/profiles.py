@@ -1,4 +1,4 @@
-"""Performance profiles (Dolan and Moré, 2002)."""
+"""Performance profiles (Dolan and Moré, 2002) and data profiles (Moré and Wild, 2009)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,10 +28,7 @@ class Profile:
 
     def rho(self, solver: str, t: Any) -> Any:
         """ρ at a number, or at each of an array. At t = ∞ it is the share of finite ratios."""
-        ratios = self._sorted(solver)
-        if np.isnan(t := arguments.real_array("t", t)).any():
-            raise ValueError("t must not be NaN")
-        return np.searchsorted(ratios[np.isfinite(ratios)], t, side="right") / len(ratios)
+        return _share(self._sorted(solver), "t", t)
 
     def reach(self, solver: str, share: float) -> float:
         """The least t with ρ(t) ≥ share, or infinity."""
@@ -59,3 +56,41 @@ def performance_profile(costs: Any, solvers: Sequence[str] | None = None) -> Pro
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.where(table == best, 1.0, table / best)
     return Profile(names, np.where(np.isfinite(table), np.log2(ratios), np.inf))
+
+
+@dataclass(frozen=True, eq=False)
+class DataProfile:
+    """d_s(κ) is the share of all problems that solver s solves within the budget κ.
+
+    `costs` has a row for each problem and a column for each solver. A failure is infinite.
+    """
+
+    solvers: tuple[str, ...]
+    costs: Rows
+
+    @property
+    def budgets(self) -> Vector:
+        """Every κ at which some curve steps up."""
+        return np.unique(self.costs[np.isfinite(self.costs)])
+
+    def share(self, solver: str, budget: Any) -> Any:
+        """d at a number, or at each of an array."""
+        return _share(
+            self.costs[:, self.solvers.index(arguments.choice("solver", solver, self.solvers))],
+            "budget",
+            budget,
+        )
+
+
+def data_profile(costs: Any, solvers: Sequence[str] | None = None) -> DataProfile:
+    """Of a cost table as `performance_profile` takes it. A solver's curve does not depend on the others.
+
+    Moré and Wild count in units of n + 1 values, the price of a gradient. Here, give gradients.
+    """
+    return DataProfile(*cost_table(costs, solvers))
+
+
+def _share(costs: Vector, name: str, limit: Any) -> Any:
+    if np.isnan(limit := arguments.real_array(name, limit)).any():
+        raise ValueError(f"{name} must not be NaN")
+    return np.searchsorted(np.sort(costs[np.isfinite(costs)]), limit, side="right") / len(costs)

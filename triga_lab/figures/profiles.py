@@ -1,17 +1,19 @@
-"""Performance profiles as step curves."""
+"""Performance profiles and data profiles as step curves."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from triga_lab.analysis.profiles import Profile
-from triga_lab.figures.style import marks, pens, sheet, styled
+from triga_lab.analysis.profiles import DataProfile, Profile
+from triga_lab.figures.style import decades, marks, pens, sheet, styled
 
 
 @styled()
-def plot_profiles(profiles: Mapping[str, Profile], *, title: str = "", note: str = "") -> Figure:
+def plot_profiles(
+    profiles: Mapping[str, Profile | DataProfile], *, title: str = "", note: str = ""
+) -> Figure:
     """One panel for each titled profile: two to a row, or three if there are just three."""
     drawn = pens([solver for profile in profiles.values() for solver in profile.solvers])
     columns = len(profiles) if len(profiles) <= 3 else 2
@@ -25,13 +27,22 @@ def plot_profiles(profiles: Mapping[str, Profile], *, title: str = "", note: str
     return figure
 
 
-def _draw(axes: Any, profile: Profile, drawn: Mapping[str, Mapping[str, Any]]) -> None:
-    end = 1.08 * profile.t[-1] or 1.0
-    t = np.append(profile.t, end)
+def _draw(axes: Any, profile: Profile | DataProfile, drawn: Mapping[str, Mapping[str, Any]]) -> None:
+    height: Callable[[str, Any], Any]
+    if isinstance(profile, Profile):
+        end = 1.08 * profile.t[-1] or 1.0
+        places, height, along = np.append(profile.t, end), profile.rho, lambda share: end * share
+        axes.set_xlim(-0.015 * end, end)
+        axes.set_xlabel(r"$t = \log_2$(cost / best cost)", parse_math=True)
+        axes.set_ylabel(r"share of problems, $\rho(t)$", parse_math=True)
+    else:
+        steps = profile.budgets[profile.budgets > 0] if profile.budgets.any() else np.ones(1)
+        places, height = np.concatenate([[steps[0] / 1.5], steps, [1.5 * steps[-1]]]), profile.share
+        along = lambda share: places[0] * (places[-1] / places[0]) ** share  # noqa: E731
+        decades(axes.xaxis, [places])
+        axes.set(xlabel="budget", ylabel="share of problems solved")
     for index, solver in enumerate(profile.solvers):
-        marked = end * marks(index, len(profile.solvers))
-        axes.step(t, profile.rho(solver, t), where="post", **{**drawn[solver], "marker": ""})
-        axes.plot(marked, profile.rho(solver, marked), **{**drawn[solver], "linestyle": ""})
-    axes.set(xlim=(-0.015 * end, end), ylim=(-0.03, 1.03))
-    axes.set_xlabel(r"$t = \log_2$(cost / best cost)", parse_math=True)
-    axes.set_ylabel(r"share of problems, $\rho(t)$", parse_math=True)
+        marked = along(marks(index, len(profile.solvers)))
+        axes.step(places, height(solver, places), where="post", **{**drawn[solver], "marker": ""})
+        axes.plot(marked, height(solver, marked), **{**drawn[solver], "linestyle": ""})
+    axes.set_ylim(-0.03, 1.03)

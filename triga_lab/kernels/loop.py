@@ -14,6 +14,9 @@ It stops at the first iterate with ‖∇f‖ < tol, yet takes about one gradien
 With a prox, the gradient mapping takes the gradient's place in the rule. The prox is nonexpansive,
 so the same ball bounds it.
 
+A *wide* table adds −h (∇f(x) − ∇f(x_prev)) to y, and may take ∇f + ε· at x instead of y. The gradient is
+then evaluated at x_next, and at y too if the step is taken there.
+
 Where L is only an estimate no bound holds. ∇f(x_next) is then always computed, and also tests the step.
 """
 
@@ -47,7 +50,7 @@ class Loop:
 
     `stiffness` bounds the Hessian, or is None if the gradient is affine. `age` is the number of
     updates since the start, or since the last restart. With a `guard`, a step that is too long
-    is not taken.
+    is not taken. `wide` says that the tables have five rows.
     """
 
     def __init__(
@@ -62,14 +65,15 @@ class Loop:
         stiffness: Stiffness | None,
         age: int = 0,
         guard: Vector = NO_GUARD,
+        wide: bool = False,
     ):
         self.gradient, self._prox = gradient, prox
         n = gradient.size
-        work = aligned(6 if stiffness is None and prox else 4, padded(n))
-        work[1, :n] = gradient(x)
-        if stiffness is None:
-            work[2, :n], work[3, :n] = gradient(previous), gradient(np.zeros(n))
-        self._state = np.array([Outcome.RUNNING, 3 if stiffness is None else 1, age, 0], dtype=np.int64)
+        work = aligned(6 if wide or (stiffness is None and prox) else 4, padded(n))
+        points = [x, previous] if wide else [x] if stiffness else [x, previous, np.zeros(n)]
+        for row, point in zip(work[1:], points, strict=False):
+            row[:n] = gradient(point)
+        self._state = np.array([Outcome.RUNNING, len(points), age, 0], dtype=np.int64)
         frames = (gradient.frame, NO_PROX if prox is None else prox.frame)
         # The kernel's signature takes no read-only array, and joblib's workers are given such.
         bound = [
@@ -82,7 +86,8 @@ class Loop:
     def advance(
         self, iterates: Rows, rows: Indices, counts: Indices, table: Rows, fresh: Rows | None = None
     ) -> int:
-        """Make one update for each column (β, γ, ε) of `table`, and return how many were made.
+        """Make one update for each column (β, γ, ε), or (β, γ, ε, h, at x), of `table`.
+        Returns how many were made.
 
         Update i reads rows `rows[i]` and `rows[i + 1]` of `iterates` and writes row `rows[i + 2]`.
         The caller keeps an iterate by giving it a row of its own, so tracing costs the loop nothing.
@@ -169,10 +174,10 @@ def _advance(
     table: Any,
     fresh: Any,
 ) -> int:
-    # Only an affine gradient with a prox needs all six vectors, so the last two may be stand-ins.
+    # Not every run needs all six vectors, so the last two may be stand-ins.
     y, g_zero, spare, image = work[0][:n], work[3][:n], work[len(work) - 2][:n], work[len(work) - 1][:n]
     bound = curvature, rest, stiff, gauges, growth
-    updates, column = table.shape[1], 0
+    updates, column, wide = table.shape[1], 0, len(table) > 3
     for i in range(updates):
         counts[i] = state[_GRADIENTS]
         x_prev, x, x_next = iterates[rows[i]][:n], iterates[rows[i + 1]][:n], iterates[rows[i + 2]][:n]
@@ -181,7 +186,23 @@ def _advance(
         forward = spare if len(prox) else x_next
 
         square, restarting = 0.0, fresh.shape[1] > 0
-        if affine:
+        if wide:
+            for j in range(n):
+                y[j] = (
+                    x[j]
+                    + momentum * (x[j] - x_prev[j])
+                    - shrink * x[j]
+                    - table[3, column] * (g[j] - g_prev[j])
+                )
+            base, slopes = x, g
+            if not table[4, column]:
+                base, slopes = y, g_prev
+                call(gradient, y, slopes)
+                state[_GRADIENTS] += 1
+            for j in range(n):
+                forward[j] = value = y[j] - step * (slopes[j] + tikhonov * base[j])
+                square = _plus_square(square, value)
+        elif affine:
             for j in range(n):
                 point = x[j] + momentum * (x[j] - x_prev[j]) - shrink * x[j]
                 slope = g[j] + momentum * (g[j] - g_prev[j]) - shrink * (g[j] - g_zero[j])
@@ -205,7 +226,12 @@ def _advance(
             if not np.isfinite(norm(x_next)):
                 state[_OUTCOME] = OVERFLOW
                 return i
-        if len(guard):
+        if wide or affine:
+            call(gradient, x_next, g_prev)
+            if len(guard) and too_long(guard, x, g, x_next, g_prev):
+                state[_OUTCOME] = TOO_LONG
+                return i
+        elif len(guard):
             call(gradient, x_next, spare)
             state[_GRADIENTS] += 1
             if too_long(guard, y, g, x_next, spare):
@@ -217,10 +243,9 @@ def _advance(
         if restarting and _uphill(y, x_next, x):
             table, column, state[_AGE] = fresh, 0, 0
 
-        if affine:
+        if wide or affine:
             g = g_prev
             state[_SWAPPED] ^= 1
-            call(gradient, x_next, g)
         elif len(guard):
             g = spare
         elif tol > 0:

@@ -13,13 +13,18 @@ from triga_lab.arrays import Vector
 class Coefficients:
     """The coefficients of some updates, each a number or an array with one entry for each k:
 
-    y      = x + momentum (x − x_prev) − shrink x
+    y      = x + momentum (x − x_prev) − shrink x − hessian (∇f(x) − ∇f(x_prev))
     x_next = y − s (∇f(y) + tikhonov y)
+
+    With `at_x`, as in the heavy ball, the last bracket is taken at x. Without it, `hessian` costs a
+    second gradient an update.
     """
 
     momentum: Vector | float
     shrink: Vector | float = 0.0
     tikhonov: Vector | float = 0.0
+    hessian: Vector | float | None = None
+    at_x: bool = False
 
 
 class Recurrence(Protocol):
@@ -56,6 +61,13 @@ class Oracle(Protocol):
     def prox(self, x: Vector, step: float) -> Vector:
         """The prox of step · g at x. If the run has no g, that is x."""
 
+    def resolvent(self, x: Vector, step: float) -> Vector:
+        """The prox of step · f at x, for an implicit step. Its products count as gradients."""
+
+    @property
+    def bounds(self) -> tuple[Vector, Vector] | None:
+        """The lower and upper bounds, if g is a built-in constraint that consists of them."""
+
     @property
     def has_prox(self) -> bool:
         """Whether the run has a nonsmooth term g."""
@@ -77,3 +89,8 @@ class Iterating(Protocol):
     """A method in plain NumPy: a generator that starts from x and yields each next iterate."""
 
     def iterate(self, oracle: Oracle, x: Vector, /) -> Iterator[Any]: ...
+
+
+def refuse_prox(method: object, oracle: Oracle, reason: str = "which minimises f alone") -> None:
+    if oracle.has_prox:
+        raise ValueError(f"prox cannot be used with {type(method).__name__}, {reason}")

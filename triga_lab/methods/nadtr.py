@@ -1,4 +1,4 @@
-"""NADTR (Karapetyants and László, 2024), as the TRIGA paper prints it."""
+"""NADTR (Karapetyants and László, 2024), as the TRIGA paper prints it, and TIREPROG (László, 2025)."""
 
 from dataclasses import dataclass
 
@@ -44,6 +44,24 @@ class Nadtr:
         denominator = growth * growth_before * np.where(plain, 1.0, u_before) * u
         return Coefficients(
             momentum=(growth_before - s) * (u_before**2 * growth_before - 2 * s) / denominator,
-            shrink=2 * s**2 * (1 - eps - growth_before * (eps_before - eps)) / (denominator * u),
+            shrink=2
+            * s**2
+            * (1 - self._unit(s) * eps - growth_before * (eps_before - eps))
+            / (denominator * u),
             tikhonov=eps,
         )
+
+    def _unit(self, step: float) -> float:
+        return 1.0  # as printed, although ε has the units of 1/s
+
+
+@dataclass(frozen=True)
+class Tireprog(Nadtr):
+    """The Tikhonov regularised inertial proximal-gradient algorithm: NADTR's two terms, for f + g.
+
+    A reconstruction from the TRIGA paper's words. c_k has 1 − s ε_k where NADTR's is printed with
+    1 − ε_k. So scaling f, g and ε by t, and a by 1/t, leaves the iterates as they are.
+    """
+
+    def _unit(self, step: float) -> float:
+        return step

@@ -10,6 +10,7 @@ from triga_lab.problems.base import Problem
 
 _FORCING = 1e-3  # by which CG reduces the residual in one Newton step
 _HALVINGS = 40
+_ACCURACY, _ROUNDINGS, _INNER_BUDGET = 1e-12, 8, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -54,3 +55,20 @@ class Proximal:
                 break
             x, slope = x + step, trial
         return ProximalPoint(x, slope, used, bool(size <= tolerance))
+
+
+class Resolvent:
+    """prox_{t f}, to 1e-12 or to rounding. Each call starts from the `move` that the last one made."""
+
+    def __init__(self, problem: Problem, move: Vector | None = None):
+        self._proximal, origin = Proximal(problem), np.zeros(problem.dim)
+        self._pull, self.move = np.linalg.norm(problem.gradient(origin)), origin if move is None else move
+
+    def __call__(self, y: Vector, t: float, lipschitz: float, precision: float) -> ProximalPoint:
+        size = max(np.linalg.norm(y), np.linalg.norm(y + self.move))
+        noise = _ROUNDINGS * precision * t * (lipschitz * size + self._pull)
+        found = self._proximal(y, t, y + self.move, float(_ACCURACY * size + noise), _INNER_BUDGET)
+        if found.gradients >= _INNER_BUDGET - 2:
+            raise RuntimeError(f"the prox of f is too ill-conditioned with the step {t:.3g}: lower it")
+        self.move = found.x - y
+        return found

@@ -26,6 +26,8 @@ _TEAM_WORK = 4_000_000  # from which a block repays starting threads
 class CompiledStepper(Stepper):
     """`memory` is k − 1. A step that refutes L is taken again, shorter and without its momentum."""
 
+    compiled = True
+
     def __init__(self, method: Recurrence, task: Task, previous: Vector, x: Vector, restarts: bool = False):
         super().__init__(method, task, previous, x)
         if task.rule.adaptive and not task.rule.given and not task.resumed:
@@ -35,6 +37,8 @@ class CompiledStepper(Stepper):
         self.block = max(1, min(2048, _FIRST_BLOCK_WORK // self._work))
         self.threads = min(task.threads, task.gradient.parts) if isinstance(task.gradient, Sum) else 1
         self._start_loop()
+        if task.resumed:  # an unbroken run would not have taken the loop's first gradients again
+            self._spent, self.gradients = -self.gradients, 0
         self._iterates = aligned(3 + 2 * task.keep, padded(len(x)))
 
     def _steady(self) -> None:
@@ -45,7 +49,7 @@ class CompiledStepper(Stepper):
         def stable(lipschitz: float) -> bool:
             step, previous, x = 1 / (rule.factor * lipschitz), 1.0, 1.0
             table = coefficient_table(resolved(self._given, step, lipschitz), 1, _TRIAL, step)
-            for momentum, shrink, tikhonov in table.T.tolist():
+            for momentum, shrink, tikhonov in table[:3].T.tolist():
                 previous, x = x, (1 - step * tikhonov) * (x + momentum * (x - previous) - shrink * x)
                 if not (abs(x) < 1e3 and tikhonov <= lipschitz):
                     return False
@@ -68,6 +72,7 @@ class CompiledStepper(Stepper):
             stiffness=task.stiffness,
             age=self.memory,
             guard=task.rule.guard,
+            wide=self._table.wide,
         )
         self.gradients += self._loop.gradients
 

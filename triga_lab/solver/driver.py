@@ -147,6 +147,7 @@ def solve(
         lipschitz=rule.lipschitz,
         value_calls=stepper.value_calls,
         prox_calls=stepper.prox_calls,
+        compiled=stepper.compiled,
         _memory=stepper.memory,
         _rule=rule,
     )

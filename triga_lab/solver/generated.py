@@ -121,7 +121,7 @@ class GeneratorStepper(InterpretedStepper):
         return Outcome.TOO_LONG, x
 
     def _check_prox(self) -> None:
-        if self._task.term and self._made and not self._oracle.prox_calls:
+        if self._task.term and self._made and not (self._oracle.prox_calls or self._oracle.bounds_read):
             raise ValueError(f"prox would be ignored: {self._name} does not call oracle.prox(x, step)")
 
     @property

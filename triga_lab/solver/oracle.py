@@ -7,6 +7,8 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector
+from triga_lab.problems.proximal import Resolvent
+from triga_lab.problems.terms import SeparableTerm
 from triga_lab.solver.stepper import Task
 
 _FLOAT = np.dtype(np.float64)
@@ -29,7 +31,7 @@ class CountingOracle:
         self._task, self._dim, self._gradient = task, task.problem.dim, task.gradient.bound()
         self._prox: tuple[float, Any, Any] = 0.0, None, None  # for the last step: its routine, and the call
         self.gradients = self.value_calls = self.prox_calls = 0
-        self.step_read = self.lipschitz_read = False
+        self.step_read = self.lipschitz_read = self.bounds_read = False
         self.has_prox, self.rule = task.term is not None, task.rule
 
     def gradient(self, x: Vector) -> Vector:
@@ -57,6 +59,24 @@ class CountingOracle:
         image = np.empty(self._dim)
         self._prox[2](point, image)
         return image
+
+    def resolvent(self, x: Vector, step: float) -> Vector:
+        point = own_vector("the x of oracle.resolvent(x, step)", x, self._dim)
+        step = arguments.number("the step of oracle.resolvent(x, step)", step, above=0)
+        found = self._resolvent(point, step, self.rule.lipschitz, self.rule.precision)
+        self.gradients += found.gradients
+        return found.x
+
+    @cached_property
+    def _resolvent(self) -> Resolvent:
+        return Resolvent(self._task.problem)
+
+    @property
+    def bounds(self) -> tuple[Vector, Vector] | None:
+        if not isinstance(term := self._task.term, SeparableTerm) or term.weight.any():
+            return None
+        self.bounds_read = True
+        return term.lower.copy(), term.upper.copy()
 
     @property
     def step(self) -> float:

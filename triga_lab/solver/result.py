@@ -45,6 +45,7 @@ class Result:
         lipschitz: The L that the run used. If it was estimated, its last value.
         value_calls: Evaluations of f that the method asked for.
         prox_calls: Evaluations of the prox by the updates of `solve`.
+        compiled: Whether the compiled loop made the updates. If not, `cpu_time` includes Python's share.
     """
 
     x: Vector = field(repr=False)
@@ -67,5 +68,6 @@ class Result:
     lipschitz: float | None = None
     value_calls: int = 0
     prox_calls: int = 0
+    compiled: bool = False
     _memory: Any = field(default=None, repr=False)  # what `resume` needs beyond the last two iterates
     _rule: StepRule | None = field(default=None, repr=False)

@@ -75,6 +75,7 @@ class Stepper(ABC):
     block = LONGEST_BLOCK
     gradients = value_calls = prox_calls = 0
     threads = 1
+    compiled = False
     memory: Any = None  # with the two iterates, all that it takes to go on
 
     def __init__(self, method: Any, task: Task, previous: Vector, x: Vector):

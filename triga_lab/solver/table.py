@@ -10,8 +10,8 @@ from triga_lab.arrays import Rows, Vector
 from triga_lab.methods.base import Coefficients, Recurrence
 from triga_lab.schedules import epsilon, schedule_of
 
-_NAMES = ("momentum", "shrink", "tikhonov")
-_FLOORS = np.array([[1e-13], [1e-13], [0.0]])  # the first two are added to 1
+_NAMES = ("momentum", "shrink", "tikhonov", "hessian", "at_x")  # a table that is not wide has the first three
+_FLOORS = np.array([[1e-13], [1e-13], [0.0], [0.0], [0.0]])  # the first two are added to 1
 _TRIAL = 16  # updates
 
 
@@ -21,7 +21,9 @@ class Tabulator:
 
     def __init__(self, method: Recurrence, step: float, budget: int):
         self._method, self._step = method, step
-        self._first, self._last = 1, np.empty((len(_NAMES), 0))
+        with np.errstate(all="ignore"):
+            self._first, self._last = 1, raw_table(method, np.ones(1), step)[:, :0]
+        self.wide = len(self._last) == len(_NAMES)
         if not _ours(method):
             check_blocks(lambda k: raw_table(method, k, step), self._subject, budget, _FLOORS)
 
@@ -39,6 +41,7 @@ class Tabulator:
             table = np.ascontiguousarray(table[:, 1:])
         else:
             table = coefficient_table(self._method, first, count, self._step)
+        _compare(self._last[:, :0], table[:, :0], first, self._subject, _FLOORS)
         self._first, self._last = first, table
         return table
 
@@ -63,6 +66,9 @@ def check_blocks(function: Callable[[Vector], Any], subject: str, budget: int, f
 
 
 def _compare(one: Rows, other: Rows, first: int, subject: str, floor: Any) -> None:
+    if len(one) != len(other):
+        raise ValueError(f"{subject} must give hessian or at_x in every block of k, or in none")
+    floor = floor[: len(one)] if np.ndim(floor) else floor
     with np.errstate(invalid="ignore"):
         differs = np.abs(one - other) > 1e-9 * np.abs(one) + floor  # NumPy's own last digit may differ
     if differs.any():
@@ -99,8 +105,11 @@ def raw_table(method: Recurrence, k: Vector, step: float) -> Rows:
     found, name = method.coefficients(k.copy(), step), type(method).__name__
     if not isinstance(found, Coefficients):
         raise TypeError(f"method: {name}.coefficients must return Coefficients, got {type(found).__name__}")
-    table = np.empty((len(_NAMES), len(k)))
-    for row, field, values in zip(table, _NAMES, (found.momentum, found.shrink, found.tikhonov), strict=True):
+    given: list[Any] = [found.momentum, found.shrink, found.tikhonov]
+    if found.hessian is not None or np.any(found.at_x):
+        given += [0.0 if found.hessian is None else found.hessian, found.at_x]
+    table = np.empty((len(given), len(k)))
+    for row, field, values in zip(table, _NAMES, given, strict=False):
         try:
             if np.ma.is_masked(values):
                 raise ValueError("it has masked entries")

@@ -69,6 +69,7 @@ def write_result(folder: Path, plan: Plan, solution: Solution, started: int) -> 
         "status": str(result.status),
         "message": result.message,
         "reference": result.trace.reference,
+        "engine": "compiled" if result.compiled else "python",
     }
     for key, lines in (
         ("warnings", [*plan.instance.doubts, *solution.warnings]),

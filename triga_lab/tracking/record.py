@@ -37,6 +37,13 @@ class Record:
         return self.notes.get("message", "")  # any tag can be deleted in the UI
 
     @property
+    def interpreted(self) -> bool:
+        """Whether Python stepped through its updates."""
+        flows = ("trigs", "trish", "fixed_damping", "vanishing_damping")
+        untagged = self.state == FINISHED and ("step" not in self.params or self.params.get("algo") in flows)
+        return self.notes["engine"] == "python" if "engine" in self.notes else untagged
+
+    @property
     def named(self) -> int:
         """When a sweep last gave this run as the outcome of a job."""
         return int(self.own("named")) if self.own("named").isdecimal() else self.started

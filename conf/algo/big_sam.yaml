@@ -1,0 +1,2 @@
+_target_: triga_lab.BigSam
+gamma: 1.0

@@ -1,0 +1,2 @@
+_target_: triga_lab.HeavyBall
+momentum: 0.9

@@ -1,0 +1,2 @@
+_target_: triga_lab.Lbfgs
+memory: 10

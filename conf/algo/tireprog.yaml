@@ -1,0 +1,4 @@
+_target_: triga_lab.Tireprog
+schedule: ${schedule}
+a: 1.0
+q: 0.99

@@ -1,0 +1,43 @@
+"""Adaptive gradient descent (Malitsky and Mishchenko, 2020), and its proximal form (the same, 2024)."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from triga_lab.arrays import Vector
+from triga_lab.methods.base import Oracle
+
+_PROBE = 1e-6  # the length of the first step, relative to x
+
+
+@dataclass(frozen=True)
+class AdaptiveGradient:
+    """With L_k = ‖∇f(x_k) − ∇f(x_{k−1})‖/‖x_k − x_{k−1}‖ and θ_k = λ_k/λ_{k−1}:
+
+        λ_k     = min(√(1 + θ_{k−1}) λ_{k−1}, 1/(2 L_k))
+        x_{k+1} = x_k − λ_k ∇f(x_k)
+
+    With a prox, λ_k = λ_{k−1} min(√(2/3 + θ_{k−1}), 1/√(2 λ_{k−1}² L_k² − 1)₊). It needs neither L nor
+    a step: the first update is a short one, after which λ = 1/(2 L_k).
+    """
+
+    def iterate(self, oracle: Oracle, x: Vector) -> Iterator[Vector]:
+        slope, growth = oracle.gradient(x), math.inf
+        step = _PROBE * (_length(x) or 1.0) / (_length(slope) or 1.0)
+        while True:
+            previous, x = x, x - step * slope
+            x = oracle.prox(x, step) if oracle.has_prox else x
+            yield x
+            earlier, slope = slope, oracle.gradient(x)
+            if not (moved := _length(x - previous)):
+                continue
+            stretch = step * _length(slope - earlier) / moved  # λ L
+            if oracle.has_prox and growth < math.inf:
+                growth = min(math.sqrt(2 / 3 + growth), 1 / math.sqrt(max(2 * stretch**2 - 1, 1e-9)))
+            else:
+                growth = min(math.sqrt(1 + growth), 0.5 / stretch if stretch else 1 / _PROBE)
+            step *= growth
+
+
+def _length(v: Vector) -> float:
+    return math.sqrt(v @ v)

@@ -1,0 +1,82 @@
+"""Three discretisations of TRISH, ẍ + δ√ε ẋ + β ∇²f(x) ẋ + ∇f(x) + ε x = 0.
+
+They are due to Attouch, Balhag, Chbani and Riahi (2023). The TRIGA paper describes them in words only,
+and these are reconstructions from its words. Below, v_k = x_k − x_{k−1} and m_k = 1 − δ√(s ε_k).
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from triga_lab import arguments
+from triga_lab.arrays import Vector
+from triga_lab.methods.base import Coefficients, Oracle, refuse_prox
+from triga_lab.methods.triga import Triga
+from triga_lab.schedules import Schedule, epsilon
+
+
+@dataclass(frozen=True)
+class _HessianDamped:
+    schedule: Schedule
+    beta: float | None = None
+    delta: float | None = None
+
+    def __post_init__(self) -> None:
+        Triga(self.schedule, self.delta)
+        if self.beta is not None:
+            arguments.number("beta", self.beta, least=0)
+
+    def damping(self, step: float) -> float:
+        """δ, whose default is TRIGA's."""
+        return Triga(self.schedule, self.delta).damping(step)
+
+    def _hessian(self, step: float) -> float:
+        """β√s, where β is √s by default."""
+        return step if self.beta is None else self.beta * math.sqrt(step)
+
+
+@dataclass(frozen=True)
+class Igath1(_HessianDamped):
+    """The inertial gradient algorithm with Tikhonov regularisation and Hessian damping, after Polyak:
+
+    y_k     = x_k + m_k v_k − β√s (∇f(x_k) − ∇f(x_{k−1}))
+    x_{k+1} = y_k − s (∇f(x_k) + ε_k x_k)
+    """
+
+    def coefficients(self, k: Vector, step: float) -> Coefficients:
+        triga = Triga(self.schedule, self.delta).coefficients(k, step)
+        return replace(triga, hessian=self._hessian(step), at_x=True)
+
+
+@dataclass(frozen=True)
+class Igath2(_HessianDamped):
+    """The same after Nesterov. With β = 0 it is TRIGA, and with a prox it is IPGATH:
+
+    y_k     = x_k + m_k v_k − β√s (∇f(x_k) − ∇f(x_{k−1}))
+    x_{k+1} = prox_{sg}(y_k − s (∇f(y_k) + ε_k y_k))
+    """
+
+    def coefficients(self, k: Vector, step: float) -> Coefficients:
+        triga = Triga(self.schedule, self.delta).coefficients(k, step)
+        return replace(triga, hessian=self._hessian(step) or None)
+
+
+@dataclass(frozen=True)
+class Ipath(_HessianDamped):
+    """The inertial proximal algorithm with Tikhonov regularisation and Hessian damping. x_{k+1} solves
+
+    (1 + δ√(s ε_k)) v_{k+1} − v_k + β√s (∇f(x_{k+1}) − ∇f(x_k)) + s (∇f(x_{k+1}) + ε_k x_{k+1}) = 0
+    """
+
+    def iterate(self, oracle: Oracle, x: Vector) -> Iterator[Vector]:
+        refuse_prox(self, oracle)
+        s, previous, slope = oracle.step, x, oracle.gradient(x)
+        delta, hessian = self.damping(s), self._hessian(s)
+        for k in itertools.count(1):
+            eps = arguments.number(f"schedule({k})", epsilon(self.schedule, k), above=0)
+            weight = 1 + delta * math.sqrt(s * eps) + s * eps
+            y, t = x + (x - previous - s * eps * x + hessian * slope) / weight, (s + hessian) / weight
+            previous, x = x, oracle.resolvent(y, t)
+            slope = (y - x) / t
+            yield x
