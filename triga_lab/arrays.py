@@ -13,7 +13,7 @@ def norms(rows: Rows) -> Vector:
     with np.errstate(over="ignore", invalid="ignore"):
         lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
         for i in np.flatnonzero((lengths < 1e-140) | (lengths == np.inf)):
-            if 0 < (largest := np.abs(rows[i]).max()) < np.inf:
+            if 0 < (largest := np.abs(rows[i]).max(initial=0)) < np.inf:
                 lengths[i] = largest * np.linalg.norm(rows[i] / largest)
     return lengths
 

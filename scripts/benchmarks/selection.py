@@ -1,18 +1,19 @@
 """How near each setting comes to x* on the real suite, and `min_norm` beside the tools made for the job."""
 
-from collections.abc import Callable, Iterator
+import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from omegaconf import OmegaConf
-from scipy import optimize
 from scipy.sparse.linalg import lsqr
 
-from benchmarks import cases
-from benchmarks.timing import interleaved, seconds, show
-from triga_lab import LeastSquares, NonNegative, Scaled, SquaredHinge, Triga, min_norm, solve
+from benchmarks import cases, ordinary, released
+from benchmarks.selectors import PEERS
+from benchmarks.timing import seconds, show
+from triga_lab import L1, Box, LeastSquares, Logistic, Scaled, Triga, min_norm, solve
 from triga_lab.figures import save
 from triga_lab.figures.style import decades, pens, sheet, styled
 from triga_lab.reporting.tables import Table
@@ -23,19 +24,8 @@ _FIGURE = Path("outputs/benchmarks/selection")
 
 def main() -> None:
     _suite()
-    rows = []
-    for name, problem, prox, exact, rival in _hard():
-        ours = partial(min_norm, problem, prox, progress=False)
-        result, theirs = ours(), rival() if rival else None
-        times = interleaved({"ours": ours} | ({"theirs": rival} if rival else {}), rounds=3)
-        medians = [float(np.median(times[key])) if key in times else None for key in ("ours", "theirs")]
-        errors = [
-            None if x is None or np.array_equal(x, exact) else _error(x, exact) for x in (result.x, theirs)
-        ]
-        rows.append(
-            [name, str(result.status), result.iterations, errors[0], medians[0], errors[1], medians[1]]
-        )
-    show(["problem", "min_norm", "gradients", "error", "seconds", "exact solver: error", "seconds"], rows)
+    _ordinary()
+    _large()
 
 
 def _suite() -> None:
@@ -108,46 +98,60 @@ def _draw(columns: dict[str, Any]) -> None:
     save(figure, _FIGURE)
 
 
-def _hard() -> Iterator[tuple[str, Any, Any, Any, Callable[[], Any] | None]]:
-    """A name, a problem, its prox, x*, and an exact solver. NNLS solves the SVM through its dual."""
-    hinges = []
-    for shape in ((60, 100), (200, 40), (2000, 1000)):
-        rng = np.random.default_rng(0)
-        A = rng.standard_normal(shape)
-        hinges.append(
-            (f"Gaussian {shape[0]}×{shape[1]}", SquaredHinge(A, np.sign(A @ rng.standard_normal(shape[1]))))
+def _ordinary() -> None:
+    """The best peer is the fastest that comes within 1e-6, or the nearest if none does."""
+    exact, rows = np.load(ordinary.SOLUTIONS), list[Any]()
+    with (
+        released.sessions() as sessions,
+        tempfile.TemporaryDirectory() as folder,
+        warnings.catch_warnings(action="ignore"),
+    ):
+        for count, (name, make) in enumerate(ordinary.SPECS.items()):
+            for label, run in sessions.items():
+                build = f"problem, prox = ordinary.build(ordinary.SPECS[{name!r}]())"
+                run(f"import numpy; from benchmarks import ordinary; from triga_lab import min_norm; {build}")
+                run(f"min_norm(problem, prox, max_iter=100, progress=False); {build}")  # compiles
+                time = run("r = min_norm(problem, prox, progress=False)")
+                run(f"numpy.savez({folder!r} + '/r', x=r.x, done=r.status == 'converged')")
+                with np.load(f"{folder}/r.npz") as found:
+                    rows.append([label, count, bool(found["done"]), _error(found["x"], exact[name]), time])
+            spec = make()
+            answers = {label: peer(spec, ordinary.build(spec)[0].lipschitz) for label, peer in PEERS.items()}
+            peers: list[Any] = [
+                [label, count, None, _error(a[0], exact[name]), a[1]] for label, a in answers.items() if a
+            ]
+            best = min(peers, key=lambda row: (max(row[3], 1e-6), row[4]))
+            rows += [*peers, ["the best of these four on each", *best[1:]]]
+    table = []
+    for label in ("now", "released", *PEERS, "the best of these four on each"):
+        done, errors, times = zip(*(row[2:] for row in rows if row[0] == label), strict=True)
+        near = [error <= 1e-6 for error in errors]
+        false = None if done[0] is None else sum(d and not n for d, n in zip(done, near, strict=True))
+        name = {"now": "min_norm", "released": f"min_norm of {released.COMMIT}"}.get(label, label)
+        table.append([name, len(errors), sum(near), false, sum(times)])
+    show(["solver", "answers", "within 1e-6", "`converged` but farther", "total s"], table)
+
+
+def _large() -> None:
+    rng, rows = np.random.default_rng(0), []
+    A = cases.random_matrix(20_000, 10_000, 50)
+    truth = rng.standard_normal(10_000) * (rng.random(10_000) < 0.05)
+    logistic = Logistic(A, A @ truth + rng.logistic(size=20_000) > 0)
+    beams, image = ordinary.tomography(128, 12)
+    for name, problem, prox in (
+        (
+            "ℓ1 logistic, at 3% of the weight that gives 0",
+            logistic,
+            L1(0.03 * abs(logistic.gradient(0 * truth)).max()),
+        ),
+        ("tomography, 128 × 128 from 12 angles, in [0, 1]", LeastSquares(beams, beams @ image), Box(0, 1)),
+    ):
+        r = min_norm(problem, prox, progress=False)
+        sizes = "{:,} × {:,}".format(*problem.shape), problem.row_blocks.entries
+        rows.append(
+            [name, *sizes, str(r.status), r.error_estimate, r.gradient_norm, r.gradients, r.wall_time]
         )
-    hinges += [(case.name, SquaredHinge(case.A, case.labels)) for case in cases.real(["colon-cancer"])]
-    for name, problem in hinges:
-        exact = partial(_least_distance, problem.matrix().toarray() * problem.labels[:, np.newaxis])
-        yield f"squared hinge, {name}", problem, None, exact(), exact
-    for case in cases.real(["LPnetlib/lp_afiro", "Meszaros/gams10a"]):
-        best = np.maximum(case.A.T @ case.b, 0)
-        b = case.A @ best
-        yield (
-            f"x ≥ 0, {case.name}",
-            LeastSquares(case.A, b),
-            NonNegative(),
-            best,
-            partial(_slsqp, case.A.toarray(), b),
-        )
-
-
-def _least_distance(signed: Any) -> Any:
-    system, target = np.vstack([signed.T, np.ones(len(signed))]), np.append(np.zeros(signed.shape[1]), 1)
-    residual = system @ optimize.nnls(system, target, maxiter=30 * len(signed))[0] - target
-    return -residual[:-1] / residual[-1]
-
-
-def _slsqp(A: Any, b: Any) -> Any:
-    given = {
-        "constraints": optimize.LinearConstraint(A, b, b),
-        "bounds": optimize.Bounds(0, np.inf),
-        "tol": 1e-14,
-    }
-    return optimize.minimize(
-        lambda x: x @ x / 2, np.zeros(A.shape[1]), jac=lambda x: x, method="SLSQP", **given
-    ).x
+    show(["problem", "shape", "non-zeros", "status", "estimate", "gradient mapping", "gradients", "s"], rows)
 
 
 def _error(x: Any, exact: Any) -> float:

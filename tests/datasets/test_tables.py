@@ -33,7 +33,7 @@ def read(tmp_path):
         ("0.5,2,1\n1.5,3,0\n2.5,7,1\n", {"target": -1}),
         ("1,0.5,2\n0,1.5,3\n1,2.5,7\n", {"target": 0}),
         ("1,0.5,2\n0,1.5,3\n1,2.5,7\n", {"target": 0, "header": False}),
-        ("Table 1: results\nu v y\n0.5 2 1\n1.5 3 0\n2.5 7 1\n", {"target": "y"}),
+        ("Table 1: doses given\nu v y\n0.5 2 1\n1.5 3 0\n2.5 7 1\n", {"target": "y"}),
         ("7,8,9\n0.5,2,1\n1.5,3,0\n2.5,7,1\n", {"target": 2, "header": True}),
         ("u,0,v\n0.5,1,2\n1.5,0,3\n2.5,1,7\n", {"target": 0}),  # a name wins over a position
         ("made,by,me\nu,v,y\n0.5,2,1\n1.5,3,0\n2.5,7,1\n", {"target": "y", "header": 1}),

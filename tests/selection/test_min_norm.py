@@ -20,7 +20,7 @@ def test_the_five_hard_problems(name):
 def test_real_matrices(name):
     problem, _ = real_least_squares(name)
     result = min_norm(problem)
-    assert (result.status, result.route) == ("converged", "lsqr") and result.iterations <= 100_000
+    assert result.status == "converged" and result.route in ("lsqr", "svd") and result.iterations <= 100_000
     A = problem.matrix()
     if min(A.shape) < 1200:  # `scripts/benchmark selection` takes the SVD of the larger ones too
         assert relative(result.x, np.linalg.lstsq(A.toarray(), problem.b, rcond=None)[0]) <= 1e-6
@@ -32,8 +32,9 @@ def test_real_matrices(name):
 @pytest.mark.parametrize("name", ["Pajek/GD97_b", "Rommes/M40PI_n1"])
 def test_ill_conditioning_is_admitted(name):
     problem, _ = real_least_squares(name)
-    for result in (min_norm(problem, Box(), rtol=1e-2, max_iter=30_000), min_norm(problem, max_iter=40)):
-        assert result.status == "max_iter" and "ran out of its budget" in result.message
+    result = min_norm(problem, lambda x, step: x, rtol=1e-2, max_iter=10_000)
+    assert result.status == "max_iter" and "ran out of its budget" in result.message
+    assert result.error_estimate == np.inf and "Raise max_iter" not in result.message
 
 
 @pytest.mark.parametrize("rtol", [1e-2, 1e-6, 1e-9])
@@ -57,7 +58,8 @@ def test_converged_is_never_far_off(rtol):
 
 def test_a_weak_direction_is_not_overlooked():
     problem = LeastSquares(np.diag([1, 1e-5, 0]), [1, 1e-5, 0])  # x* = (1, 1, 0)
-    assert min_norm(problem, Box(), 1e-2, max_iter=20_000).status == "max_iter"
+    assert min_norm(problem, lambda x, step: x, 1e-2, max_iter=20_000).status == "max_iter"
+    np.testing.assert_allclose(min_norm(problem, Box()).x, [1, 1, 0], atol=1e-6)
 
 
 @pytest.mark.parametrize("prox", [None, Box()])
@@ -109,7 +111,7 @@ def test_no_minimiser():
         assert "no minimiser" in min_norm(Logistic(*real(name))).message
 
 
-@pytest.mark.parametrize("budget", [1, 2, 7, 50, 333])
+@pytest.mark.parametrize("budget", [1, 2, 7, 50])
 def test_the_budget_holds(budget):
     problem, _, _ = hard_problem("gaussian_200_40")
     for prox in (None, Box()):

@@ -71,15 +71,16 @@ def _lanczos(operator: Any, vectors: Any, beta: float, out: Any) -> int:
 
 @dataclass(frozen=True)
 class LeastNorm:
-    """What LSQR found. `error` estimates ‖x − x*‖/‖x*‖, and is infinite unless it `finished`."""
+    """`error` estimates ‖x − x*‖/‖x*‖. It is infinite unless `finished`, or if there is a `doubt`."""
 
     x: Vector
     iterations: int
     finished: bool
     error: float
+    doubt: str = ""
 
 
-_ALPHA, _RHO_BAR, _PHI_BAR, _FROBENIUS, _NORMAL_RESIDUAL, _FINISHED = range(6)
+_ALPHA, _RHO_BAR, _PHI_BAR, _FROBENIUS, _NORMAL_RESIDUAL, _FINISHED, _PRECISION = range(7)
 
 
 def lsqr(
@@ -89,8 +90,10 @@ def lsqr(
     budget: int,
     work: int,
     watch: Callable[[int, Vector], None] | None = None,
+    precision: float = _EPS,
 ) -> LeastNorm:
-    """The least-squares solution of least norm, by LSQR (Paige and Saunders) run to machine precision.
+    """The least-squares solution of least norm, by LSQR (Paige and Saunders) run to the `precision`
+    of the products.
 
     `watch` is shown the count and the iterate at geometrically spaced iterations.
     """
@@ -110,7 +113,7 @@ def lsqr(
     if alpha == 0:
         return LeastNorm(wide[3], 1, True, 0.0)
     wide[0] = wide[2] = v / alpha
-    state = np.array([alpha, alpha, beta, 0.0, alpha * beta, 0.0])
+    state = np.array([alpha, alpha, beta, 0.0, alpha * beta, 0.0, precision])
     blocks, done = [], 1
     while done < budget and not state[_FINISHED]:
         block = np.zeros((min(budget - done, _block(work, 1 + done // 4 if watch else 4096)), 2))
@@ -143,8 +146,8 @@ def _lsqr_error(bidiagonal: Vector, state: Vector, x: Vector) -> float:
         * eigvalsh_tridiagonal(np.zeros(size + 1), bidiagonal / scale, select="i", select_range=(i, i))[0]
         for i in (size // 2 + 1, size)
     )
-    leftover = state[_NORMAL_RESIDUAL] + _EPS * largest * state[_PHI_BAR]
-    return float(_EPS * largest / smallest + leftover / smallest**2 / np.linalg.norm(x))
+    leftover = state[_NORMAL_RESIDUAL] + state[_PRECISION] * largest * state[_PHI_BAR]
+    return float(state[_PRECISION] * largest / smallest + leftover / smallest**2 / np.linalg.norm(x))
 
 
 @kernel(INT(INDICES, INDICES, ROWS, ROWS, VECTOR, ROWS))
@@ -169,7 +172,7 @@ def _lsqr(forward: Any, adjoint: Any, tall: Any, wide: Any, state: Any, out: Any
         state[_NORMAL_RESIDUAL] = residual * alpha * abs(cosine)
 
         # One step past machine precision, rounding errors in the null space start to be fitted.
-        noise = 2 * _EPS * state[_FROBENIUS]
+        noise = 2 * state[_PRECISION] * state[_FROBENIUS]
         if not (state[_NORMAL_RESIDUAL] > noise * residual > 0 and residual > noise * norm(x)):
             state[_FINISHED] = 1.0
             return i + 1
@@ -177,29 +180,41 @@ def _lsqr(forward: Any, adjoint: Any, tall: Any, wide: Any, state: Any, out: Any
 
 
 def conjugate_gradients(
-    operator: Routine, weight: float, rhs: Vector, tolerance: float, budget: int, work: int
+    operator: Routine,
+    weight: float,
+    rhs: Vector,
+    tolerance: float,
+    budget: int,
+    work: int,
+    shift: float = 1.0,
+    watch: Callable[[int], None] | None = None,
 ) -> tuple[Vector, int]:
-    """Solve (I + weight · operator) x = rhs to a residual below `tolerance`, and count the products."""
+    """Solve (shift + weight · operator) x = rhs to a residual below `tolerance`, and count the products.
+    `watch` is told of those of each block."""
     vectors = np.zeros((4, len(rhs)))
     vectors[1] = vectors[2] = rhs
     done, budget = 0, min(budget, 100 + 20 * len(rhs))
     while done < budget:
         block = _block(work, budget - done)
-        done += (steps := _conjugate_gradients(operator.frame, weight, tolerance, vectors, block))
+        done += (steps := _conjugate_gradients(operator.frame, shift, weight, tolerance, vectors, block))
+        if watch:
+            watch(steps)
         if steps < block:
             break
     return vectors[0], done
 
 
-@kernel(INT(INDICES, types.float64, types.float64, ROWS, INT))
-def _conjugate_gradients(operator: Any, weight: float, tolerance: float, vectors: Any, most: int) -> int:
+@kernel(INT(INDICES, types.float64, types.float64, types.float64, ROWS, INT))
+def _conjugate_gradients(
+    operator: Any, shift: float, weight: float, tolerance: float, vectors: Any, most: int
+) -> int:
     x, residual, direction, image = vectors[0], vectors[1], vectors[2], vectors[3]
     square = dot(residual, residual)
     for i in range(most):
         if not np.sqrt(square) > tolerance:
             return i
         call(operator, direction, image)
-        update(image, weight, direction, 1.0)
+        update(image, weight, direction, shift)
         length = square / dot(direction, image)
         update(x, 1.0, direction, length)
         update(residual, 1.0, image, -length)

@@ -47,6 +47,7 @@ class Problem(ABC):
     lipschitz_known = True  # else `lipschitz` is an estimate, which a run raises as it needs
     _reference: Reference | None = None
     _budget_tried = 0
+    composite: tuple[Any, int, Reference] | None = None  # for the last g: its key, the budget, and x*
 
     @property
     @abstractmethod
@@ -75,7 +76,7 @@ class Problem(ABC):
 
         `budget` bounds the effort, in gradients. Small problems may exceed it, up to about half a second.
         """
-        budget = max(arguments.integer("budget", budget), _FREE_WORK // (self.gradient_work + 1000))
+        budget = self.allowance(arguments.integer("budget", budget))
         known = self._reference
         if known is None or (known.x is None and known.exists is not False and budget > self._budget_tried):
             known = self._reference = self._find_reference(budget)
@@ -83,6 +84,10 @@ class Problem(ABC):
             if known.x is not None:
                 known.x.flags.writeable = False
         return known
+
+    def allowance(self, budget: int) -> int:
+        """The gradients that a reference solution may use."""
+        return max(budget, _FREE_WORK // (self.gradient_work + 1000))
 
     @property
     def lipschitz_bound(self) -> float:
@@ -116,7 +121,8 @@ class Problem(ABC):
         """Multiplication by ∇²f(x), at the cost of a gradient."""
 
     def no_minimiser(self, directions: tuple[Vector, Vector] | None, budget: int) -> str | None:
-        """The proof, if there is one, that f keeps falling along some direction within these bounds."""
+        """The proof, if there is one, that f keeps falling along some direction within these bounds.
+        With a budget of 0, only a proof that costs next to nothing."""
         return None
 
 

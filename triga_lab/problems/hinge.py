@@ -8,6 +8,7 @@ from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels import losses
 from triga_lab.kernels.routine import Routine
 from triga_lab.problems.base import Reference, squared_norms
+from triga_lab.problems.least_norm import by_svd, rank_of
 from triga_lab.problems.linear import Classifier
 
 _DENSE_WORK = 10**9  # m · n · min(m, n): about a second for each of the two methods
@@ -57,6 +58,10 @@ def _hard_margin(signed: Rows) -> Vector | None:
     except RuntimeError:
         return None
     x = _through(signed[weights > 0])
+    # With uneven columns NNLS may end on wrong rows. x* is a combination of its rows with weights ≥ 0.
+    pull = by_svd(signed[weights > 0].T, x).x if weights.any() else weights
+    if pull.min() < -1e-6 * pull.max() and nnls(signed[weights > 0].T, x)[1] > 1e-6 * np.linalg.norm(x):
+        return None
     least = (signed @ x).min()
     return (
         x * (1 + 1e-13) / least if residual > 1e-12 and least > 1 - 1e-9 else None
@@ -70,8 +75,12 @@ def _soft_margin(signed: Rows) -> Vector | None:
         slack = 1 - signed @ x
         target = _through(signed[slack > 0])
         if ((reached := 1 - signed @ target) > 0).tolist() == (slack > 0).tolist():
-            spanning = np.linalg.matrix_rank(signed[reached > 1e-9]) == np.linalg.matrix_rank(signed)
-            return target if spanning else None
+            spanning = rank_of(signed[reached > 1e-9]) == rank_of(signed)
+            return (
+                target
+                if spanning and by_svd(signed[slack > 0], np.ones((slack > 0).sum())).error < 1e-6
+                else None
+            )
         lengths = 0.5 ** np.arange(20)
         values = [np.linalg.norm(np.maximum(slack + length * (reached - slack), 0)) for length in lengths]
         x = x + lengths[np.argmin(values)] * (target - x)
@@ -80,4 +89,4 @@ def _soft_margin(signed: Rows) -> Vector | None:
 
 def _through(rows: Rows) -> Any:
     """The shortest x whose margins on these rows are nearest to 1."""
-    return np.linalg.lstsq(rows, np.ones(len(rows)), rcond=None)[0]
+    return by_svd(rows, np.ones(len(rows))).x

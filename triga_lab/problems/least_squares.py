@@ -8,14 +8,16 @@ import numpy as np
 from triga_lab import arguments
 from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels import losses
-from triga_lab.kernels.krylov import LeastNorm, lsqr
+from triga_lab.kernels.krylov import LeastNorm
 from triga_lab.kernels.layout import Stack
 from triga_lab.kernels.routine import Routine
+from triga_lab.problems import least_norm
 from triga_lab.problems.base import Reference, squared_norms
 from triga_lab.problems.linear import LinearModel
 from triga_lab.problems.operator import LinearMap, Operator
 
 _QUICK_SVD = 30_000_000  # m · n · min(m, n): some hundredths of a second
+PATIENT_SVD = 2 * 10**9  # a second or so
 _TRUSTED = 1e-6  # the largest estimated error of a reference solution
 
 
@@ -34,7 +36,11 @@ class LeastSquares(LinearModel):
         self.b.flags.writeable = False
 
     def _lay_out(self, A: Any) -> Stack:
-        return Stack([Operator(A)]) if isinstance(A, LinearMap) else super()._lay_out(A)
+        if not isinstance(A, LinearMap):
+            return super()._lay_out(A)
+        operator = Operator(A)
+        self.precision = operator.precision
+        return Stack([operator])
 
     def _loss(self, rows: slice) -> Routine:
         return losses.squares(self.b[rows])
@@ -49,28 +55,30 @@ class LeastSquares(LinearModel):
         return squared_norms(self._images(points - bases)) / 2
 
     def _find_reference(self, budget: int) -> Reference:
-        if self.suits_svd(_QUICK_SVD):
-            return self.reference_by_svd()
-        found = self.by_lsqr(self.b, budget)
-        if not found.finished:
+        if self.suits_svd(PATIENT_SVD if self.uneven else _QUICK_SVD):
+            return self.judged(self.by_svd(self.b), "SVD")
+        if not (found := self.by_lsqr(self.b, budget)).finished:
             return Reference.unknown(f"x* is too costly: LSQR needs more than {budget:,} iterations")
-        if found.error > _TRUSTED:
+        return self.judged(found, "LSQR")
+
+    def judged(self, found: LeastNorm, source: str) -> Reference:
+        if found.doubt:
+            return Reference.unknown(f"x* is in doubt: {found.doubt}")
+        if not found.error <= _TRUSTED:
             return Reference.unknown(
                 f"A is so ill-conditioned that rounding moves x* by about {found.error:.0e}"
             )
-        return Reference(found.x, self.value(found.x), "LSQR")
+        return Reference(found.x, self.value(found.x), source)
 
     def suits_svd(self, work: int) -> bool:
-        entries = self.shape[0] * self.shape[1]
-        return entries * min(self.shape) <= work and entries <= work // 30 and entries <= 5_000_000
+        return least_norm.suits_svd(self.shape, work)
 
-    def reference_by_svd(self) -> Reference:
-        x = np.linalg.lstsq(self.matrix().toarray(), self.b, rcond=None)[0]
-        return Reference(x, self.value(x), "SVD")
+    def by_svd(self, b: Vector) -> LeastNorm:
+        return least_norm.by_svd(self.matrix().toarray(), b, self.precision)
 
     def by_lsqr(
         self, b: Vector, budget: int, watch: Callable[[int, Vector], None] | None = None
     ) -> LeastNorm:
-        return lsqr(
-            self.product_routine(), self.product_routine(transpose=True), b, budget, self.gradient_work, watch
-        )
+        products = self.product_routine(), self.product_routine(transpose=True)
+        options: Any = {"watch": watch, "precision": self.precision}
+        return least_norm.by_lsqr(*products, self.column_lengths, b, budget, self.gradient_work, **options)

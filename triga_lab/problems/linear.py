@@ -8,14 +8,16 @@ import numpy as np
 from scipy import sparse
 
 from triga_lab import arguments
-from triga_lab.arrays import Rows, Vector, probes
+from triga_lab.arrays import Rows, Vector, norms, probes
 from triga_lab.kernels.krylov import largest_eigenvalue
 from triga_lab.kernels.layout import Stack, choose_layout
 from triga_lab.kernels.routine import Routine, chain
 from triga_lab.kernels.stiffness import Stiffness, find_stiffness
 from triga_lab.kernels.vectors import diagonal
+from triga_lab.problems import least_norm
 from triga_lab.problems.base import Problem
 from triga_lab.problems.operator import LinearMap
+from triga_lab.problems.precision import DOUBLE
 
 _SMALL = 100_000  # entries, up to which a dense copy is cheaper than any iteration
 _STIFF_DIRECTIONS = 8
@@ -25,6 +27,7 @@ class LinearModel(Problem):
     """f(x) = loss(Ax). It holds its own copy of A, in the layout that multiplies fastest."""
 
     _loss_curvature = 1.0  # the largest second derivative of the loss
+    precision = DOUBLE  # of a product with A
 
     def __init__(self, A: Any, lipschitz: float | None):
         self._given_lipschitz = (
@@ -52,6 +55,23 @@ class LinearModel(Problem):
     def matrix(self) -> sparse.csr_array:
         """A new copy of A."""
         return self.row_blocks.tocsr()
+
+    def precision_near(self, x: Vector) -> float:
+        return self.precision
+
+    @cached_property
+    def column_lengths(self) -> Vector:
+        """For an operator, estimates from a few products."""
+        if self.layout != "operator":
+            return least_norm.column_lengths(self.matrix())
+        images = self.product_routine(transpose=True).each(probes().standard_normal((8, self.shape[0])))
+        lengths = norms(images.T) / np.sqrt(8)
+        # What an operator does not see comes back from it as rounding errors, and not as zeros.
+        return np.where(lengths > 1e3 * self.precision * lengths.max(), lengths, 0.0)
+
+    @property
+    def uneven(self) -> bool:
+        return least_norm.uneven(self.column_lengths)
 
     @property
     def lipschitz(self) -> float:

@@ -6,15 +6,15 @@ import numpy as np
 
 from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels import losses
-from triga_lab.kernels.krylov import lsqr
 from triga_lab.kernels.routine import Routine, chain
 from triga_lab.kernels.stiffness import Stiffness
 from triga_lab.kernels.vectors import diagonal
+from triga_lab.problems import least_norm
 from triga_lab.problems.base import Reference
 from triga_lab.problems.linear import Classifier
 from triga_lab.problems.separation import separating_feature, separating_program
 
-_NEWTON_STEPS = 40
+_NEWTON_STEPS, _SVD_WORK = 40, 10**8
 # A sample with a larger margin weighs so little that Newton's method can stop short of noticing it.
 _VISIBLE_MARGIN = 20.0
 
@@ -79,6 +79,9 @@ class Logistic(Classifier):
         return Reference(x, self.value(x), "Newton")
 
     def no_minimiser(self, directions: tuple[Vector, Vector] | None, budget: int) -> str | None:
+        if not budget:
+            feature = separating_feature(self._signed_rows()) if directions is None else None
+            return None if feature is None else self.reference().source
         if directions is None:
             known = self.reference(budget)
             return known.source if known.exists is False else None
@@ -87,8 +90,9 @@ class Logistic(Classifier):
         return None
 
     def _newton(self, budget: int) -> tuple[Vector, bool]:
-        """Damped Newton steps from 0. LSQR keeps them in the row space of A, where x* is."""
-        x = np.zeros(self.dim)
+        """Damped Newton steps from 0. Each is the shortest, so they stay in the row space of A, as x* is."""
+        x, direct = np.zeros(self.dim), self.uneven and least_norm.suits_svd(self.shape, _SVD_WORK)
+        dense = self.matrix().toarray() if direct else None
         for _ in range(_NEWTON_STEPS):
             (margins,) = self._margins(x[np.newaxis])
             if margins.min() > 0:
@@ -99,9 +103,15 @@ class Logistic(Classifier):
                 chain(self.product_routine(), root),
                 chain(root, self.product_routine(transpose=True)),
             )
-            step = lsqr(forward, adjoint, self.labels * np.exp(-half), budget, self.gradient_work)
+            pull = self.labels * np.exp(-half)
+            if dense is None:
+                step = least_norm.by_lsqr(
+                    forward, adjoint, self.column_lengths, pull, budget, self.gradient_work
+                )
+            else:
+                step = least_norm.by_svd(dense * (0.5 / np.cosh(half))[:, np.newaxis], pull)
             budget -= step.iterations
-            if not step.finished:
+            if not step.finished or step.doubt:
                 break
             (change,) = self._margins(step.x[np.newaxis])
             if np.abs(change).max() < 1e-8:

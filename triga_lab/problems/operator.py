@@ -8,6 +8,7 @@ from scipy import sparse
 from triga_lab.arrays import probes
 from triga_lab.kernels.foreign import python_routine
 from triga_lab.kernels.routine import Routine
+from triga_lab.problems.precision import precision_of
 
 
 @runtime_checkable
@@ -30,6 +31,8 @@ class Operator:
             raise TypeError("A has complex values; only real problems are supported")
         self.entries = 50_000 + 20 * sum(self.shape)  # a guess, which sizes the first block and x*'s budget
         self._check_adjoint()
+        sides = zip((operator.rmatvec, operator.matvec), self.shape, strict=True)
+        self.precision = max(precision_of(product, probes().standard_normal(size)) for product, size in sides)
 
     def _check_adjoint(self) -> None:
         rng = probes()

@@ -1,194 +1,188 @@
 """Follow the viscosity curve x_ε = argmin f + g + ε‖x − anchor‖²/2 down to ε = 0.
 
-Each *stage* holds ε fixed and finds x_ε from a start extrapolated along the curve: by Newton-CG where
-the Hessian is known and there is no prox, and else by restarted accelerated steps. Then ε falls
-tenfold. Extrapolating to ε = 0 gives a *limit*, and the change of the limit
-from stage to stage estimates its error. Two things can fool that estimate, and each has its guard:
+Each *stage* holds ε fixed and finds x_ε. Then ε falls tenfold. Extrapolating to ε = 0 gives a *limit*,
+and the change of the limit from stage to stage estimates its error. Two things can fool that estimate:
 
 - The curve of a piecewise quadratic problem has kinks, and one may lie ahead. So the stages go on
   until x_ε itself is within rtol of the limit, or rounding hides the pull of ε.
-- A direction whose curvature is far below ε has hardly begun to move. So the limit is handed to a
-  last stage with ε = 0, which must bring the gradient down to rounding level without moving it.
+- A direction whose curvature is far below ε has hardly begun to move. So the stages must `confirm`
+  that there is none.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from triga_lab.arrays import Vector, norm
-from triga_lab.kernels.rules import Outcome
-from triga_lab.kernels.stiffness import Stiffness
-from triga_lab.kernels.vectors import regularised
-from triga_lab.methods.base import Coefficients
-from triga_lab.problems.base import Problem
+from triga_lab.problems.least_norm import FLAT, suits_svd
 from triga_lab.problems.linear import LinearModel
-from triga_lab.problems.proximal import Proximal
-from triga_lab.problems.terms import Term
-from triga_lab.solver.compiled import CompiledStepper
+from triga_lab.problems.precision import DOUBLE
+from triga_lab.problems.terms import ForeignTerm, SeparableTerm
+from triga_lab.selection.first_order import Accelerated, QuasiNewton
+from triga_lab.selection.newton import Newton
+from triga_lab.selection.stages import Ending, InterruptionError, Search, Stages
 from triga_lab.solver.result import Status
-from triga_lab.solver.stepper import Task
-from triga_lab.solver.steps import StepRule
 
-Watch = Callable[[int, Vector], None]  # takes the gradients used and an iterate
-_RATIO = 10.0
+_RATIO, _STAGES = 10.0, 60
 _POINTS = 3  # of the curve, through which a polynomial in ε is laid
-_SLACK = 30  # by which the bound ‖∇φ‖/ε overstates the error of a stage that was started close by
-_ROUNDING = float(np.finfo(float).eps)
-_NOTHING = np.empty(0, dtype=np.int64)
+_HESSIANS, _DIFFERENCES = 50, 1000  # that the budget must cover, and the most variables to take them for
+_SUSPECT = 8  # stages, after which a curve that still grows is worth a search for the cause
+
+blas: Callable[[], ThreadpoolController] = cache(ThreadpoolController)
 
 
-@dataclass(frozen=True)
-class Ending:
-    x: Vector
-    status: Status
-    gradients: int
-    error: float
-    growing: bool = False  # the curve shows no sign of a limit
-
-
-@dataclass(frozen=True)
-class _Accelerated:
-    """Restarted NAG, with the momentum capped at the best one for the known strong convexity."""
-
-    convexity: float
-
-    def coefficients(self, k: Vector, step: float) -> Coefficients:
-        root = math.sqrt(self.convexity * step)
-        return Coefficients(momentum=np.minimum((k - 1) / (k + 2), (1 - root) / (1 + root)))
-
-
-class _InterruptedError(Exception):
-    def __init__(self, status: Status):
-        self.status = status
+def stages_for(search: Search) -> Stages:
+    problem, term = search.problem, search.term
+    if isinstance(problem, LinearModel):
+        hessian = problem.layout != "operator" or suits_svd(problem.shape, 10**9)
+    else:
+        hessian = problem.dim <= min(_DIFFERENCES, max(20, search.budget // (2 * _HESSIANS)))
+    if hessian and not isinstance(term, ForeignTerm):
+        return Newton(search)
+    return Accelerated(search) if term else QuasiNewton(search)
 
 
 class Continuation:
-    def __init__(
-        self, problem: Problem, prox: Term | None, rule: StepRule, anchor: Vector, budget: int, watch: Watch
-    ):
-        self._problem, self._prox, self._anchor, self._budget, self._watch = (
-            problem,
-            prox,
-            anchor,
-            budget,
-            watch,
-        )
-        self._gradient = problem.gradient_routine()
-        self._rule = rule
-        self._lipschitz = (rule.lipschitz if rule.adaptive else problem.lipschitz_bound) or 1.0
-        self._newton = Proximal(problem) if isinstance(problem, LinearModel) and prox is None else None
-        self._used = 0
-        self._dust = 4 * _ROUNDING * float(np.linalg.norm(anchor))  # the rounding error in x − anchor
+    def __init__(self, search: Search):
+        self._search, self._stages = search, stages_for(search)
         self._curve: list[tuple[float, Vector]] = []
-        self._best, self._error, self._moves = self._feasible(anchor), math.inf, [math.inf]
+        self._best, self._error, self._moves = search.x, math.inf, [math.inf]
+        self._hidden, self._unsettled, self._proof, self._sought = False, False, "", 0
 
-    def run(self, rtol: float) -> Ending:
+    def run(self) -> Ending:
         try:
-            status = self._descend(rtol)
-        except _InterruptedError as interruption:
-            status = interruption.status
-        moves = self._moves
-        growing = len(moves) > 4 and moves[-1] > max(0.5 * moves[-3], 0.01)
-        return Ending(self._best, status, self._used, self._error, growing)
+            with blas().limit(limits=1), np.errstate(over="ignore", invalid="ignore"):
+                self._seek_proof(0)
+                status = self._descend()
+        except InterruptionError as interruption:
+            status, self._error = interruption.status, math.inf
+        if (
+            status in (Status.MAX_ITER, Status.STALLED)
+            and not self._search.strict
+            and self._proven(self._search.budget)
+        ):
+            status = Status.NO_MINIMISER
+        if status is Status.NO_MINIMISER:
+            return Ending(
+                self._search.anchor, status, self._search.used, math.inf, "continuation", self._proof
+            )
+        return Ending(
+            self._best, status, self._search.used, self._error, "continuation", self._advice(status)
+        )
 
-    def _descend(self, rtol: float) -> Status:
-        eps = self._lipschitz
-        first, moved = self._settle(0.0, self._best, 0.0)
-        if not moved:  # the anchor is a minimiser, or its projection is
-            self._error = _ROUNDING
-            return Status.CONVERGED
-        while True:
-            start = self._along(eps) if self._curve else first
-            scale, noise = error_scale(start, self._anchor), self._noise(start)
+    def _descend(self) -> Status:
+        search, stages, rtol = self._search, self._stages, self._search.rtol
+        if self._at_rest():
+            self._error = DOUBLE
+            return Status.CONVERGED if rtol >= DOUBLE else Status.STALLED
+        eps, x, noise = search.lipschitz, search.x, 0.0
+        for count in range(_STAGES):
             # Errors along flat directions cost ever more to remove, so the early stages are the stricter.
             accuracy = rtol * min(max((rtol / self._moves[-1]) ** 0.3, 0.02), 0.5)
-            x = self._stage(eps, start, max(eps * accuracy * scale, noise, eps * self._dust))
-            self._curve.append((eps, x))
-            limit = self._feasible(self._along(0.0))
-            scale = error_scale(limit, self._anchor)
-            hidden = noise / (eps * scale)  # an error below this leaves no trace in the gradient
-            if len(self._curve) > 1:
-                self._moves.append(max(float(np.linalg.norm(x - self._curve[-2][1])) / scale, _ROUNDING))
-                self._error = float(np.linalg.norm(limit - self._best)) / scale + max(
-                    accuracy, hidden / _SLACK
-                )
-            self._best = limit
-
-            arrived = np.linalg.norm(x - limit) <= rtol * scale or hidden > rtol
-            if arrived and self._error <= rtol and len(self._curve) >= _POINTS:
-                self._error, agreed = math.inf, self._error  # unproven until the last stage ends
-                minimiser, _ = self._settle(0.0, limit, noise)
-                self._error = agreed + float(np.linalg.norm(minimiser - limit)) / scale
-                if self._error <= rtol:
-                    self._best = minimiser
-                    return Status.CONVERGED
-            next_floor = _RATIO * hidden / _SLACK  # the least error that the next stage could show
-            if hidden > 1 or next_floor > max(self._error, rtol):
-                return Status.STALLED
-            eps /= _RATIO
-
-    def _stage(self, eps: float, start: Vector, tol: float) -> Vector:
-        """x_ε, to a gradient below `tol`. Accelerated steps take over wherever Newton's method gives up."""
-        if self._newton and self._used < self._budget:
-            found = self._newton(self._anchor, 1 / eps, start, tol / eps, self._budget - self._used)
-            self._spend(found.gradients)
-            self._watch(self._used, start := found.x)
-            if found.reached:
-                return start
-        return self._settle(eps, start, tol)[0]
-
-    def _settle(self, eps: float, start: Vector, tol: float) -> tuple[Vector, bool]:
-        """Minimise with this ε until the gradient is below `tol`. With tol = 0, take one step only.
-        Also returns whether x moved."""
-        self._spend(3)
-        curvature = self._lipschitz + eps
-        affine, rule = self._problem.affine_gradient, replace(self._rule, lipschitz=curvature, factor=1.0)
-        gradient = regularised(self._gradient, eps, self._anchor)
-        stiffness = None if affine else Stiffness.plain(curvature, len(start))
-        task = Task(self._problem, gradient, stiffness, self._prox, rule, tol, budget=0)
-        stepper = CompiledStepper(_Accelerated(eps), task, start, start, restarts=True)
-        before = self._used - 3
-        while stepper.outcome is Outcome.RUNNING:
-            self._used = before + stepper.gradients
-            if (affordable := (self._budget - self._used) // (1 if affine else 2)) < 1:
-                raise _InterruptedError(Status.MAX_ITER)
-            made = stepper.advance(min(stepper.block, affordable) if tol else 1, _NOTHING).made
-            if rule.lipschitz > curvature:
-                self._lipschitz = self._rule.lipschitz = rule.lipschitz - eps
-            self._used = before + stepper.gradients
-            self._watch(self._used, stepper.x)
-            if made and not tol:
+            try:
+                x, noise = stages.solve(eps, x, guess := self._along(eps) if self._curve else x, accuracy)
+            except np.linalg.LinAlgError:
                 break
-        if stepper.outcome is Outcome.OVERFLOW:
-            raise _InterruptedError(Status.DIVERGED)
-        return stepper.x, bool((stepper.x != start).any())
+            self._unsettled = math.isinf(noise)
+            noise, scale = max(noise, search.rule.precision), search.scale(x)
+            if noise > max(rtol / 2, min(self._error, 0.1)) and count >= _POINTS:  # no stage can do better
+                if math.isfinite(noise) and norm(x - guess) > 10 * (noise + self._error) * scale:
+                    self._error = math.inf
+                break
+            self._moves += [max(norm(x - self._curve[-1][1]) / scale, DOUBLE)] if self._curve else []
+            self._curve.append((eps, x))
+            search.x, limit = x, self._along(0.0)
+            change = (
+                norm(limit - self._best) / search.scale(limit) if len(self._curve) >= _POINTS else math.inf
+            )
+            bias = norm(x - limit) / scale
+            # Once rounding errors are all that changes, an earlier limit is the better one.
+            if not (
+                noisy := change <= 5 * noise
+                and self._error < change + noise
+                and noise > accuracy * stages.inexact
+            ):
+                self._best, self._error = limit, change + noise
+            arrived = bias <= max(stages.margin * rtol, min(10 * noise, rtol)) or (
+                noisy and noise > rtol / 30
+            )
+            if arrived and self._error <= rtol and self._confirmed():
+                return Status.CONVERGED
+            if count >= _SUSPECT and self._growing and not search.strict:
+                self._seek_proof(search.budget)
+            eps /= _RATIO
+        if self._moves[-1] > 0.1 or (self._unsettled and self._error > rtol):  # no sign of a limit yet
+            self._error = math.inf
+        return Status.CONVERGED if math.isfinite(self._error) and self._confirmed() else Status.STALLED
 
-    def _spend(self, gradients: int) -> None:
-        if self._used + gradients > self._budget:
-            raise _InterruptedError(Status.MAX_ITER)
-        self._used += gradients
+    def _confirmed(self) -> bool:
+        agreed, self._error = self._error, math.inf
+        try:
+            answer, added = self._stages.confirm(self._curve[-1][0], self._best)
+        except np.linalg.LinAlgError:
+            answer, added = self._best, math.inf
+        self._hidden = added > max(agreed, self._search.rtol)
+        if not self._hidden:
+            self._best, self._error = answer, agreed + added
+        return self._error <= self._search.rtol
+
+    def _at_rest(self) -> bool:
+        """Whether the point nearest to the anchor is a minimiser. A short step can be lost in rounding."""
+        search = self._search
+        slope = search.gradient(search.x)
+        if search.term is None or not np.isfinite(slope).all():
+            return not slope.any()
+        steps = np.array([1, 1e4, 1e30 if isinstance(search.term, SeparableTerm) else 1e8]) / search.lipschitz
+        return all(np.array_equal(search.term.routine(t)(search.x - t * slope), search.x) for t in steps)
+
+    def _proven(self, budget: int) -> bool:
+        """Whether there is provably no minimiser."""
+        problem, term = self._search.problem, self._search.term
+        if not (self._proof or self._sought or isinstance(term, ForeignTerm)):
+            directions = term.free_directions() if isinstance(term, SeparableTerm) else None
+            self._proof, self._sought = problem.no_minimiser(directions, budget) or "", budget
+        return bool(self._proof)
+
+    def _seek_proof(self, budget: int) -> None:
+        if self._proven(budget):
+            raise InterruptionError(Status.NO_MINIMISER)
+
+    @property
+    def _growing(self) -> bool:
+        return len(self._moves) > 4 and self._moves[-1] > max(0.5 * self._moves[-3], 0.01)
+
+    def _advice(self, status: Status) -> str:
+        search = self._search
+        if status is Status.DIVERGED:
+            return "Check the gradient and L."
+        if status is Status.CONVERGED:
+            return ""
+        if status is Status.MAX_ITER:
+            # First-order stages cost three times more each. Newton's cost alike, unless they are iterative.
+            settling = len(self._moves) < 4 or self._moves[-1] < 0.5 * self._moves[-2]
+            if (settling and not self._hidden and self._moves[-1] > search.rtol) or search.used < 2000:
+                return "Raise max_iter."
+            if isinstance(self._stages, Accelerated) and isinstance(search.term, ForeignTerm):
+                return "Gradient steps are too slow here. Rescale the columns, or take a built-in prox."
+        if self._unsettled:
+            return "The coordinates that are held at a bound or at zero did not settle. x is the last limit."
+        if self._growing:
+            return "‖x‖ keeps growing as ε falls: the problem has no minimiser, or is very ill-conditioned."
+        if self._hidden:
+            return f"Here {FLAT}. Centre and rescale the columns."
+        if search.rule.precision > DOUBLE:
+            return "Rounding is in the way: compute in float64, or ask for less."
+        cause = "It is very ill-conditioned" if status is Status.MAX_ITER else "Rounding is in the way"
+        return f"{cause}: rescale the columns{', or ask for less' * math.isfinite(self._error)}."
 
     def _along(self, eps: float) -> Vector:
         """The curve at `eps`, by the polynomial through its last points."""
         known = self._curve[-_POINTS:]
         last = known[-1][1]
         weights = [math.prod((eps - b) / (a - b) for b, _ in known if b != a) for a, _ in known]
-        return last + sum(weight * (x - last) for weight, (_, x) in zip(weights, known, strict=True))
-
-    def _feasible(self, x: Vector) -> Vector:
-        return x if self._prox is None else self._prox.project(x)
-
-    def _noise(self, x: Vector) -> float:
-        """The smallest gradient that can be told from rounding errors near x."""
-        self._spend(2)
-        nudge = 1 + _ROUNDING * np.random.default_rng(0).choice([-1.0, 1.0], len(x))
-        slope, nudged = self._gradient.each(np.array([x, x * nudge]))
-        size = self._lipschitz * np.linalg.norm(x) + (np.linalg.norm(slope) if self._prox else 0)
-        return float(_ROUNDING * size + 2 * np.linalg.norm(nudged - slope)) or np.finfo(float).tiny
-
-
-def error_scale(x: Vector, anchor: Vector) -> float:
-    """What an error is relative to: ‖x‖, unless that vanishes beside the anchor."""
-    return float(max(norm(x), 1e-3 * norm(anchor))) or np.finfo(float).tiny
+        return self._search.feasible(
+            last + sum(w * (x - last) for w, (_, x) in zip(weights, known, strict=True))
+        )

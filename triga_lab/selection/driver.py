@@ -1,8 +1,8 @@
 """`min_norm` chooses a route, traces it, and says what its ending means."""
 
-import importlib
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,17 @@ from triga_lab import arguments
 from triga_lab.arrays import Vector, norm
 from triga_lab.kernels.compiler import clocks
 from triga_lab.problems.base import Problem, Reference, check_problem
-from triga_lab.problems.least_squares import LeastSquares
-from triga_lab.problems.terms import SeparableTerm, Term, term_of
+from triga_lab.problems.least_squares import PATIENT_SVD, LeastSquares
+from triga_lab.problems.terms import Term, term_of
 from triga_lab.proxes import Prox
-from triga_lab.selection.continuation import Continuation, Ending, Watch, error_scale
+from triga_lab.selection.stages import Ending, Search, error_scale
 from triga_lab.solver.progress import Progress, reporter
 from triga_lab.solver.recorder import Recorder, reference_for
 from triga_lab.solver.result import Result, Status
 from triga_lab.solver.stepper import Clock
 from triga_lab.solver.steps import rule_for
 
-_PATIENT_SVD = 2 * 10**9  # m · n · min(m, n): a second or so
+_NAMES = {"lsqr": "LSQR", "svd": "An SVD", "continuation": "Continuation"}
 
 
 def min_norm(
@@ -38,15 +38,19 @@ def min_norm(
 ) -> Result:
     """The minimiser of f + g that is nearest to `anchor`, by default the one of least norm.
 
-    Plain least squares goes to LSQR, and every other problem to a continuation in ε. The status is
-    `converged` only if `error_estimate` ≤ `rtol`. That is an estimate, not a proven bound.
+    Plain least squares goes to LSQR or an SVD, and every other problem to a continuation in ε. The
+    status is `converged` only if `error_estimate` ≤ `rtol`. That is an estimate, not a bound.
 
     Args:
         prox: The nonsmooth term g.
         rtol: The relative error ‖x − x*‖/‖x*‖ to reach.
-        max_iter: The budget, in gradients.
+        max_iter: The budget, in gradients. Factorisations do not count.
         trace, keep_iterates, reference, progress: As for `solve`. "all" traces as "geometric" does.
     """
+    # These load SciPy's linear algebra, which `import triga_lab` does not wait for.
+    from triga_lab.selection.continuation import Continuation
+    from triga_lab.selection.squares import shortest
+
     check_problem(problem)
     term = term_of(prox, problem.dim)
     rtol = arguments.number("rtol", rtol, above=0, most=1)
@@ -63,27 +67,28 @@ def min_norm(
     clock = Clock()
     with reporter(progress, "min_norm") as report:
         tracer = _Tracer(recorder, centre, trace != "ends", lambda gradients: report(gradients, budget))
-        if proof := _no_minimiser(problem, term, budget):
-            ending = Ending(centre, Status.NO_MINIMISER, 0, math.inf)
-        elif rule is None:
-            assert squares
-            importlib.import_module("scipy.linalg")  # for the error estimate, and not under the clock
-            with clock.running():
-                tracer.begin()
-                ending = _by_lsqr(squares, centre, rtol, budget, tracer)
-        else:
-            continuation = Continuation(problem, term, rule, centre, budget, tracer)
-            with clock.running():
-                tracer.begin()
-                ending = continuation.run(rtol)
+        with clock.running():
+            tracer.begin()
+            if squares:
+                ending = shortest(squares, centre, rtol, budget, tracer)
+            else:
+                assert rule
+                ending = Continuation(Search(problem, term, rule, centre, rtol, budget, tracer)).run()
     clock.add(tracer.clock, share=-1)
+    if ending.route == "svd" and reference is True:
+        known = Reference.unknown("x* comes from an SVD, which cannot be its own judge")
+        recorder = Recorder(problem, problem.gradient_routine(), term, known, trace, keep_iterates)
+        tracer = _Tracer(recorder, centre, False, lambda _: None)
     tracer.end(ending.gradients, ending.x)
+    if ending.status is Status.STALLED and known.x is not None:
+        error = max(norm(ending.x - known.x) / error_scale(known.x, centre), np.finfo(float).eps)
+        ending = replace(ending, status=Status.CONVERGED, error=error) if error <= rtol else ending
     return Result(
         x=ending.x.copy(),
         previous=ending.x.copy(),
         iterations=ending.gradients,
         status=ending.status,
-        message=f"{proof}." if proof else _explain(ending, "LSQR" if squares else "Continuation", rtol),
+        message=_explain(ending, rtol),
         cpu_time=clock.cpu,
         wall_time=clock.wall,
         gradients=ending.gradients,
@@ -93,7 +98,7 @@ def min_norm(
         method=None,
         trace=recorder.trace(ending.gradients, clock.cpu),
         prox=prox,
-        route="lsqr" if squares else "continuation",
+        route=ending.route,
         error_estimate=ending.error,
         lipschitz=rule.lipschitz if rule else None,
     )
@@ -106,51 +111,36 @@ def _check_scale(problem: Problem, start: Vector, step: float) -> None:
             raise ValueError(f"problem is too badly scaled for float64 (‖∇f‖ is {slope:.3g}): rescale it")
 
 
-def _no_minimiser(problem: Problem, term: Term | None, budget: int) -> str | None:
-    if term is None:
-        return problem.no_minimiser(None, budget)
-    return problem.no_minimiser(term.free_directions(), budget) if isinstance(term, SeparableTerm) else None
-
-
-def _by_lsqr(problem: LeastSquares, anchor: Vector, rtol: float, budget: int, watch: Watch) -> Ending:
-    residual = problem.b - problem.product_routine()(anchor)
-    found = problem.by_lsqr(residual, budget, lambda gradients, x: watch(gradients, anchor + x))
-    x = anchor + found.x
-    if not found.finished:
-        return Ending(
-            x, Status.MAX_ITER if np.isfinite(x).all() else Status.DIVERGED, found.iterations, math.inf
-        )
-    error = found.error * (norm(found.x) / error_scale(x, anchor)) if found.error < math.inf else math.inf
-    return Ending(x, Status.CONVERGED if error <= rtol else Status.STALLED, found.iterations, error)
-
-
 def _reference(problem: Problem, term: Term | None, wanted: Any, budget: int, anchored: bool) -> Reference:
     if wanted is True and anchored:
         return Reference.unknown(
             "the minimiser nearest to an anchor is unknown, unless it is given as reference"
         )
-    if wanted is True and isinstance(problem, LeastSquares) and term is None:
-        if problem.suits_svd(_PATIENT_SVD):
-            return problem.reference_by_svd()
+    if wanted is True and term is not None:
+        return Reference.unknown("with a prox x* comes from min_norm, which cannot be its own judge")
+    if wanted is True and isinstance(problem, LeastSquares):
+        if problem.suits_svd(PATIENT_SVD):
+            return problem.judged(problem.by_svd(problem.b), "SVD")
         return Reference.unknown("A is too large for an SVD, and LSQR cannot be its own judge")
     return reference_for(problem, term, wanted, budget)
 
 
-def _explain(ending: Ending, route: str, rtol: float) -> str:
-    used, error = f"{ending.gradients:,} gradients", f"an estimated relative error of {ending.error:.1g}"
+def _explain(ending: Ending, rtol: float) -> str:
+    route, used = _NAMES[ending.route], f"{ending.gradients:,} gradients"
+    error = (
+        f"an estimated relative error of {ending.error:.1g}"
+        if ending.error < math.inf
+        else "an unknown error"
+    )
     if ending.status is Status.CONVERGED:
-        return f"{route} reached {error} with {used}."
-    if ending.status is Status.DIVERGED:
-        return f"{route} overflowed after {used}. Check the gradient and L."
-    if ending.growing:
-        hint = "‖x‖ keeps growing as ε falls: the problem has no minimiser, or is very ill-conditioned."
-    elif ending.status is Status.STALLED:
-        hint = "Rescale the columns, or ask for less."
-    else:
-        hint = "Raise max_iter."
-    if ending.status is Status.STALLED:
-        return f"{route} stopped at {error} after {used}: rounding keeps {rtol:g} out of reach. {hint}"
-    return f"{route} ran out of its budget of {used} before it could confirm an error below {rtol:g}. {hint}"
+        return f"{route} reached {error}" + (f" with {used}." if ending.gradients else ".")
+    said = {
+        Status.NO_MINIMISER: "",
+        Status.DIVERGED: f"{route} overflowed after {used}. ",
+        Status.STALLED: f"{route} stopped at {error} after {used}, short of {rtol:g}. ",
+        Status.MAX_ITER: f"{route} ran out of its budget, after {used}, before it could confirm {rtol:g}. ",
+    }
+    return said[ending.status] + ending.remark.removesuffix(".") + "."
 
 
 class _Tracer:

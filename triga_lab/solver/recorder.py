@@ -156,11 +156,15 @@ class Recorder:
 
 def reference_for(problem: Problem, term: Term | None, wanted: Any, budget: int) -> Reference:
     """What the `reference` argument asks for."""
+    if isinstance(wanted, Reference):
+        return wanted
     if wanted is False or wanted is None:
         return Reference.unknown("x* was not asked for", exists=None)
     if wanted is not True:
         x = arguments.vector("reference", wanted, problem.dim)
         return Reference(x, problem.value(x), "given")
     if term is not None:
-        return Reference.unknown("x* is unknown with a prox, unless it is given as reference", exists=None)
+        from triga_lab.selection.reference import composite_reference  # whose stages use this package
+
+        return composite_reference(problem, term, budget)
     return problem.reference(budget)

@@ -40,7 +40,7 @@ class Result:
         trace: The criteria along the run.
         prox: The nonsmooth term, or None.
         threads: The threads that shared the gradients.
-        route: How `min_norm` got there: "lsqr" or "continuation".
+        route: How `min_norm` got there: "lsqr", "svd" or "continuation".
         error_estimate: `min_norm`'s own estimate of the relative error.
         lipschitz: The L that the run used. If it was estimated, its last value.
         value_calls: Evaluations of f that the method asked for.

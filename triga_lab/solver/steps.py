@@ -64,10 +64,20 @@ class StepRule:
         return True
 
 
-def rule_for(problem: Problem, x: Vector, step: float | None = None, factor: float = STEP_FACTOR) -> StepRule:
-    """For a run from x. Warns, at the caller's caller, of a gradient that is not float64."""
+def rule_at(problem: Problem, x: Vector, step: float | None = None, factor: float = STEP_FACTOR) -> StepRule:
+    """For a run from x."""
     precision = problem.precision_near(x)
-    if precision >= SINGLE:
+    if problem.lipschitz_known:
+        return StepRule(problem.lipschitz, factor, step, precision=precision)
+    gradient = problem.gradient_routine()
+    slope = float(np.nan_to_num(np.linalg.norm(gradient(x)), posinf=0.0))
+    return StepRule(estimate_lipschitz(gradient, x), factor, step, True, precision, slope)
+
+
+def rule_for(problem: Problem, x: Vector, step: float | None = None, factor: float = STEP_FACTOR) -> StepRule:
+    """The same, with a warning at the caller's caller if the gradient is not float64."""
+    rule = rule_at(problem, x, step, factor)
+    if (precision := rule.precision) >= SINGLE:
         warnings.warn(
             f"The gradient is computed in {'float32' if precision < 1e-6 else 'half precision'}, so rounding "
             f"errors of {precision:.0e} times its terms may keep the tolerance out of reach. For JAX, first "
@@ -75,8 +85,4 @@ def rule_for(problem: Problem, x: Vector, step: float | None = None, factor: flo
             SettingWarning,
             stacklevel=3,
         )
-    if problem.lipschitz_known:
-        return StepRule(problem.lipschitz, factor, step, precision=precision)
-    gradient = problem.gradient_routine()
-    slope = float(np.nan_to_num(np.linalg.norm(gradient(x)), posinf=0.0))
-    return StepRule(estimate_lipschitz(gradient, x), factor, step, True, precision, slope)
+    return rule

@@ -1,0 +1,127 @@
+"""min_norm on data as people have it. A planted x* is a projection of some Aᵀy, which makes it optimal."""
+
+import numpy as np
+import pytest
+from benchmarks import ordinary
+from scipy import optimize, sparse
+from scipy.sparse.linalg import LinearOperator
+
+import triga_lab as lab
+from tests.support import deficient, need, relative
+from triga_lab import LeastSquares, min_norm
+from triga_lab.selection import curvature
+
+
+def planted(seed, scale):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal(rng.integers(5, 60, 2))
+    A[:, -1], A[:, 0] = A[:, -2], scale * A[:, 0]
+    y = rng.standard_normal(len(A))
+    return A, A.T @ (y - A[:, 0] * (A[:, 0] @ y - 1) / (A[:, 0] @ A[:, 0]))
+
+
+@pytest.mark.parametrize("scale", [1, 1e2, 1e6])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 29])
+def test_one_long_column(seed, scale):
+    A, v = planted(seed, scale)
+    for prox in (None, lab.NonNegative(), lab.Box(-1, 1)):
+        best = prox(v) if prox else v
+        result = min_norm(LeastSquares(A, A @ best), prox)
+        assert result.status == "converged" and relative(result.x, best) < 1e-6
+
+
+@pytest.mark.parametrize("kind", [lab.Logistic, lab.SquaredHinge])
+def test_a_classifier_does_not_depend_on_a_columns_units(kind):
+    rng = np.random.default_rng(0)
+    A, labels, units = rng.standard_normal((90, 5))[:, [0, 1, 2, 3, 4, 4]], rng.random(90) < 0.5, np.ones(6)
+    units[0] = 1e6
+    for plain, scaled in ((None, None), (lab.L1(0.01), lab.L1(0.01 * units))):
+        expected, result = min_norm(kind(A, labels), plain).x, min_norm(kind(A * units, labels), scaled)
+        assert result.status == "converged" and relative(result.x * units, expected) < 1e-6
+    assert relative(kind(A * units, labels).reference().x * units, kind(A, labels).reference().x) < 1e-8
+
+
+@pytest.mark.parametrize("rows", [100, 700_000])
+def test_a_line_through_unix_times(rows):
+    k = np.arange(rows) * (100 / rows)
+    A, best = (
+        np.column_stack([1.7e12 + 6e4 * k, np.ones(rows)]),
+        np.array([0.5 / 6e4, 3 - 0.5 * 1.7e12 / 6e4]),
+    )
+    padding = sparse.csr_array((rows, 0 if rows == 100 else 99))  # too large for an SVD
+    problem = LeastSquares(sparse.hstack([sparse.csr_array(A), padding]), 3 + 0.5 * k)
+    for result in (min_norm(problem), *([min_norm(problem, lab.Box())] if rows == 100 else [])):
+        assert relative(result.x[:2], best) < (
+            1e-6 if result.status == "converged" else 100 * result.error_estimate
+        )
+        assert problem.value(result.x) < 1e-6 or result.status != "converged"
+    known = problem.reference()
+    assert relative(known.x[:2], best) < 1e-6 if known.x is not None else rows > 100
+
+
+@pytest.mark.parametrize("weak", [1e-5, 1e-8, 1e-11, 1e-12])
+@pytest.mark.parametrize("prox", [None, lab.Box()])
+def test_a_weak_direction_is_found_or_admitted(weak, prox):
+    left, _, right = np.linalg.svd(np.random.default_rng(0).standard_normal((300, 12)), full_matrices=False)
+    A, best = left[:, :9] * ([1] * 8 + [weak]) @ right[:9], right[:9].sum(axis=0)
+    result = min_norm(LeastSquares(A, A @ best), prox)
+    assert relative(result.x, best) < (1e-6 if result.status == "converged" else 100 * result.error_estimate)
+
+
+@pytest.mark.filterwarnings("ignore:The gradient is computed")
+@pytest.mark.parametrize("kind", ["operator", "large operator", "gradient"])
+def test_single_precision(kind):
+    n = 1500 if kind == "large operator" else 50
+    ring = sparse.csr_array(np.eye(50) - np.roll(np.eye(50), 1, axis=1))
+    A = sparse.block_diag([ring] * (n // 50), "csr", np.float32)
+    b = np.random.default_rng(1).standard_normal(n)
+    forward, back = (lambda x: A @ x.astype(np.float32)), (lambda y: A.T @ y.astype(np.float32))
+    if kind == "gradient":
+        problem = lab.Smooth(lambda x: 0.0, lambda x: back(forward(x) - b), n)
+    else:
+        problem = LeastSquares(LinearOperator(A.shape, forward, back, dtype=np.float32), b)
+    best = (b.reshape(-1, 50) @ np.linalg.pinv(A[:50, :50].toarray().astype(float), rcond=1e-10).T).ravel()
+    for prox in (None, lab.Box()):
+        result = min_norm(problem, prox)
+        error = relative(result.x, best)
+        assert error < 1e-2 and error / 10 < result.error_estimate < 1 and result.error_estimate > 1e-7
+
+
+@pytest.mark.parametrize("limit", [16_000_000, 300_000, 100])
+def test_dense_sparse_and_iterative_solves_agree(limit, monkeypatch):
+    monkeypatch.setattr(curvature, "MOST_NUMBERS", limit)
+    rng = np.random.default_rng(0)
+    A = sparse.diags_array([1.0, -3, 1.3], offsets=[0, 1, 2], shape=(900, 1000), format="csr")
+    A = A if limit < 10**6 else sparse.csr_array(A + 0.01 * rng.standard_normal(A.shape))
+    best = np.maximum(A.T @ rng.standard_normal(900) + A.T @ -np.ones(900), 0)
+    result = min_norm(LeastSquares(A, A @ best), lab.NonNegative())
+    assert result.status == "converged" and relative(result.x, best) < 1e-6
+
+
+def test_an_objective_too_large_for_a_hessian():
+    A, b, anchor = deficient(30, 1200, 20)
+    problem = lab.Smooth(lambda x: 0.0, lambda x: A.T @ np.tanh(A @ x - b), 1200)
+    basis = np.linalg.svd(A, full_matrices=False)[2][:20].T
+    root = optimize.root(lambda z: basis.T @ problem.gradient(anchor + basis @ z), -anchor @ basis, tol=1e-13)
+    result = min_norm(problem, anchor=anchor)
+    assert result.status == "converged" and relative(result.x, anchor + basis @ root.x) < 1e-6
+    assert result.iterations < 2 * 1200
+
+
+def test_a_composite_run_gets_its_own_x_star():
+    twins = LeastSquares([[1.0, 1.0, 0.0]], [3.0])
+    for prox, best in ((lab.L1(1.0), [1, 1, 0]), (lambda x, step: np.clip(x, 0, [1, 5, 5]), [1, 2, 0])):
+        result = lab.solve(twins, lab.Fista(), x0=[1, 0, 2], prox=prox)
+        assert result.relative_error == pytest.approx(relative(result.x, np.array(best)), abs=1e-7)
+        assert "min_norm" in result.trace.reference
+        assert min_norm(twins, prox, reference=True).relative_error is None
+    assert lab.solve(twins, lab.Fista(), prox=lab.L1(1.0)).trace.gap[0] == pytest.approx(4.5 - 2.5)
+    assert lab.solve(twins, lab.Fista(), prox=lab.L1(2.0)).trace.gap[0] == pytest.approx(4.5 - 4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ordinary.SPECS)
+def test_ordinary_problems(name):
+    need("heart_scale")
+    result = min_norm(*ordinary.build(ordinary.SPECS[name]()))
+    assert result.status == "converged" and relative(result.x, np.load(ordinary.SOLUTIONS)[name]) <= 1e-6

@@ -1,0 +1,110 @@
+"""The shortest least-squares solution, whatever the units of the columns.
+
+Beside Unix times, a column of ones is below the rounding error of ‖A‖, and would be taken for a flat
+direction. So the rank is decided on columns of equal length.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from triga_lab.arrays import Rows, Vector, norm, norms, probes
+from triga_lab.kernels.krylov import LeastNorm, lsqr
+from triga_lab.kernels.routine import Routine, chain
+from triga_lab.kernels.vectors import diagonal
+from triga_lab.problems.precision import DOUBLE
+
+FLAT = "a direction had to be treated as flat although it may not be, and that could change the answer"
+_SPREAD = 1e3  # of the columns' lengths, beyond which they count as uneven
+
+
+def column_lengths(A: sparse.csr_array) -> Vector:
+    largest = np.abs(A.data).max(initial=0.0) or 1.0
+    return largest * np.sqrt(np.bincount(A.indices, (A.data / largest) ** 2, A.shape[1]))
+
+
+def uneven(lengths: Vector) -> bool:
+    return bool(lengths.max() > _SPREAD * lengths[lengths > 0].min(initial=np.inf))
+
+
+def suits_svd(shape: tuple[int, int], work: int) -> bool:
+    """`work` bounds m · n · min(m, n)."""
+    entries = shape[0] * shape[1]
+    return entries * min(shape) <= work and entries <= min(max(work // 30, 10**6), 20_000_000)
+
+
+def rank_of(A: Rows) -> int:
+    lengths = norms(A.T)
+    return int(np.linalg.matrix_rank(A / np.where(lengths > 0, lengths, 1))) if A.size else 0
+
+
+def by_svd(A: Rows, b: Vector, precision: float = DOUBLE) -> LeastNorm:
+    """The error is what perturbations of the size of rounding errors do to the answer."""
+    from scipy import linalg
+
+    lengths, x = norms(A.T), np.zeros(A.shape[1])
+    if not (lengths.any() and b.any()):
+        return LeastNorm(x, 0, True, 0.0)
+    used = np.argsort(-lengths)[: np.count_nonzero(lengths)]  # longest first, as the QR below needs
+    scales, size = lengths[used] / lengths.max(), norm(b)
+    left, sigma, right = np.linalg.svd(A[:, used] / lengths[used], full_matrices=False)
+    noise = sigma[0] * max(precision, DOUBLE * max(16, 2 * np.sqrt(max(A.shape))))
+    rank = int((sigma > max(noise, sigma[0] * DOUBLE * max(A.shape))).sum())
+    fitted = (b / size) @ left[:, :rank]
+    misfit = norm(b / size - left[:, :rank] @ fitted)
+
+    def shortest(rows: Rows, values: Vector) -> Vector:
+        """The shortest x with rows (scales · x) = values."""
+        if rank == len(used):
+            return values @ rows / scales
+        q, r, order = linalg.qr((rows * scales).T, mode="economic", pivoting=True, check_finite=False)
+        return q @ linalg.solve_triangular(r, values[order], trans="T", check_finite=False)
+
+    rng, values, turn = probes(), fitted / sigma[:rank], 4 * precision * sigma[0] / sigma[:rank]
+    best = shortest(right[:rank], values)
+    shift = turn * (norm(values) + misfit / sigma[:rank]) * rng.choice([-1, 1], rank)
+    tilt = turn[:, np.newaxis] * rng.standard_normal((rank, len(used))) / np.sqrt(len(used))
+    error = norm(shortest(right[:rank] + tilt, values + shift) - best) / (norm(best) or 1.0) + precision
+    with np.errstate(over="ignore", invalid="ignore"):
+        x[used] = best * (size / lengths.max())
+    if best.any() and not 1e-300 < norm(x) < np.inf:
+        return LeastNorm(x, 0, True, np.inf, "x* is beyond the range of float64")
+    if (sigma[rank:] > noise).any():
+        return LeastNorm(x, 0, True, np.inf, FLAT)
+    return LeastNorm(x, 0, True, error)
+
+
+def by_lsqr(
+    forward: Routine,
+    adjoint: Routine,
+    lengths: Vector | None,
+    b: Vector,
+    budget: int,
+    work: int,
+    **options: Any,
+) -> LeastNorm:
+    """With uneven columns, a first pass on equal ones finds Ax, and a second the shortest x that gives it."""
+
+    def solve(forward: Routine, adjoint: Routine, b: Vector, budget: int) -> LeastNorm:
+        return lsqr(forward, adjoint, b, budget, work, **options)
+
+    if lengths is None or not uneven(lengths):
+        return solve(forward, adjoint, b, budget)
+    scales = 1 / np.where(lengths > 0, lengths, np.inf)
+    watch = options.pop("watch", None)
+    if watch:
+        options["watch"] = lambda done, y: watch(done, scales * y)
+    first = solve(chain(diagonal(scales), forward), chain(adjoint, diagonal(scales)), b, budget)
+    some = replace(first, x=scales * first.x, error=np.inf)
+    if not first.finished or budget - first.iterations < 3:
+        return replace(some, finished=False)
+    if watch:
+        options["watch"] = lambda done, x: watch(first.iterations + done, x)
+    second = solve(forward, adjoint, fitted := forward(some.x), budget - first.iterations - 2)
+    done = first.iterations + second.iterations + 2
+    missed = norm(forward(second.x) - fitted) / (norm(fitted) or 1.0)
+    if not second.finished or missed > 1e6 * options.get("precision", DOUBLE):
+        return replace(some, iterations=done, finished=second.finished, doubt=FLAT * second.finished)
+    return replace(second, iterations=done, error=second.error + first.error * (1 + missed / DOUBLE / 100))

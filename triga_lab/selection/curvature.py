@@ -1,0 +1,199 @@
+"""Solve with H + ε on the free coordinates, where H = BᵀB, in the cheapest way that fits the memory.
+
+In order: a dense factor on the shorter side of B, a sparse factor, and preconditioned conjugate gradients.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
+
+from triga_lab.arrays import Vector, norm, probes
+from triga_lab.kernels.krylov import conjugate_gradients
+from triga_lab.kernels.routine import Routine, chain
+from triga_lab.kernels.vectors import diagonal, regularised
+from triga_lab.problems.precision import DOUBLE
+from triga_lab.selection.stages import Search
+
+MOST_NUMBERS = 16_000_000  # in any one matrix that is made here: 128 MB
+_MOST_FLOPS = 3e10  # of one factorisation, for which Ctrl-C waits: a second or two
+_SWAMPED = 1e-12  # of the largest diagonal entry. A smaller ε is lost in the rounding errors of BᵀB.
+Solver = Callable[[Vector], Vector]
+
+
+class Curvature:
+    """B is an array or CSC. `product` makes a compiled product with H. If `lasting`, H will not change."""
+
+    def __init__(
+        self, B: Any, search: Search, product: Callable[[], Routine] | None = None, lasting: bool = False
+    ):
+        self.B, self._transposed, self._search, self._product = B, B.T, search, product
+        self.diagonal = np.asarray((B * B).sum(axis=0)) if sparse.issparse(B) else np.einsum("ij,ij->j", B, B)
+        rows, columns = B.shape
+        self._whole = columns <= rows and (columns <= 300 or (lasting and columns**2 <= MOST_NUMBERS))
+        self._key: Any = None
+        self.iterative, self.tolerance = False, 0.0  # of a residual, if the last solve was iterative
+
+    def times(self, v: Vector) -> Vector:
+        self._search.spend(1 if self._product else 0)
+        return self._transposed @ (self.B @ v)
+
+    def swamps(self, eps: float) -> bool:
+        return bool(eps < _SWAMPED * self.diagonal.max(initial=0))
+
+    def solve(self, free: Any, eps: float, rhs: Vector) -> Vector:
+        if not (len(rhs) and self.B.shape[0]):
+            return rhs / eps
+        if self._key != (key := (eps, free.tobytes())):
+            self._key, self._solver = None, None  # to make room
+            self._solver, self._key = self._factor(free, eps), key
+        return self._solver(rhs)  # type: ignore[misc]
+
+    def hides(self, free: Any, eps: float) -> bool:
+        """Whether some direction has a curvature that is positive, but not above ε.
+
+        ε (H + ε)⁻¹ removes from a random vector all but such directions and flat ones. B tells these apart,
+        down to the rounding errors of each column's own scale.
+        """
+        v, lengths, last = (
+            np.where(free, probes().standard_normal(len(free)), 0.0),
+            np.sqrt(self.diagonal),
+            math.inf,
+        )
+        least = lengths[free & (lengths > 0)].min(initial=np.inf)
+        noise = 20 * max(DOUBLE, self._search.rule.precision / 10)
+        while (image := norm(self.B @ v)) > noise * max(norm(lengths * v), least):
+            if not image < last / 2:
+                return True
+            pull, last = self.times(v)[free], image
+            self.tolerance = 1e-6 * norm(pull)
+            v[free] -= self.solve(free, eps, pull)
+        return False
+
+    @cached_property
+    def _gram(self) -> Any:
+        return _dense(self._transposed @ self.B)
+
+    @cached_property
+    def _short(self) -> Any:
+        """A matrix with B's Gram matrix and no more rows than columns, or else B."""
+        rows, columns = self.B.shape
+        if rows > columns and 2 * rows * columns**2 <= _MOST_FLOPS and columns**2 <= MOST_NUMBERS // 4:
+            self._search.factoring(2 * rows * columns**2)
+            top, step, B = np.empty((0, columns)), MOST_NUMBERS // 2 // columns, self.B
+            for start in range(0, rows, step):
+                top = np.asarray(np.linalg.qr(np.vstack([top, _dense(B[start : start + step])]), mode="r"))
+            return top
+        return self.B
+
+    def _factor(self, free: Any, eps: float) -> Solver:
+        self.iterative, count = False, int(free.sum())
+        if eps < _SWAMPED * self.diagonal[free].max():
+            side, length = sorted((self._short.shape[0], count))
+            if side * (length + side) <= MOST_NUMBERS and 4 * (length + side) * side**2 <= _MOST_FLOPS:
+                self._search.factoring(4 * (length + side) * side**2)
+                return _orthogonal(_dense(self._short[:, free]), eps)
+        C = None if self._whole else self.B[:, free]
+        wide = C is not None and C.shape[0] < count
+        back = self._direct(
+            self._gram[np.ix_(free, free)] if C is None else C if wide else C.T, C is None, eps
+        )
+        if back is None:
+            self.iterative = True
+            return partial(self._iterate, free, eps)
+        return partial(_woodbury, C, back, eps) if wide else back
+
+    def _direct(self, M: Any, is_gram: bool, eps: float) -> Solver | None:
+        """For M Mᵀ + ε, or for M + ε if it `is_gram`."""
+        side = M.shape[0]
+        if sparse.issparse(M):
+            products = np.square(np.diff(M.tocsc().indptr).astype(float)).sum()
+            if (
+                side > 400
+                and products <= min(MOST_NUMBERS, side**2 / 4)
+                and (back := self._sparse(M @ M.T, eps))
+            ):
+                return back
+            if products > _MOST_FLOPS / 100:
+                return None
+        if side**2 > MOST_NUMBERS:
+            return None
+        self._search.factoring(
+            side**3 / 3 + (0 if is_gram else M.size * (20 if sparse.issparse(M) else side))
+        )
+        gram = M if is_gram else _dense(M @ M.T)
+        gram.flat[:: side + 1] += eps
+        factor = linalg.cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
+        return partial(linalg.cho_solve, factor, check_finite=False)
+
+    def _sparse(self, gram: Any, eps: float) -> Solver | None:
+        """The envelope of a banded order bounds the fill before any of it is made."""
+        side = gram.shape[0]
+        gram = sparse.csr_array(gram + eps * sparse.eye_array(side))
+        order = csgraph.reverse_cuthill_mckee(gram, symmetric_mode=True)
+        gram = gram[order][:, order]
+        widths = np.arange(side) + 1.0 - np.minimum.reduceat(gram.indices, gram.indptr[:-1])
+        if 3 * widths.sum() > MOST_NUMBERS or 30 * widths @ widths > min(_MOST_FLOPS, side**3 / 3):
+            return None
+        self._search.factoring(float(30 * widths @ widths))
+        try:
+            factor = splu(gram.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        except RuntimeError as error:
+            raise linalg.LinAlgError from error
+        inverse = np.argsort(order)
+        return lambda rhs: factor.solve(rhs[order])[inverse]
+
+    def _iterate(self, free: Any, eps: float, rhs: Vector) -> Vector:
+        """Only columns that stand out are scaled down. Scaling all would spread the eigenvalue ε, which the
+        flat directions share, over a range."""
+        assert self._product
+        search, whole = self._search, np.zeros(len(free))
+        usual = 10 * np.median(self.diagonal[free]) + eps
+        scales, whole[free] = free / np.sqrt(np.maximum(self.diagonal / usual, 1)), rhs
+        operator = chain(diagonal(scales), regularised(self._product(), eps, 0 * whole), diagonal(scales))
+        tolerance, left = (
+            max(self.tolerance, 4 * DOUBLE * norm(scales * whole)),
+            search.budget - search.used + 1,
+        )
+        work = search.problem.gradient_work
+        found, _ = conjugate_gradients(
+            operator, 1.0, scales * whole, tolerance, left, work, 0.0, search.spend
+        )
+        return (scales * found)[free]
+
+
+def _dense(M: Any) -> Any:
+    return M.toarray() if sparse.issparse(M) else M
+
+
+def _woodbury(C: Any, back: Solver, eps: float, rhs: Vector) -> Vector:
+    d, residual, transposed = 0.0 * rhs, rhs, C.T
+    for _ in range(3):  # the formula cancels, so its result is refined
+        d += (residual - transposed @ back(C @ residual)) / eps
+        residual = rhs - eps * d - transposed @ (C @ d)
+    return d
+
+
+def _orthogonal(C: Any, eps: float) -> Solver:
+    """By a QR of C over √ε I, which does not square C. A wide C is first reduced to the span of its rows."""
+    rows, columns = C.shape
+    if columns <= 2 * rows or columns <= 100:
+        factor = np.linalg.qr(np.vstack([C, math.sqrt(eps) * np.eye(columns)]), mode="r"), False
+        return partial(linalg.cho_solve, factor, check_finite=False)
+    order = np.argsort(
+        -np.einsum("ij,ij->j", C, C)
+    )  # longest first, so that the short ones keep their digits
+    basis, triangle, _ = linalg.qr(C.T[order], mode="economic", pivoting=True, check_finite=False)
+    basis, within = basis[np.argsort(order)], _orthogonal(triangle.T, eps)
+
+    def solve(rhs: Vector) -> Vector:
+        inside = rhs @ basis
+        outside = rhs - basis @ inside
+        return basis @ within(inside) + (outside - basis @ (outside @ basis)) / eps
+
+    return solve
