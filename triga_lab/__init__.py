@@ -28,6 +28,7 @@ from triga_lab.selection.driver import min_norm
 from triga_lab.solver.cautions import SettingWarning
 from triga_lab.solver.continuous import integrate
 from triga_lab.solver.driver import solve
+from triga_lab.solver.many import solve_many
 from triga_lab.solver.result import Result, Status
 from triga_lab.solver.scipy_method import minimize_triga
 from triga_lab.solver.trace import Trace
@@ -80,4 +81,5 @@ __all__ = [
     "min_norm",
     "minimize_triga",
     "solve",
+    "solve_many",
 ]

@@ -8,6 +8,9 @@ import warnings
 TOPICS = {
     "speed": "solve beside a NumPy loop and JAX, on one thread (the default)",
     "regression": "solve beside the released commit",
+    "grids": "solve_many beside the released solve, NumPy on a block and JAX under vmap",
+    "sweeps": "a sweep and its repeat beside the released commit",
+    "paper": "the whole reproduction beside the released commit",
     "generators": "what the driver adds to a method in plain NumPy",
     "threads": "two threads against one",
     "bandwidth": "bytes a second on 10 million non-zeros, beside the machine's limit",

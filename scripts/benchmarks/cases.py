@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from triga_lab import LeastSquares, Logistic, Power, Result, Triga, solve
+from triga_lab import LeastSquares, Logistic, Nadtr, Power, Result, Triga, solve
 from triga_lab.datasets.loading import load, missing
 
 P = 1.95
@@ -33,6 +33,12 @@ class Case:
     def solve(self, updates: int = 100_000, **options: Any) -> Result:
         """As a user calls it: the default trace, and the stopping rule on."""
         return solve(self.problem, Triga(Power(P)), x0=self.x0, max_iter=updates, progress=False, **options)
+
+
+def grid() -> list[Any]:
+    """64 settings, as one would try in tuning."""
+    powers, scales = (1.0, 1.2, 1.4, 1.6, 1.7, 1.8, 1.9, 1.95), (0.01, 0.03, 0.1, 1.0)
+    return [kind(Power(p, c)) for kind in (Triga, Nadtr) for p in powers for c in scales]
 
 
 def real(names: Iterable[str]) -> Iterator[Case]:

@@ -2,25 +2,46 @@
 
 import contextlib
 import io
+import json
 import os
 import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 COMMIT = "c927627"
 ROOT = Path(__file__).parents[2]
 _SERVER = """
-import sys, time, warnings
+import json, sys, time, warnings
 warnings.simplefilter("ignore")
 for line in sys.stdin:
     start = time.perf_counter()
     exec(eval(line))
     print(time.perf_counter() - start, flush=True)
 """
-Session = Callable[[str], float]  # runs code, and returns its wall seconds
+
+
+class Session:
+    def __init__(self, server: "subprocess.Popen[str]"):
+        self._server = server
+
+    def __call__(self, code: str) -> float:
+        """Run code, and return its wall seconds."""
+        return float(self._ask(code))
+
+    def value(self, expression: str) -> Any:
+        found = self._ask(f"print(json.dumps({expression}))")
+        self._ask(None)
+        return json.loads(found)
+
+    def _ask(self, code: str | None) -> str:
+        assert self._server.stdin and self._server.stdout
+        if code:
+            print(repr(code), file=self._server.stdin, flush=True)
+        return self._server.stdout.readline()
 
 
 @contextlib.contextmanager
@@ -48,10 +69,4 @@ def _session(folder: Path) -> Iterator[Session]:
     with subprocess.Popen(
         [sys.executable, "-c", _SERVER], stdin=pipe, stdout=pipe, cwd=folder, env=variables, text=True
     ) as server:
-
-        def run(code: str) -> float:
-            assert server.stdin and server.stdout
-            print(repr(code), file=server.stdin, flush=True)
-            return float(server.stdout.readline())
-
-        yield run
+        yield Session(server)

@@ -13,6 +13,7 @@ from triga_lab import LeastSquares, Logistic, Power, SquaredHinge, Triga, solve
 from triga_lab.kernels import losses
 from triga_lab.kernels.dense import Dense
 from triga_lab.kernels.layout import Stack, choose_layout
+from triga_lab.kernels.shared import Shared
 from triga_lab.kernels.sliced import NARROW, Sliced
 from triga_lab.kernels.team import available_threads
 
@@ -20,6 +21,7 @@ LAYOUTS = {
     "dense": Dense,
     "sliced": Sliced,
     "streaming": lambda A: Sliced(A, streaming=True),
+    "shared": lambda A: Shared(A, 2 * A.nnz + A.shape[0] + 2),
     "stack": lambda A: Stack([Sliced(A[[0]]), Dense(A[1:])] if A.shape[0] > 1 else [Sliced(A)]),
     "chosen": choose_layout,
 }
@@ -74,6 +76,17 @@ def test_one_very_long_row(pattern):
     )
     for M in (sparse.csr_array(A), sparse.csr_array(A.T)):
         check(choose_layout(M), M)
+
+
+@pytest.mark.parametrize("rows", [3000, 30_000])
+def test_categorical_data_shares_its_sums(rows):
+    rng = np.random.default_rng(0)
+    dummies = [rng.geometric(0.7, (rows, 1)) == 1 + np.arange(levels) for levels in rng.integers(2, 9, 12)]
+    A = sparse.csr_array(np.hstack([*dummies, rng.integers(-1, 3, (rows, 1))]).astype(float))
+    layout = choose_layout(A)
+    assert layout.name == "shared sums" and layout.entries < A.nnz / 2
+    check(layout, A)
+    assert "sliced" in choose_layout(random((rows, 200), 20 * rows, 0, pattern=True)).name
 
 
 def test_extreme_margins():

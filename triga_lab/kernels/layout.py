@@ -1,5 +1,6 @@
 """What every way of holding a matrix offers, and the choice among them."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from triga_lab.kernels.dense import Dense
 from triga_lab.kernels.routine import Routine, chain, joined, window
+from triga_lab.kernels.shared import Shared, TooVariedError
 from triga_lab.kernels.sliced import Sliced
 from triga_lab.kernels.team import Sum
 
@@ -16,6 +18,10 @@ DENSE_FROM = 0.4  # the share of non-zeros from which the dense layout is the fa
 _BLOCK_ENTRIES, _MOST_BLOCKS = 50_000, 64
 _THREADS_FROM = 100_000  # sparse entries, each of which costs as much as three dense ones
 _ROW_COST = 4  # in entries
+_NODE_COST, _SHARING_ROWS = (
+    3,
+    12_000,
+)  # a node of shared sums, in sparse entries; the fewest rows of its block
 _STREAMING_FROM = 1_000_000  # entries
 
 
@@ -69,6 +75,9 @@ def choose_layout(matrix: Any) -> Stack:
     rows, columns = matrix.shape
     filled = int(matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix))
     dense = filled >= DENSE_FROM * rows * columns
+    if _categorical(matrix, filled):
+        with contextlib.suppress(TooVariedError):
+            return _shared(sparse.csr_array(matrix), min(filled, rows * columns // 3) // _NODE_COST)
     if not dense:
         matrix = sparse.csr_array(matrix)
     # Each block adds a vector of n numbers to the work. Two are worth more of that than many.
@@ -78,6 +87,23 @@ def choose_layout(matrix: Any) -> Stack:
     edges = np.unique(np.searchsorted(work, np.arange(count + 1) * int(work[-1]) // count))
     parts = (_rows(matrix, *pair) for pair in itertools.pairwise(edges.tolist()))
     return Stack([Dense(part) if dense else Sliced(part, filled >= _STREAMING_FROM) for part in parts])
+
+
+def _categorical(matrix: Any, filled: int) -> bool:
+    """Whether it is worth a try: many rows, with values that repeat."""
+    rows, columns = matrix.shape
+    if rows < max(500, 4 * columns) or filled < 4 * rows:
+        return False
+    sample = matrix[:: rows // 100]
+    values = sample.data if sparse.issparse(sample) else sample[sample != 0]
+    return len(np.unique(values)) <= len(values) / 4
+
+
+def _shared(matrix: sparse.csr_array, most: int) -> Stack:
+    rows = matrix.shape[0]
+    count = 2 ** (max(1, min(rows // _SHARING_ROWS, _MOST_BLOCKS)).bit_length() - 1)
+    edges = (np.arange(count + 1) * rows // count).tolist()
+    return Stack([Shared(_rows(matrix, *pair), most // count) for pair in itertools.pairwise(edges)])
 
 
 def _rows(matrix: Any, start: int, stop: int) -> Any:

@@ -14,7 +14,7 @@ _LOG2_E = 1 / math.log(2)
 # ln 2 in two pieces; the first has so few bits that its product with an exponent is exact.
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
-_TAYLOR = tuple(1 / math.factorial(i) for i in range(13, -1, -1))
+_PADE = tuple(math.comb(6, i) / math.perm(12, i) for i in range(7))  # exp(r) = p(r)/p(−r), to 1e-18
 # exp(-600) is 1e-261: nothing beside any other term, and far enough from the slow subnormal numbers.
 _FLUSH = -600.0
 
@@ -52,8 +52,8 @@ def _logistic(frame: Any, z: Any, out: Any) -> None:
     for i in range(len(z)):
         closest = min(closest, _bits(abs(z[i])))
         margin = y[i] * z[i]
-        small = _exp(-abs(margin))
-        out[i] = weight * y[i] * (small if margin > 0 else 1.0) / (1.0 + small)
+        above, below = _exp(-abs(margin))
+        out[i] = weight * y[i] * (above if margin > 0 else below) / (above + below)
     slot(frame, 2, np.float64)[0] = 4 * np.exp(-min(np.int64(closest).view(np.float64), -_FLUSH))
 
 
@@ -82,12 +82,13 @@ def _bits(value: float) -> Any:
 
 
 @inlined()
-def _exp(t: float) -> float:
-    """exp(t) for t ≤ 0, to rounding. Unlike the C library's, LLVM can vectorise it."""
+def _exp(t: float) -> tuple[float, float]:
+    """exp(t) for t ≤ 0 as a fraction, to rounding. Unlike the C library's, LLVM can vectorise it."""
     rounded = t * _LOG2_E + _ROUNDER
     n = rounded - _ROUNDER
     r = t - n * _LN2_HIGH - n * _LN2_LOW
-    series = 0.0
-    for coefficient in _TAYLOR:
-        series = series * r + coefficient
-    return 0.0 if t < _FLUSH else series * _power_of_two(rounded)
+    c, square = _PADE, r * r
+    even = c[0] + square * (c[2] + square * (c[4] + square * c[6]))
+    odd = r * (c[1] + square * (c[3] + square * c[5]))
+    flushed = t < _FLUSH
+    return 0.0 if flushed else (even + odd) * _power_of_two(rounded), 1.0 if flushed else even - odd

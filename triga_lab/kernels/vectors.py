@@ -52,6 +52,18 @@ def _diagonal(frame: Any, x: Any, out: Any) -> None:
         out[i] = weights[i] * x[i]
 
 
+def affine(weights: Vector, offsets: Vector) -> Routine:
+    """x ↦ weights · x − offsets, entry by entry."""
+    return Routine(_affine, len(weights), weights, offsets)
+
+
+@kernel(ROUTINE)
+def _affine(frame: Any, x: Any, out: Any) -> None:
+    weights, offsets = slot(frame, 0, np.float64), slot(frame, 1, np.float64)
+    for i in range(len(x)):
+        out[i] = weights[i] * x[i] - offsets[i]
+
+
 def regularised(gradient: Routine, weight: float, anchor: Vector) -> Routine:
     """The gradient of f + weight · ‖x − anchor‖²/2."""
     return Routine(_regularised, gradient.size, gradient, np.array([weight]), anchor)

@@ -125,7 +125,10 @@ def solve(
         warnings.warn(caution, SettingWarning, stacklevel=2)
 
     history = recorder.trace(stepper.gradients, stepper.clock.cpu)
-    history = resume.trace._followed_by(history) if resume else history
+    if resume:
+        history, joint = resume.trace._followed_by(history), len(resume.trace) - 1
+        if resume._paused and len(history) > joint + 1:
+            history = history.taken(np.arange(len(history)) != joint)
     ended = stepper.outcome is Outcome.ENDED
     result = Result(
         x=stepper.x.copy(),

@@ -37,6 +37,11 @@ def stepper_for(method: Method) -> Kind:
     )
 
 
+def runs_compiled(method: Method) -> bool:
+    kind = stepper_for(method)
+    return isinstance(kind, partial) and kind.func is CompiledStepper
+
+
 def _depth(method: object, name: str) -> int:
     """How far up its classes a name is defined. A subclass's way of running wins over its base's."""
     owners = [getattr(owner, "__dict__", ()) for owner in (method, *type(method).__mro__)]

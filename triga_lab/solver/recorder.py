@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from triga_lab.arrays import Indices, Rows, Vector, norm, norms
 from triga_lab.kernels.routine import Routine
 from triga_lab.problems.base import Problem, Reference
 from triga_lab.problems.terms import ForeignTerm, Term
+from triga_lab.solver.result import Result
 from triga_lab.solver.trace import Trace
 
 SAMPLINGS = ("geometric", "all", "ends")
@@ -152,6 +154,12 @@ class Recorder:
         columns = {name: np.concatenate(parts) for name, parts in self._columns.items()}
         columns["gradients"][-1], columns["cpu_time"][-1] = gradients, cpu_time
         return Trace(**columns, reference=self._reference.source)
+
+
+def paused(result: Result, sampling: str) -> Result:
+    """For `resume`, so that the whole trace is that of an unbroken run."""
+    due = sampling == "all" or (sampling == "geometric" and result.iterations in _GEOMETRIC)
+    return replace(result, _paused=bool(result.iterations) and not due)
 
 
 def reference_for(problem: Problem, term: Term | None, wanted: Any, budget: int) -> Reference:

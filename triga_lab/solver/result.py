@@ -71,3 +71,4 @@ class Result:
     compiled: bool = False
     _memory: Any = field(default=None, repr=False)  # what `resume` needs beyond the last two iterates
     _rule: StepRule | None = field(default=None, repr=False)
+    _paused: bool = field(default=False, repr=False)  # an unbroken run would not have traced its last iterate

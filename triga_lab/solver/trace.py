@@ -50,6 +50,13 @@ class Trace:
     def __len__(self) -> int:
         return len(self.iteration)
 
+    def taken(self, rows: Any) -> "Trace":
+        """With these entries only."""
+        columns: Any = {
+            name: column[rows] for name, column in vars(self).items() if isinstance(column, np.ndarray)
+        }
+        return Trace(**columns, reference=self.reference)
+
     def _followed_by(self, later: "Trace") -> "Trace":
         """With a trace that starts at this one's last entry. What either lacks is dropped."""
         columns: Any = {}

@@ -1,0 +1,122 @@
+"""`solve_many` on 64 settings, beside 64 calls of the released `solve` and the peers for grids."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from benchmarks import cases, released
+from benchmarks.timing import one_core, seconds, show
+
+SQUARES = ["HB/abb313", "HB/bcspwr09", "NYPA/Maragal_3", "Pajek/SmaGri", "JGD_SL6/D_10", "HB/dwt_992"]
+LOGISTIC = ["heart_scale", "colon-cancer", "mushrooms", "a9a"]
+_TRIAL = 100  # updates, over which a peer's pace is taken
+_SETUP = "from benchmarks import cases; import triga_lab as t; (c,) = cases.real([{!r}])"
+_OPTIONS = "x0=c.x0, threads=1, progress=False, max_iter={}"
+_CALLS = {
+    "released": "r = [t.solve(c.problem, m, {}) for m in cases.grid()]",
+    "now": "r = t.solve_many(c.problem, cases.grid(), {})",
+}
+
+
+def main() -> None:
+    for names, budget in ((SQUARES, 100_000), (LOGISTIC, 10_000)):
+        with one_core(), released.sessions() as sessions:
+            rows = [_row(name, case, budget, sessions) for name in names for case in cases.real([name])]
+        means = np.exp(np.log([row[3:] for row in rows]).mean(axis=0))
+        header = [
+            "data",
+            "updates",
+            "our s",
+            f"× {released.COMMIT}",
+            "× NumPy on a block",
+            "× JAX under vmap",
+        ]
+        show(header, [*rows, ["geometric mean", None, None, *map(float, means)]])
+
+
+def _row(name: str, case: cases.Case, budget: int, sessions: dict[str, released.Session]) -> list[Any]:
+    times, counts = {}, {}
+    for label, run in sessions.items():
+        run(_SETUP.format(name))
+        run(_CALLS[label].format(_OPTIONS.format(budget // 20)))  # compiles
+        run(_SETUP.format(name))  # L and x* are part of the set-up
+        times[label] = run(_CALLS[label].format(_OPTIONS.format(budget)))
+        counts[label] = np.array(run.value("[one.iterations for one in r]"))
+    assert np.allclose(counts["now"], counts["released"], rtol=0.01), counts
+    # NumPy drops a run from its block when it stops. JAX keeps every lane until the last one has.
+    updates = counts["now"].mean(), counts["now"].max()
+    peers = [_pace(peer(case)) * count for peer, count in zip((_numpy, _jax), updates, strict=True)]
+    return [
+        case.name,
+        int(counts["now"].sum()),
+        times["now"],
+        *(t / times["now"] for t in (times["released"], *peers)),
+    ]
+
+
+def _pace(runs: list[Callable[[], Any]]) -> float:
+    """The seconds an update of all 64 takes, in the fastest layout."""
+    return min(seconds(run) for run in runs for _ in range(3)) / _TRIAL
+
+
+def _tables(case: cases.Case) -> tuple[float, Any]:
+    step, k = 1 / (1.1 * case.problem.lipschitz), np.arange(1.0, _TRIAL + 1)
+    found = [method.coefficients(k, step) for method in cases.grid()]
+    return step, np.array([[c.momentum, c.shrink + 0 * k, c.tikhonov] for c in found]).transpose(2, 1, 0)
+
+
+def _gradient(case: cases.Case, forward: Any, adjoint: Any, sigmoid: Any) -> Any:
+    if not case.logistic:
+        return lambda X: adjoint @ (forward @ X - case.b[:, np.newaxis])
+    opposite = -case.problem.labels[:, np.newaxis]
+    return lambda X: adjoint @ (sigmoid(forward @ X * opposite) * (opposite / len(opposite)))
+
+
+def _numpy(case: cases.Case) -> list[Callable[[], Any]]:
+    step, tables = _tables(case)
+
+    def run(A: Any, transposed: Any) -> Callable[[], Any]:
+        def loop() -> None:
+            gradient = _gradient(case, A, transposed, special.expit)
+            previous = X = np.tile(case.x0[:, np.newaxis], 64)
+            for momentum, shrink, tikhonov in tables:
+                Y = X + momentum * (X - previous) - shrink * X
+                slopes = gradient(Y)
+                previous, X = X, Y - step * (slopes + tikhonov * Y)
+                np.linalg.norm(slopes, axis=0)
+
+        return loop
+
+    return [run(case.A, case.A.T.tocsr()), run(dense := case.A.toarray(), dense.T)]
+
+
+def _jax(case: cases.Case) -> list[Callable[[], Any]]:
+    import jax
+    from jax.experimental import sparse
+
+    jax.config.update("jax_enable_x64", True)
+    step, tables = _tables(case)
+
+    @jax.jit
+    def loop(A: Any, transposed: Any) -> Any:
+        gradient = _gradient(case, A, transposed, jax.nn.sigmoid)
+
+        def update(state: Any, column: Any) -> Any:
+            (previous, x), (momentum, shrink, tikhonov) = state, column
+            y = x + momentum * (x - previous) - shrink * x
+            slope = gradient(y)
+            return (x, y - step * (slope + tikhonov * y)), (slope**2).sum()
+
+        start = case.x0[:, np.newaxis]
+        return jax.vmap(lambda table: jax.lax.scan(update, (start, start), table), 2)(tables)
+
+    def run(*matrices: Any) -> Callable[[], Any]:
+        return lambda: jax.block_until_ready(loop(*matrices))
+
+    pair = case.A, case.A.T.tocsr()
+    return [
+        run(*map(sparse.BCOO.from_scipy_sparse, pair)),
+        run(*(jax.numpy.asarray(M.toarray()) for M in pair)),
+    ]
