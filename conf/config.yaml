@@ -8,6 +8,7 @@ defaults:
   - prox: none
   - experiment: null
   - override hydra/help: run
+  - override hydra/sweeper: packing
 
 # The method
 p: 1.95
@@ -42,7 +43,15 @@ keep_iterates: false
 reference: true     # find x* for the gap and the distance; or false, or x* as a file or a list
 theory: false       # check the paper's conditions and energy inequality
 
+# The closing output
+criterion: gradient # what a run must reach: gradient (its stopping rule), distance or gap
+accuracy: null      # of the distance or the gap; null is 1e-3
+against: iterations # or gradients, or time
+
 # Running
+timing: true        # false solves a grid together and logs no time; converged times only such runs
+jobs: null          # pack a sweep's runs into so many jobs
+checkpoint_every: 60  # seconds; null keeps none
 threads: null
 force: false        # solve again what is finished
 rerun: null         # a run's id, or its config.yaml

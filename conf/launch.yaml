@@ -1,4 +1,4 @@
-# Hydra's own settings, shared by the three commands. MLflow holds each job's config and results,
+# Hydra's own settings, shared by the commands. MLflow holds each job's config and results,
 # so Hydra writes no folder or log for a job.
 defaults:
   - override /hydra/job_logging: none

@@ -24,7 +24,7 @@ criteria: [n=10, max_iter=100, tol=0, trace=all]
 
 redraw: false     # draw from the store, and solve nothing
 force: false
-jobs: -1          # processes; -1 is one for each core
+jobs: -1          # processes; -1 is one for each core, or 16 with hydra/launcher=slurm
 output_dir: outputs
 tracking:
   uri: null

@@ -5,6 +5,9 @@ defaults:
 
 sweep: null       # a sweep's name, or last. null is the whole experiment.
 overlays: null    # draw at most this many problems
+criterion: gradient # what a run must reach: gradient (its stopping rule), distance or gap
+accuracy: null      # of the distance or the gap; null is 1e-3
+against: iterations # or gradients, or time
 output_dir: outputs
 tracking:
   uri: null
@@ -17,6 +20,7 @@ hydra:
 
         python -m triga_lab.report                              every run of the default experiment
         python -m triga_lab.report sweep=last                   the latest sweep
+        python -m triga_lab.report criterion=distance           who reaches x* first
         python -m triga_lab.report tracking.experiment=paper    another experiment
 
       == Keys, set as key=value ==

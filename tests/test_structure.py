@@ -70,4 +70,7 @@ def test_private_names_stay_in_their_package(place):
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     own |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
     used = {node.attr for node in attributes if node.attr.startswith("_") and not node.attr.endswith("_")}
-    assert used - {"_replace", "_fields", "_exit", "_get_root", "_apply_overrides_to_config"} <= own
+    assert (
+        used - {"_replace", "_fields", "_exit", "_get_root", "_tracking_client", "_apply_overrides_to_config"}
+        <= own
+    )

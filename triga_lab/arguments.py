@@ -146,8 +146,8 @@ def _canonical(name: str, value: Any) -> sparse.csr_array:
     return own
 
 
-def signs(name: str, value: Any, length: int) -> Vector:
-    """Two classes as ±1: the smaller label, or the first in the alphabet, becomes −1."""
+def signs(name: str, value: Any, length: int) -> tuple[Vector, Any]:
+    """Two classes as ±1, and the two labels. The smaller, or the first in the alphabet, becomes −1."""
     value = value.toarray() if sparse.issparse(value) else _unmasked(name, value)
     # In a list of names, NumPy would take NaN for the name "nan".
     labels = flat(name, np.asarray(value, object if isinstance(value, list | tuple) else None), length)
@@ -164,7 +164,7 @@ def signs(name: str, value: Any, length: int) -> Vector:
         shown = ", ".join(map(str, classes[:5])) + (", ..." if len(classes) > 5 else "")
         count = "only one class" if len(classes) == 1 else f"{len(classes)} classes"
         raise ValueError(f"{name} must have exactly two classes, but has {count}: {shown}")
-    return 2.0 * positions - 1.0
+    return 2.0 * positions - 1.0, classes.astype(str) if classes.dtype.kind in "OT" else classes
 
 
 def aligned(A: Any, name: str, value: Any) -> None:

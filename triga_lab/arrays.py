@@ -19,7 +19,8 @@ def norms(rows: Rows) -> Vector:
 
 
 def norm(x: Vector) -> float:
-    return float(norms(x[np.newaxis])[0])
+    length = float(np.einsum("i,i", x, x)) ** 0.5
+    return length if 1e-140 < length < np.inf else float(norms(x[np.newaxis])[0])
 
 
 def probes() -> np.random.Generator:

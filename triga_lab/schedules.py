@@ -153,6 +153,8 @@ def check_schedule(schedule: Any) -> None:
 
 def epsilon(schedule: Any, k: Vector | float) -> Any:
     """ε at each k. A schedule written for one k at a time works too, more slowly."""
+    if type(schedule) is Power and type(k) is np.ndarray and k.ndim:
+        return schedule(k)
     if np.ndim(k) == 0:
         return float(epsilon(schedule, np.array([k], dtype=float))[0])
     try:

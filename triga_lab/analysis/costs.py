@@ -1,4 +1,4 @@
-"""A table of costs, in the forms that people have it."""
+"""What a run cost, and tables of costs in the forms that people have them."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import Rows
+from triga_lab.arrays import Rows, norm
+from triga_lab.solver.result import Result
+from triga_lab.solver.trace import Trace
+
+_COSTS = ("iterations", "gradients", "cpu_time")
 
 
 def cost_table(costs: Any, solvers: Sequence[str] | None) -> tuple[tuple[str, ...], Rows]:
@@ -70,3 +74,37 @@ def _by_label(lines: Mapping[Any, Any], kind: str) -> dict[Any, dict[Any, Any]]:
                 f"costs: {name!r} has no entry for the {kind} {label!r}. Give None for a failure."
             )
     return {label: {name: dict(line.items())[label] for name, line in lines.items()} for label in orders[0]}
+
+
+def cost_to_reach(
+    run: Result | Trace,
+    accuracy: float,
+    criterion: str = "distance",
+    *,
+    cost: str = "gradients",
+    scale: float | None = None,
+) -> float:
+    """The cost of the first traced point from which a run stays within the accuracy, or infinity.
+
+    Args:
+        criterion: "distance" is relative to ‖x*‖, and "gap" to the run's first finite gap.
+        cost: "iterations", "gradients" or "cpu_time".
+        scale: What the criterion is relative to. A trace does not hold ‖x*‖, so its distance needs this.
+    """
+    trace = run.trace if isinstance(run, Result) else run
+    accuracy = arguments.number("accuracy", accuracy, above=0)
+    errors = getattr(trace, arguments.choice("criterion", criterion, ("distance", "gap")))
+    costs = getattr(trace, "iteration" if arguments.choice("cost", cost, _COSTS) == "iterations" else cost)
+    if errors is None:
+        raise ValueError(f"the run has no {criterion}: {trace.reference}")
+    if costs is None or np.isnan(costs[-1]):
+        raise ValueError(f"the run's trace does not hold its {cost}")
+    if scale is None and criterion == "gap":
+        scale = next(iter(errors[np.isfinite(errors)]), 0.0)
+    elif scale is None and isinstance(run, Result):
+        scale = errors[-1] / run.relative_error if run.relative_error else norm(run.x) or 1.0
+    elif scale is None:
+        raise ValueError("scale must be given with a trace: it is the norm of x*")
+    outside = np.flatnonzero(~(errors <= accuracy * max(scale, 0)))
+    first = outside[-1] + 1 if len(outside) else 0
+    return float(costs[first]) if first < len(costs) else np.inf

@@ -5,5 +5,6 @@ from triga_lab.figures.energy import plot_energy
 from triga_lab.figures.plane import plot_trajectories
 from triga_lab.figures.profiles import plot_profiles
 from triga_lab.figures.style import save
+from triga_lab.figures.tuning import plot_tuning
 
-__all__ = ["plot_convergence", "plot_energy", "plot_profiles", "plot_trajectories", "save"]
+__all__ = ["plot_convergence", "plot_energy", "plot_profiles", "plot_trajectories", "plot_tuning", "save"]

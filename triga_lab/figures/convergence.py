@@ -7,7 +7,21 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from triga_lab import arguments
-from triga_lab.figures.style import GUIDE, decades, drawable, marks, pens, remark, sheet, styled, wrap
+from triga_lab.analysis.spread import quartiles
+from triga_lab.figures.style import (
+    GUIDE,
+    decades,
+    drawable,
+    marks,
+    pens,
+    pens_for,
+    png,
+    remark,
+    sheet,
+    styled,
+    wrap,
+)
+from triga_lab.solver.advice import INTERPRETED
 from triga_lab.solver.result import Result
 from triga_lab.solver.trace import CRITERIA, Trace
 
@@ -19,8 +33,12 @@ LABELS = {
     "value": r"$f(x_k)$",
 }
 AXES = {"iterations": "k", "gradients": "gradients", "time": "CPU seconds"}
-Runs = Result | Trace | Sequence[Result | Trace] | Mapping[str, Result | Trace]
+_Run = Result | Trace
+Runs = _Run | Sequence[_Run] | Mapping[str, _Run | Sequence[_Run]]
+Traces = Mapping[str, Trace | Sequence[Trace]]
+BAND = "Lines are medians, and bands span the quartiles. A run that has stopped keeps its last value."
 _MOST_POINTS = 4000
+_kept: dict[Any, tuple[Figure, Any]] = {}
 
 
 @styled()
@@ -31,35 +49,66 @@ def plot_convergence(
     title: str = "",
     note: str = "",
     slopes: Mapping[str, float] | None = None,
+    solvers: Sequence[str] | None = None,
 ) -> Figure:
     """Four log-log panels, with one curve for each run.
 
     Args:
-        traces: A result or a trace, a list of them, or a mapping from labels to them.
+        traces: A result or a trace, a list of them, or a mapping from labels to them. A label with
+            a list of runs, such as one for each seed, gets their median and a band.
         against: "iterations", "gradients" or "time", which is CPU time.
         slopes: Adds a guide k^slope to the panels of the criteria that it names.
+        solvers: All the labels of a set of figures. Each then has the same colour and marker in every one.
     """
-    labelled = _labelled(traces)
+    labelled = _labelled(traces, marking=against == "time")
     if slopes and arguments.choice("against", against, tuple(AXES)) != "iterations":
         raise ValueError('slopes are powers of k, so they need against="iterations"')
-    drawn = pens(list(labelled))
+    drawn = pens_for(list(labelled), solvers)
+    note = _note(note, [labelled])
     figure, axes = sheet(2, 2, legend=drawn if len(labelled) > 1 else None, title=title, note=note)
     for panel, criterion in zip(axes.flat, CRITERIA, strict=True):
         draw_criterion(panel, criterion, labelled, drawn, (slopes or {}).get(criterion), against)
     return figure
 
 
-def _labelled(runs: Runs) -> dict[str, Trace]:
+@styled()
+def run_picture(name: str, trace: Trace, note: str, slopes: Mapping[str, float]) -> bytes:
+    """The PNG of one tracked run."""
+    figure, axes = sheet(2, 2, title=name, note=note, kept=_kept)
+    for panel, criterion in zip(axes.flat, CRITERIA, strict=True):
+        draw_criterion(panel, criterion, {name: trace}, pens([name]), slopes.get(criterion))
+    return png(figure, dpi=110)
+
+
+def _labelled(runs: Runs, marking: bool) -> dict[str, list[Trace]]:
     if not isinstance(runs, Mapping):
         listed: list[Any] = list(runs) if isinstance(runs, list | tuple) else [runs]
-        names = [_name(run) for run in listed]
+        names = [
+            _name(run) + " †" * (marking and isinstance(run, Result) and not run.compiled) for run in listed
+        ]
         runs = {
             name if names.count(name) == 1 else f"{name} {names[: i + 1].count(name)}": run
             for i, (name, run) in enumerate(zip(names, listed, strict=True))
         }
-    if not runs or not all(isinstance(run, Result | Trace) for run in runs.values()):
+    groups = {str(label): _listed(group) for label, group in runs.items()}
+    if not groups or not all(
+        group and all(isinstance(run, _Run) for run in group) for group in groups.values()
+    ):
         raise TypeError("traces must be a result or a trace, or a list or a dict of at least one")
-    return {str(label): run.trace if isinstance(run, Result) else run for label, run in runs.items()}
+    return {
+        label: [run.trace if isinstance(run, Result) else run for run in group]
+        for label, group in groups.items()
+    }
+
+
+def _listed(runs: Any) -> list[Any]:
+    return list(runs) if isinstance(runs, list | tuple) else [runs]
+
+
+def _note(note: str, rows: Sequence[Traces]) -> str:
+    banded = any(len(_listed(group)) > 1 for row in rows for group in row.values())
+    marked = any("†" in label for row in rows for label in row)
+    return " ".join(filter(None, [note, BAND * banded, INTERPRETED * marked]))
 
 
 def _name(run: Result | Trace) -> str:
@@ -70,22 +119,25 @@ def _name(run: Result | Trace) -> str:
 
 def _positions(label: str, trace: Trace, against: str) -> Any:
     found = {"iterations": trace.k, "gradients": trace.gradients, "time": trace.cpu_time}[against]
-    if found is None:
+    if found is None or np.isnan(found[-1]):
         raise ValueError(f"against={against!r} is not possible: the trace of {label} does not hold that")
     return found
 
 
 @styled()
-def plot_overlay(problems: Mapping[str, Mapping[str, Trace]], *, note: str = "") -> Figure:
+def plot_overlay(problems: Mapping[str, Traces], *, note: str = "", against: str = "iterations") -> Figure:
     """A row of four panels for each problem. A label has the same pen in every row."""
     if len(problems) == 1:
         ((title, traces),) = problems.items()
-        return plot_convergence(traces, title=title, note=note)
-    drawn = pens([label for traces in problems.values() for label in traces])
+        return plot_convergence(traces, title=title, note=note, against=against)
+    drawn, note = (
+        pens([label for traces in problems.values() for label in traces]),
+        _note(note, [*problems.values()]),
+    )
     figure, axes = sheet(len(problems), 4, legend=drawn, note=note, width=11.5, panel_height=1.6)
     for row, (title, traces) in zip(axes, problems.items(), strict=True):
         for panel, criterion in zip(row, CRITERIA, strict=True):
-            draw_criterion(panel, criterion, traces, drawn)
+            draw_criterion(panel, criterion, traces, drawn, against=against)
         row[0].set_title(wrap(title, 140).split("\n")[0], loc="left", fontweight="bold")
     return figure
 
@@ -111,29 +163,45 @@ def plot_side_by_side(
 def draw_criterion(
     axes: Any,
     criterion: str,
-    traces: Mapping[str, Trace],
+    traces: Traces,
     drawn: Mapping[str, Mapping[str, Any]],
     slope: float | None = None,
     against: str = "iterations",
 ) -> None:
     """One panel. Where min f is unknown, f itself stands in for the gap."""
     axis = AXES[arguments.choice("against", against, tuple(AXES))]
-    known = {label: trace for label, trace in traces.items() if getattr(trace, criterion) is not None}
-    if not known and criterion == "gap" and all((trace.value > 0).all() for trace in traces.values()):
-        criterion, known, slope = "value", dict(traces), None
+    groups = {label: _listed(group) for label, group in traces.items()}
+    known = {
+        label: found
+        for label, group in groups.items()
+        if (found := [t for t in group if getattr(t, criterion) is not None])
+    }
+    if (
+        not known
+        and criterion == "gap"
+        and all((t.value > 0).all() for group in groups.values() for t in group)
+    ):
+        criterion, known, slope = "value", groups, None
     axes.set_ylabel(LABELS[criterion], parse_math=True)
     if not known:
-        remark(axes, f"Left out: {next(iter(traces.values())).reference}.")
+        remark(axes, f"Left out: {next(iter(groups.values()))[0].reference}.")
         return
-    curves = {}
-    for label, trace in known.items():
-        positions = _positions(label, trace, against)
-        if (shown := positions > 0).any():  # the start costs nothing, and a logarithmic axis has no 0
-            curves[label] = positions[shown], drawable(getattr(trace, criterion))[shown]
+    curves, edges = {}, []
+    for label, group in known.items():
+        pairs = [(_positions(label, trace, against), getattr(trace, criterion)) for trace in group]
+        # The start costs nothing, and a logarithmic axis has no 0.
+        pairs = [(places[places > 0], values[places > 0]) for places, values in pairs if places[-1] > 0]
+        if len(pairs) > 1:
+            places, low, middle, high = quartiles(pairs)
+            edges += [drawable(low), drawable(high)]
+            axes.fill_between(places, *edges[-2:], color=drawn[label]["color"], alpha=0.18, linewidth=0)
+            pairs = [(places, middle)]
+        if pairs:
+            curves[label] = pairs[0][0], drawable(pairs[0][1])
     if all(np.isnan(values).all() for _, values in curves.values()):
         remark(axes, "Nothing to draw: it is zero or undefined throughout.")
     else:
-        draw_curves(axes, curves, drawn, slope, axis)
+        draw_curves(axes, curves, drawn, slope, axis, edges)
 
 
 def draw_curves(
@@ -142,8 +210,9 @@ def draw_curves(
     drawn: Mapping[str, Mapping[str, Any]],
     slope: float | None,
     axis: str = "k",
+    room: Sequence[Any] = (),
 ) -> None:
-    """Curves (k, values) on log-log axes, with a guide k^slope beside the first."""
+    """Curves (k, values) on log-log axes, with a guide k^slope beside the first, and `room` for more."""
     thin = [_thinned(*curve) for curve in curves.values()]
     for index, (label, (k, values)) in enumerate(zip(curves, thin, strict=True)):
         marked = np.searchsorted(k, k[0] * (k[-1] / k[0]) ** marks(index, len(curves))).tolist()
@@ -153,7 +222,7 @@ def draw_curves(
         shown.append(_draw_slope(axes, *thin[0], slope))
     axes.set_xlabel(axis, style="italic" if axis == "k" else "normal")
     decades(axes.xaxis, [k for k, _ in thin])
-    decades(axes.yaxis, shown)
+    decades(axes.yaxis, [*shown, *room])
 
 
 def _draw_slope(axes: Any, k: Any, values: Any, slope: float) -> Any:
@@ -162,7 +231,7 @@ def _draw_slope(axes: Any, k: Any, values: Any, slope: float) -> Any:
     if late.sum() < 2:
         return np.empty(0)
     ends = k[late][[0, -1]].astype(float)
-    heights = 3 * np.max(values[late] / k[late] ** slope) * ends**slope
+    heights = 3 * np.max(values[late] / k[late] ** float(slope)) * ends**slope
     axes.plot(ends, heights, **GUIDE)
     axes.set_title(f"grey: the proven slope, {slope:.3g}", loc="right", fontsize=7, color="0.3")
     return heights

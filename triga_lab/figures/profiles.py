@@ -1,21 +1,28 @@
 """Performance profiles and data profiles as step curves."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from triga_lab.analysis.profiles import DataProfile, Profile
-from triga_lab.figures.style import decades, marks, pens, sheet, styled
+from triga_lab.figures.style import decades, marks, pens_for, sheet, styled
 
 
 @styled()
 def plot_profiles(
-    profiles: Mapping[str, Profile | DataProfile], *, title: str = "", note: str = ""
+    profiles: Mapping[str, Profile | DataProfile],
+    *,
+    title: str = "",
+    note: str = "",
+    solvers: Sequence[str] | None = None,
 ) -> Figure:
-    """One panel for each titled profile: two to a row, or three if there are just three."""
-    drawn = pens([solver for profile in profiles.values() for solver in profile.solvers])
+    """One panel for each titled profile: two to a row, or three if there are just three.
+
+    `solvers` is as for `plot_convergence`.
+    """
+    drawn = pens_for([solver for profile in profiles.values() for solver in profile.solvers], solvers)
     columns = len(profiles) if len(profiles) <= 3 else 2
     rows = -(-len(profiles) // columns)
     figure, axes = sheet(rows, columns, legend=drawn, title=title, note=note, width=max(7.0, 3.2 * columns))

@@ -72,13 +72,19 @@ def pen(index: int) -> dict[str, Any]:
 def pens(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
     """A pen for each label. In a grid such as "triga p=0.6", …, "nadtr p=1.95", the first word
     chooses the dashes, and the rest the colour and the marker."""
-    parts = {label: label.partition(" ")[::2] for label in labels}
+    parts = {label: label.removesuffix(" †").partition(" ")[::2] for label in labels}
     heads, rests = (list(dict.fromkeys(part[i] for part in parts.values())) for i in (0, 1))
     drawn = {label: pen(index) for index, label in enumerate(parts)}
     if 1 < len(heads) <= len(_DASHES) and len(parts) > 3 and 1 < len(rests) < len(parts):
         for label, (head, rest) in parts.items():
             drawn[label] = pen(rests.index(rest)) | {"linestyle": _DASHES[heads.index(head)]}
     return drawn
+
+
+def pens_for(labels: Sequence[str], solvers: Sequence[str] | None) -> dict[str, dict[str, Any]]:
+    """The pens that these labels have among `solvers`, so that several figures agree."""
+    drawn = pens([*(solvers or ()), *labels])
+    return {label: drawn[label] for label in labels}
 
 
 def marks(index: int, count: int) -> Any:
@@ -95,10 +101,12 @@ def sheet(
     note: str = "",
     width: float = 7.0,
     panel_height: float = 2.1,
+    kept: dict[Any, tuple[Figure, Any]] | None = None,
 ) -> tuple[Figure, Any]:
     """A grid of panels under a title, over a legend and a note.
 
     Margins are fixed, in inches: an automatic layout would triple the time that a run's plot takes.
+    `kept` holds sheets without a legend, to be wiped and used again: making one takes longer than drawing it.
     """
     legend = legend or {}
     longest = max(map(len, legend), default=0)
@@ -110,6 +118,17 @@ def sheet(
     left, right, beside, between = 0.68, 0.14, 0.74, 0.68
     height = bottom + top + rows * panel_height + (rows - 1) * between
     panel_width = (width - left - right - (columns - 1) * beside) / columns
+
+    if kept is not None and (shape := (rows, columns, width, bottom, top)) in kept:
+        figure, axes = kept[shape]
+        for panel in axes.flat:
+            for artist in (*panel.lines, *panel.texts):
+                artist.remove()
+            panel.set_title("", loc="right")
+            panel.set_xlabel("")
+        for place, words in zip(figure.texts, (title, note), strict=True):
+            place.set_text(words)
+        return figure, axes
 
     figure = Sheet(figsize=(width, height))
     FigureCanvasAgg(figure)
@@ -123,8 +142,10 @@ def sheet(
     figure.text(0.5, 0.05 / height, note, ha="center", va="bottom", fontsize=7, color="0.25")
     if legend:
         handles = [Line2D([], [], **drawn) for drawn in legend.values()]
-        place: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, under / height), "borderaxespad": 0}
-        figure.legend(handles, list(legend), ncols=math.ceil(len(legend) / legend_rows), **place)
+        anchor: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, under / height), "borderaxespad": 0}
+        figure.legend(handles, list(legend), ncols=math.ceil(len(legend) / legend_rows), **anchor)
+    elif kept is not None:
+        kept[shape] = figure, axes
     return figure, axes
 
 
@@ -146,7 +167,8 @@ def decades(axis: Axis, curves: Sequence[Any]) -> None:
         low, high = math.floor(low), max(math.ceil(high), math.floor(low) + 1)
     margin = 0.03 * (high - low)
     name = "x" if axis is axis.axes.xaxis else "y"
-    axis.axes.set(**{f"{name}scale": "log"})
+    if axis.get_scale() != "log":
+        axis.axes.set(**{f"{name}scale": "log"})
     axis.axes.set(**{f"{name}lim": (10 ** (low - margin), 10 ** (high + margin))})
     stride = math.ceil((high - low) / 6)
     powers = range(math.ceil((low - margin) / stride), math.floor((high + margin) / stride) + 1)
@@ -168,7 +190,7 @@ def remark(axes: Any, text: str) -> None:
 @styled()
 def png(figure: Figure, dpi: int = 200) -> bytes:
     file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=dpi, pil_kwargs={"compress_level": 6 if dpi > 150 else 2})
+    figure.savefig(file, format="png", dpi=dpi, pil_kwargs={"compress_level": 6 if dpi > 150 else 1})
     return file.getvalue()
 
 

@@ -77,7 +77,7 @@ class Loop:
         frames = (gradient.frame, NO_PROX if prox is None else prox.frame)
         # The kernel's signature takes no read-only array, and joblib's workers are given such.
         bound = [
-            np.require(part, requirements="W") if np.ndim(part) else part
+            part.copy() if isinstance(part, np.ndarray) and not part.flags.writeable else part
             for part in stiffness or Stiffness.plain(0.0, n)
         ]
         self._fixed = (*frames, work, self._state, n, step, tol, stiffness is None, guard, *bound)

@@ -4,6 +4,7 @@ import base64
 import re
 import tempfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +12,32 @@ import jinja2
 from tqdm import tqdm
 
 from triga_lab import arguments
-from triga_lab.errors import UsageError, printable, reason
+from triga_lab.errors import UsageError, printable
 from triga_lab.reporting.comparison import Comparison, comparisons, current, grid_of
+from triga_lab.reporting.judging import Judge
 from triga_lab.reporting.remarks import remarks
-from triga_lab.reporting.tables import Table, profile_table, run_table, trace_table
+from triga_lab.reporting.tables import (
+    Table,
+    data_profile_table,
+    marked,
+    profile_table,
+    run_table,
+    trace_table,
+)
+from triga_lab.reporting.variation import seed_table, seeded, traces_of, tunings, untangled
+from triga_lab.solver.advice import INTERPRETED
 from triga_lab.sweeps.cli import checking, command, plain
+from triga_lab.sweeps.view import View
 from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
-from triga_lab.tracking.record import FAILED, FINISHED, Record
-from triga_lab.tracking.store import Store, open_store
+from triga_lab.tracking.naming import slug, solver_labels
+from triga_lab.tracking.record import FAILED, Record
+from triga_lab.tracking.store import open_store
 
 _METRICS = ("relative_error", "iterations", "gradients", "cpu_time", "gap", "gradient_norm")
-_OURS = re.compile(r"(runs|(solvers|profiles|convergence)-\d+.*)\.(csv|tex|pdf|png)")
+_OURS = re.compile(
+    r"(runs|seeds|(solvers|profiles|data-profiles|convergence|tuning)-\d+.*)\.(csv|tex|pdf|png)"
+)
 
 
 def main() -> None:
@@ -32,30 +47,27 @@ def main() -> None:
 def report(config: Mapping[str, Any]) -> None:
     with checking():
         most = None if config["overlays"] is None else arguments.integer("overlays", config["overlays"])
+        view = View.of(config)
     destination = Destination.of(config)
     store = open_store(destination, create=False)
     pending.flush(store)
-    title, found = _runs(store, config["sweep"])
-    records = current(found)
-    if not records:
+    sweep = None if config["sweep"] is None else store.sweep_named(config["sweep"])
+    title = f"sweep {sweep}" if sweep else f"experiment {destination.experiment}"
+    found = store.runs_of(sweep)
+    if not (records := current(found)):
         raise UsageError(f"{title} has no ended runs")
-    folder = destination.output_dir / "reports" / _slug(title.partition(" ")[2])
+    folder = destination.output_dir / "reports" / slug(title.partition(" ")[2])
     folder.mkdir(parents=True, exist_ok=True)
 
     with tempfile.TemporaryDirectory(dir=folder) as draft:
-        grid = grid_of(records)
-        groups = [_compare(group, number, Path(draft)) for number, group in enumerate(comparisons(grid), 1)]
-        shown = tqdm(list(grid)[:most], unit="figure", delay=5, leave=False, disable=None)
-        overlays = [_overlay(store, name, grid[name], Path(draft), i) for i, name in enumerate(shown, 1)]
-        runs = run_table(records, _METRICS)
-        _write(runs, Path(draft) / "runs")
+        parts = _Parts(records, Judge(store, view), Path(draft))
+        page = parts.make(most)
         notes = remarks(records) + [f"{run.name}: {run.message}" for run in records if run.state == FAILED]
+        notes += parts.judge.notes
         if left_out := len(found) - len(records):
             notes.append(
                 f"Left out, because they are incomplete or a newer run replaces them: {left_out} runs."
             )
-        if len(overlays) < len(grid):
-            notes.append(f"Convergence is drawn for {len(overlays)} of {len(grid)} problems.")
         for old in folder.iterdir():
             if _OURS.fullmatch(old.name):
                 old.unlink()
@@ -63,54 +75,97 @@ def report(config: Mapping[str, Any]) -> None:
             new.rename(folder / new.name)
 
     template = jinja2.Template(Path(__file__).with_name("page.html").read_text("utf-8"), autoescape=True)
-    page = template.render(title=title, notes=notes, groups=groups, overlays=overlays, runs=runs)
-    (folder / "index.html").write_text(page, encoding="utf-8")
-    print(*(group["table"].text() for group in groups), sep="\n\n", end="\n\n")
-    print(*map(printable, notes), f"Report on {len(records)} runs: {folder / 'index.html'}", sep="\n")
-
-
-def _runs(store: Store, sweep: Any) -> tuple[str, list[Record]]:
-    if sweep is None:
-        return f"experiment {store.destination.experiment}", store.search("format")
-    if sweep == "last" and not store.last_sweep:
-        raise UsageError("the store does not say which sweep was the last: name one, or leave sweep= out")
-    name = str(store.last_sweep if sweep == "last" else sweep)
-    if not re.fullmatch(r"\d{8}-\d{6}-[0-9a-f]+", name):
-        raise UsageError(f"sweep must be last, or a name that a sweep printed; got {name!r}")
-    return f"sweep {name}", store.search(f"sweep.{name}")
-
-
-def _compare(group: Comparison, number: int, folder: Path) -> dict[str, Any]:
-    from triga_lab.figures import plot_profiles
-
-    table, picture = group.table(), None
-    _write(table, folder / f"solvers-{number}")
-    if len(group.solvers) > 1:
-        profiles = group.profiles()
-        note = f"Problems: {len(group.grid)}. A run that did not meet its stopping rule counts as a failure."
-        picture = _keep(
-            plot_profiles(profiles, note=note), profile_table(profiles), folder / f"profiles-{number}"
-        )
-    return {"problems": list(group.grid), "table": table, "picture": picture}
-
-
-def _overlay(store: Store, problem: str, row: dict[str, Record], folder: Path, number: int) -> dict[str, Any]:
-    from triga_lab.figures import plot_convergence
-
-    traces: dict[str, Any] = {}
-    lost = []
-    for solver, run in row.items():
-        try:
-            traces |= {solver: store.trace(run)} if run.state == FINISHED else {}
-        except Exception as error:
-            lost.append(f"The trace of {solver} cannot be read: {reason(error)}")
-    if not traces:
-        return {"problem": problem, "lost": lost or ["No run finished."]}
-    figure = plot_convergence(
-        traces, title=problem if len(traces) > 1 else f"{problem}: {next(iter(traces))}"
+    (folder / "index.html").write_text(
+        template.render(title=title, notes=notes, goal=view.goal, **page), encoding="utf-8"
     )
-    picture = _keep(figure, trace_table(traces), folder / f"convergence-{number}-{_slug(problem)}")
-    return {"problem": problem, "lost": lost, "picture": picture}
+    for table in [*(group["table"] for group in page["groups"]), *filter(None, [page["seeds"]])]:
+        print(table.text(), end="\n\n")
+    said = [*(tuning["best"] for tuning in page["tunings"] if tuning["best"]), *notes]
+    print(*map(printable, said), f"Report on {len(records)} runs: {folder / 'index.html'}", sep="\n")
+
+
+class _Parts:
+    """Writes the report's files, and returns what its page shows."""
+
+    def __init__(self, records: list[Record], judge: Judge, folder: Path):
+        self._records, self.judge, self._folder = records, judge, folder
+        self._judged = judge.admit(records)
+        # A solver has one label and one pen throughout.
+        self._marks = dict(
+            zip(plain_labels := solver_labels(records), marked(plain_labels, records), strict=True)
+        )
+
+    def make(self, most: int | None) -> dict[str, Any]:
+        records, judge, folder = self._records, self.judge, self._folder
+        admitted = {run.run_id for run in self._judged}
+        grid = {
+            p: {s: run for s, run in row.items() if run.run_id in admitted}
+            for p, row in grid_of(records).items()
+        }
+        groups = [self._compare(group, number) for number, group in enumerate(comparisons(grid), 1)]
+        problems = seeded(records, marking=judge.view.against == "time")
+        shown = tqdm(list(problems)[:most], unit="figure", delay=5, leave=False, disable=None)
+        overlays = [self._overlay(name, problems[name], number) for number, name in enumerate(shown, 1)]
+        if len(overlays) < len(problems):
+            judge.notes.append(f"Convergence is drawn for {len(overlays)} of {len(problems)} problems.")
+
+        run_table(records, _METRICS, whole=True).write_csv(folder / "runs.csv")
+        (folder / "runs.tex").write_text((runs := run_table(records, _METRICS)).latex(), encoding="utf-8")
+        if seeds := seed_table(self._judged, judge):
+            _write(seeds, folder / "seeds")
+        found, tuned = list(tunings(self._judged, judge)), []
+        methods = list(dict.fromkeys(solver for tuning in found for solver in tuning.runs["solver"]))
+        for number, tuning in enumerate(found, 1):
+            tuned.append({"problem": tuning.problem, "best": tuning.best() if tuning.comparable else ""})
+            if most is None or number <= max(most, 1):
+                stem = folder / f"tuning-{number}-{slug(tuning.problem)}"
+                tuned[-1]["picture"] = _keep(tuning.figure(judge, methods), tuning.table(), stem)
+        return {"groups": groups, "overlays": overlays, "runs": runs, "seeds": seeds, "tunings": tuned}
+
+    def _compare(self, group: Comparison, number: int) -> dict[str, Any]:
+        from triga_lab.figures import plot_profiles
+
+        table, pictures = group.table(self.judge), []
+        _write(table, self._folder / f"solvers-{number}")
+        if len(group.solvers) > 1:
+            profiles, shares = group.profiles(self.judge), group.data_profile(self.judge)
+            note = f"Problems: {len(group.grid)}. To be solved is to {self.judge.view.goal}."
+            marks = self._marks if "CPU time" in profiles else {solver: solver for solver in self._marks}
+            if "CPU time" not in profiles:
+                self.judge.notes.append(
+                    f"Comparison {number} has no profile of time: some runs had timing=false."
+                )
+            drawn = {
+                key: replace(one, solvers=tuple(marks[s] for s in one.solvers))
+                for key, one in profiles.items()
+            }
+            slow = f" {INTERPRETED}" * any(marks[solver] != solver for solver in group.solvers)
+            figure = plot_profiles(drawn, note=note + slow, solvers=list(marks.values()))
+            pictures.append(_keep(figure, profile_table(profiles), self._folder / f"profiles-{number}"))
+            figure = plot_profiles({"gradients": shares}, note=note, solvers=list(marks))
+            pictures.append(
+                _keep(figure, data_profile_table(shares), self._folder / f"data-profiles-{number}")
+            )
+        return {"problems": list(group.grid), "table": table, "pictures": pictures}
+
+    def _overlay(self, problem: str, row: dict[str, list[Record]], number: int) -> dict[str, Any]:
+        from triga_lab.figures import plot_convergence
+
+        lost, against = list[str](), self.judge.view.against
+        if not (traces := traces_of(row, self.judge, lost)):
+            return {"problem": problem, "lost": lost or ["No run finished."]}
+        shown = {
+            solver: traces[solver] for solver in untangled(row, self.judge) if solver in traces
+        } or traces
+        figure = plot_convergence(
+            shown,
+            against=against,
+            title=problem if len(shown) > 1 else f"{problem}: {next(iter(shown))}",
+            note=f"Of {len(traces)} settings, the best of each method." * (len(shown) < len(traces)),
+            solvers=list(self._marks.values() if against == "time" else self._marks),
+        )
+        picture = _keep(figure, trace_table(traces), self._folder / f"convergence-{number}-{slug(problem)}")
+        return {"problem": problem, "lost": lost, "picture": picture}
 
 
 def _keep(figure: Any, numbers: Table, stem: Path) -> str:
@@ -125,7 +180,3 @@ def _keep(figure: Any, numbers: Table, stem: Path) -> str:
 def _write(table: Table, stem: Path) -> None:
     table.write_csv(stem.with_suffix(".csv"))
     stem.with_suffix(".tex").write_text(table.latex(), encoding="utf-8")
-
-
-def _slug(name: str) -> str:
-    return re.sub(r"[^\w-]+", "_", name)[:60]

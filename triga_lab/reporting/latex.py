@@ -1,6 +1,9 @@
-"""Any text as LaTeX that compiles, with any engine and no package."""
+"""Tables as LaTeX that compiles with any engine, whatever their text, and fits the line."""
 
+import math
 import unicodedata
+from collections.abc import Sequence
+from typing import Any
 
 from triga_lab.errors import printable
 
@@ -31,7 +34,7 @@ _KNOWN = (
     | {character: f"$\\{name}$" for character, name in _MATH.items()}
     | {character: f"\\{name}{{}}" for character, name in _WORDS.items()}
     | {character: f"{{{character}}}" for character in "[*`"}  # after a line break, [ and * are its options
-    | {"ο": "o", "−": "$-$", "–": "--", "—": "---", "’": "'", "‘": "`", "“": "``", "”": "''"}
+    | {"ο": "o", "†": "\\dag{}", "−": "$-$", "–": "--", "—": "---", "’": "'", "‘": "`", "“": "``", "”": "''"}
 )
 _ACCENTS = dict(
     zip(
@@ -40,6 +43,133 @@ _ACCENTS = dict(
         strict=True,
     )
 )
+
+
+_LINE, _GAP = 345.0, 6.0  # points: the line of the class article, and the space between two columns
+_SIZES = {"footnotesize": 1.0, "scriptsize": 0.94, "tiny": 0.8}  # with the width of their letters
+_OPEN = r"""\ifdefined\longtable \def\rowsopen{\longtable}\def\rowsclose{\endlongtable}
+\def\rowsfollow{\endhead}
+\else \def\rowsopen{\par\noindent\tabular}\def\rowsclose{\endtabular\par}\def\rowsfollow{}\fi"""
+
+
+def table(
+    header: Sequence[str], rows: Sequence[Sequence[Any]], numeric: Sequence[bool], grouped: bool, note: str
+) -> str:
+    """For booktabs. It is a longtable where that package is loaded, and else a tabular."""
+    first = int(grouped)
+    columns = [[row[i] for row in rows] for i in range(first, len(header))]
+    header, numeric = header[first:], numeric[first:]
+    cells = [
+        _numbers(column) if right else ["-" if c is None else str(c) for c in column]
+        for column, right in zip(columns, numeric, strict=True)
+    ]
+    # A number is not broken, and neither is a word of its heading.
+    wanted = [
+        max(map(_width, [*(head.split() if right else [head]), *column, "0"]))
+        for head, column, right in zip(header, cells, numeric, strict=True)
+    ]
+    fixed = sum(width for width, right in zip(wanted, numeric, strict=True) if right)
+    texts = [width for width, right in zip(wanted, numeric, strict=True) if not right]
+    for size, factor in _SIZES.items():  # noqa: B007
+        if (room := (_LINE - _GAP * (len(header) - 1)) / factor - fixed) >= sum(
+            min(width, 42) for width in texts
+        ):
+            break
+    else:  # too many columns: all of them share the line
+        numeric, texts, room = [False] * len(header), wanted, room + fixed
+    limit = _limit(texts, room)
+    widths = [None if right else min(width, limit) for width, right in zip(wanted, numeric, strict=True)]
+
+    def line(texts: Sequence[str], stacked: bool = False) -> str:
+        made = [
+            rf"\raggedright {_breakable(text, width)}"
+            if width is not None
+            else r"\begin{tabular}[t]{@{}r@{}}" + r"\\".join(map(escaped, text.split())) + r"\end{tabular}"
+            if stacked and " " in text
+            else escaped(text)
+            for text, width in zip(texts, widths, strict=True)
+        ]
+        return " & ".join(made) + r" \tabularnewline"
+
+    form = "".join(
+        "r" if width is None else rf"p{{{max(width * factor, 1) / _LINE:.3f}\linewidth}}" for width in widths
+    )
+    lines = [
+        rf"\begingroup\{size}\setlength{{\tabcolsep}}{{{_GAP / 2:g}pt}}",
+        _OPEN,
+        rf"\rowsopen{{@{{}}{form}@{{}}}}",
+    ]
+    lines += [r"\toprule", line(header, stacked=True), r"\midrule", r"\rowsfollow"]
+    for i, row in enumerate(rows):
+        if grouped and (i == 0 or rows[i - 1][0] != row[0]):
+            heading = (
+                r"\rlap{\parbox[t]{0.99\linewidth}{\raggedright\bfseries\strut "
+                + _breakable(str(row[0]), 0.8 * _LINE)
+                + r"\strut}}"
+            )
+            lines.append(rf"\multicolumn{{1}}{{@{{}}l}}{{{heading}}}\\*")
+        lines.append(line([column[i] for column in cells]))
+    return "\n".join(
+        [
+            *lines,
+            r"\bottomrule",
+            r"\rowsclose",
+            *[rf"\noindent {escaped(note)}\par"] * bool(note),
+            r"\endgroup",
+            "",
+        ]
+    )
+
+
+def _limit(widths: Sequence[float], room: float) -> float:
+    """The width to which the widest columns are cut, so that all fit."""
+    for count, width in enumerate(sorted(widths)):
+        if width > (share := room / (len(widths) - count)):
+            return share
+        room -= width
+    return math.inf
+
+
+def _numbers(column: Sequence[Any]) -> list[str]:
+    """In one format."""
+    sizes = [abs(cell) for cell in column if cell and math.isfinite(cell)]
+    if all(isinstance(cell, int) for cell in column if cell is not None and math.isfinite(cell)):
+        form = ",d"
+    elif sizes and (min(sizes) < 0.01 or max(sizes) >= 10_000):
+        form = ".2e"
+    else:
+        form = f".{max(0, 2 - math.floor(math.log10(min(sizes, default=1))))}f"
+    return [
+        "-"
+        if cell is None or math.isnan(cell)
+        else format(cell, form)
+        if math.isfinite(cell)
+        else "−∞"[cell > 0 :]
+        for cell in column
+    ]
+
+
+def _width(text: str) -> float:
+    """In points at the footnote size, and rather too much."""
+
+    def of(character: str) -> float:
+        if not character.isascii():
+            return 8.6 if "Umathchar" not in _character(character) else 34.0
+        narrow = {**dict.fromkeys(" .,:;'!iljI()-", 3.4), **dict.fromkeys("0123456789/aceosztrf*", 4.3)}
+        return narrow.get(
+            character, 8.8 if character in "MWmw%&@#+=<>" else 4.8 if character.islower() else 6.7
+        )
+
+    return sum(map(of, text))
+
+
+def _breakable(text: str, width: float) -> str:
+    """A word that is too long for its column may be broken anywhere."""
+    words = unicodedata.normalize("NFC", printable(text)).split(" ")
+    return " ".join(
+        (r"\penalty900{}" if _width(word) > width + 1e-6 else "").join(map(_character, word))
+        for word in words
+    )
 
 
 def escaped(text: str) -> str:

@@ -4,17 +4,22 @@ import sys
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from triga_lab.errors import printable, reason
+from triga_lab.reporting.judging import Judge
 from triga_lab.reporting.remarks import remarks
 from triga_lab.reporting.tables import run_table
+from triga_lab.reporting.variation import seed_table, seeded, traces_of, tunings, untangled
 from triga_lab.sweeps.journal import Outcome
 from triga_lab.sweeps.sweep import Sweep
-from triga_lab.tracking.naming import problem_labels, solver_labels
+from triga_lab.tracking.naming import slug
 from triga_lab.tracking.record import FAILED, FINISHED, Record
 
 _COLUMNS = ("relative_error", "iterations", "cpu_time", "gap", "gradient_norm")
 _MOST_PROBLEMS, _MOST_SOLVERS = 8, 24  # in the overlay
+_MOST_ROWS, _MOST_TUNINGS = 24, 3
+_MUCH = 3.0  # seconds
 
 
 def summarise(sweep: Sweep, outcomes: Sequence[Outcome]) -> bool:
@@ -26,17 +31,47 @@ def summarise(sweep: Sweep, outcomes: Sequence[Outcome]) -> bool:
         return False
     outcomes = distinct(outcomes)
     records = [outcome.record for outcome in outcomes]
-    print(run_table(records, _COLUMNS).text(), end="\n\n")
-    for remark in remarks(records):
+    judge = Judge(sweep.store, sweep.view)
+    judged = judge.admit([record for record in records if record.run_id])
+    seeds, tuned = seed_table(judged, judge), list(tunings(judged, judge))
+    if seeds is None or len(records) <= _MOST_ROWS:
+        print(run_table(records, _COLUMNS).text(), end="\n\n")
+    if seeds:
+        print(seeds.text(), end="\n\n")
+    best = [tuning.best() for tuning in tuned if tuning.comparable][:_MOST_ROWS]
+    for remark in (*best, *remarks(records), *judge.notes, *_hint(outcomes)):
         print(printable(remark))
     sound = account(sweep, outcomes)
     if finished := [record for record in records if record.state == FINISHED]:
         try:
-            print(f"Overlay: {_overlay(sweep, finished)}")
+            for tuning in tuned[:_MOST_TUNINGS]:
+                path = sweep.worker.folder / f"tuning-{slug(tuning.problem)}.png"
+                _saved(tuning.figure(judge, []), path)
+                print(f"Cost and error over {' and '.join(tuning.keys)}: {path}")
+            print(f"Overlay: {_saved(_overlay(finished, judge), sweep.worker.folder / 'overlay.png')}")
         except Exception as error:  # the store may be out of reach
             print(f"No overlay: {reason(error):.200}", file=sys.stderr)
     print(sweep.store.directions())
     return sound
+
+
+def _hint(outcomes: Sequence[Outcome]) -> list[str]:
+    """Whether the runs on each problem would have gained much from being solved together."""
+    spared: dict[str, list[float]] = {}
+    for outcome in (outcome for outcome in outcomes if outcome.record.timed):
+        (share, setup), metrics = outcome.shortcut, outcome.record.metrics
+        entry = spared.setdefault(outcome.record.own("instance"), [0.0, 0.0])
+        entry[0] += share * metrics["cpu_time"]
+        entry[1] = (
+            setup * metrics["cpu_time"] / metrics["iterations"]
+            if share and metrics["iterations"] > 100
+            else entry[1]
+        )
+    gain = sum(max(saved - setup, 0) for saved, setup in spared.values())
+    spent = sum(outcome.record.metrics.get("cpu_time", 0) for outcome in outcomes if not outcome.reused)
+    if gain < max(_MUCH, spent / 2):
+        return []
+    return [f"If you need no times, timing=false would spare about {gain:.0f} of {spent:.0f} s of solving."]
 
 
 def distinct(outcomes: Sequence[Outcome]) -> list[Outcome]:
@@ -63,19 +98,23 @@ def account(sweep: Sweep, outcomes: Sequence[Outcome]) -> bool:
     return not failed and not waiting
 
 
-def _overlay(sweep: Sweep, records: Sequence[Record]) -> Path:
+def _overlay(records: Sequence[Record], judge: Judge) -> Any:
     from triga_lab.figures.convergence import plot_overlay
+
+    lost, shown = list[str](), {}
+    for problem, row in list(seeded(records, judge.view.against == "time").items())[:_MOST_PROBLEMS]:
+        if traces := traces_of(dict(list(untangled(row, judge).items())[:_MOST_SOLVERS]), judge, lost):
+            shown[problem] = traces
+    if not shown:
+        raise ValueError(lost[0])
+    count = sum(len(group) for row in shown.values() for group in row.values())
+    note = f"{count} of {len(records)} runs. python -m triga_lab.report has all." * (count < len(records))
+    return plot_overlay(shown, note=note, against=judge.view.against)
+
+
+def _saved(figure: Any, path: Path) -> Path:
     from triga_lab.figures.style import png
 
-    problems, solvers = problem_labels(records), solver_labels(records)
-    shown: dict = {problem: {} for problem in list(dict.fromkeys(problems))[:_MOST_PROBLEMS]}
-    chosen = list(dict.fromkeys(solvers))[:_MOST_SOLVERS]
-    for problem, solver, record in zip(problems, solvers, records, strict=True):
-        if problem in shown and solver in chosen:
-            shown[problem][solver] = sweep.store.trace(record)
-    count = sum(map(len, shown.values()))
-    note = f"{count} of {len(records)} runs. python -m triga_lab.report draws all." * (count < len(records))
-    path = sweep.worker.folder / "overlay.png"
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(png(plot_overlay({key: row for key, row in shown.items() if row}, note=note), dpi=150))
+    path.write_bytes(png(figure, dpi=150))
     return path

@@ -1,17 +1,18 @@
 """Runs as tables, and tables as text, CSV and LaTeX. Users' text stays text in each."""
 
 import csv
-import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from triga_lab.analysis.profiles import Profile
+from triga_lab.analysis.profiles import DataProfile, Profile
 from triga_lab.errors import printable
-from triga_lab.reporting.latex import escaped
+from triga_lab.reporting import latex
+from triga_lab.solver.advice import INTERPRETED
 from triga_lab.solver.trace import CRITERIA, Trace
+from triga_lab.tracking.frames import typed
 from triga_lab.tracking.naming import problem_labels, solver_labels
 from triga_lab.tracking.record import Record
 
@@ -29,6 +30,21 @@ HEADINGS = {
 class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
+    grouped: bool = False  # LaTeX shows the first column as headings
+
+    @staticmethod
+    def of(frame: Any) -> "Table":
+        rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+        plain = [
+            [cell if isinstance(cell, int | float | None) else str(cell) for cell in row] for row in rows
+        ]
+        return Table(list(map(str, frame.columns)), plain)
+
+    @property
+    def note(self) -> str:
+        return INTERPRETED * any(
+            isinstance(cell, str) and cell.endswith(" †") for row in self.rows for cell in row
+        )
 
     @property
     def cells(self) -> list[list[str]]:
@@ -43,7 +59,9 @@ class Table:
         lines = [[printable(cell) for cell in line] for line in (self.header, *self.cells)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         forms = [f"{'>' if right else '<'}{width}" for right, width in zip(self.numeric, widths, strict=True)]
-        return "\n".join("  ".join(map(format, line, forms)).rstrip() for line in lines)
+        return "\n".join(
+            "  ".join(map(format, line, forms)).rstrip() for line in lines
+        ) + f"\n{self.note}" * bool(self.note)
 
     def write_csv(self, path: Path) -> None:
         """Every digit. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
@@ -51,14 +69,7 @@ class Table:
             csv.writer(file).writerows([_inert(cell) for cell in row] for row in (self.header, *self.rows))
 
     def latex(self) -> str:
-        """A tabular for the booktabs package."""
-
-        def line(cells: Iterable[str]) -> str:
-            return " & ".join(map(escaped, cells)) + r" \\"
-
-        columns = "".join("r" if right else "l" for right in self.numeric)
-        top = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", line(self.header), r"\midrule"]
-        return "\n".join([*top, *map(line, self.cells), r"\bottomrule", r"\end{tabular}", ""])
+        return latex.table(self.header, self.rows, self.numeric, self.grouped, self.note)
 
     def markdown(self) -> str:
         lines = [
@@ -69,23 +80,39 @@ class Table:
         return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def run_table(records: Sequence[Record], metrics: Sequence[str]) -> Table:
-    """One row a run, with the runs on a problem together."""
+def latex_table(frame: Any) -> str:
+    """A data frame as LaTeX that fits the line. It needs booktabs, and longtable to break across pages."""
+    return Table.of(frame).latex()
+
+
+def marked(solvers: Sequence[str], records: Sequence[Record]) -> list[str]:
+    """For wherever times are shown."""
+    slow = {solver for solver, record in zip(solvers, records, strict=True) if record.interpreted}
+    return [f"{solver} †" if solver in slow else solver for solver in solvers]
+
+
+def run_table(records: Sequence[Record], metrics: Sequence[str], whole: bool = False) -> Table:
+    """One row a run, with the runs on a problem together. `whole` adds each run's id and params."""
     problems, solvers = problem_labels(records), solver_labels(records)
-    place = {problem: position for position, problem in enumerate(dict.fromkeys(problems))}
+    header = ["problem", "solver", "status", *(HEADINGS.get(key, key) for key in metrics)]
+    if not whole and "cpu_time" in metrics and any(record.timed for record in records):
+        solvers = marked(solvers, records)
     rows = [
-        [problem, solver, record.status, *(metric(record, key) for key in metrics)]
+        [problem, solver, record.status, *map(record.metric, metrics)]
         for problem, solver, record in zip(problems, solvers, records, strict=True)
     ]
-    rows.sort(key=lambda row: place[str(row[0])])
-    return Table(["problem", "solver", "status", *(HEADINGS.get(key, key) for key in metrics)], rows)
-
-
-def metric(record: Record, key: str) -> float | None:
-    value = record.metrics.get(key)
-    if value is not None and abs(value) > 1e308:  # how MLflow stores infinity
-        return math.copysign(math.inf, value)
-    return int(value) if value is not None and key in ("iterations", "gradients") else value
+    if whole:
+        keys = sorted({key for record in records for key in record.params})
+        header += ["run_id", "engine", *(f"params.{key}" if key in header else key for key in keys)]
+        columns = [typed(key, [record.params.get(key) for record in records]) for key in keys]
+        for i, (row, record) in enumerate(zip(rows, records, strict=True)):
+            row += [
+                record.run_id,
+                "python" if record.interpreted else "compiled",
+                *(column[i] for column in columns),
+            ]
+    place = {problem: position for position, problem in enumerate(dict.fromkeys(problems))}
+    return Table(header, sorted(rows, key=lambda row: place[str(row[0])]), grouped=True)
 
 
 def rounded(cell: Any) -> str:
@@ -111,10 +138,21 @@ def profile_table(profiles: Mapping[str, Profile]) -> Table:
     return Table(["panel", "solver", "t", "rho"], rows)
 
 
-def trace_table(traces: Mapping[str, Trace]) -> Table:
+def data_profile_table(profile: DataProfile) -> Table:
+    rows = [
+        [s, float(budget), float(profile.share(s, budget))]
+        for s in profile.solvers
+        for budget in profile.budgets
+    ]
+    return Table(["solver", "gradients", "share"], rows)
+
+
+def trace_table(traces: Mapping[str, Trace | Sequence[Trace]]) -> Table:
+    """A solver's runs are numbered in the last column."""
     rows, keys = [], ("k", "value", *CRITERIA, "gradients", "cpu_time")
-    for label, trace in traces.items():
-        columns = [getattr(trace, key) for key in keys]
-        lists = [[None] * len(trace) if column is None else column.tolist() for column in columns]
-        rows += [[label, *row] for row in zip(*lists, strict=True)]
-    return Table(["solver", *keys], rows)
+    for label, group in traces.items():
+        for number, trace in enumerate([group] if isinstance(group, Trace) else group):
+            columns = [getattr(trace, key) for key in keys]
+            lists = [[None] * len(trace) if column is None else column.tolist() for column in columns]
+            rows += [[label, *row, number] for row in zip(*lists, strict=True)]
+    return Table(["solver", *keys, "run"], rows)

@@ -14,6 +14,7 @@ from triga_lab.reporting.summary import account
 from triga_lab.reporting.tables import run_table
 from triga_lab.reproduction.design import Cell, Design, jobs
 from triga_lab.reproduction.results import MissingRunsError, Results
+from triga_lab.sweeps import packs
 from triga_lab.sweeps.cli import check_config_folders, checking, command, plain
 from triga_lab.sweeps.setting import Job
 from triga_lab.sweeps.sweep import Sweep, name_sweep
@@ -31,7 +32,7 @@ def reproduce(config: Mapping[str, Any]) -> None:
     check_config_folders()
     with checking():
         design = Design.of(config)
-        processes = -1 if config["jobs"] == -1 else arguments.integer("jobs", config["jobs"], least=1)
+        processes = None if config["jobs"] == -1 else arguments.integer("jobs", config["jobs"], least=1)
         redraw = arguments.choice("redraw", config["redraw"], (True, False))
         arguments.choice("force", config["force"], (True, False))
         planned = jobs(design, config)
@@ -61,13 +62,11 @@ def _with_data(planned: dict[Cell, Job]) -> dict[Cell, Job]:
 
 
 def _solve(
-    destination: Destination, planned: dict[Cell, Job], processes: int
+    destination: Destination, planned: dict[Cell, Job], processes: int | None
 ) -> tuple[dict[Cell, Record], bool]:
-    from joblib import Parallel, delayed
-
     sweep = Sweep(destination, len(planned))
-    calls = (delayed(sweep.worker.execute)(job, number) for number, job in enumerate(planned.values()))
-    Parallel(n_jobs=processes, batch_size=1)(calls)
+    if planned:
+        packs.launch(sweep.worker, list(planned.values()), processes)
     outcomes, cells = sweep.finish(), list(planned)
     sound = account(sweep, outcomes)
     return {cells[o.number]: o.record for o in outcomes if o.record.state == FINISHED}, sound
@@ -76,7 +75,9 @@ def _solve(
 def _stored(destination: Destination, planned: dict[Cell, Job]) -> dict[Cell, Record]:
     """The finished run of each setting that was named last. This needs no data."""
     runs = sorted(open_store(destination, create=False).search("format"), key=lambda run: run.named)
-    newest = {run.own("setting"): run for run in runs if run.state == FINISHED}
+    # A run without a time will do only as a failure.
+    usable = [run for run in runs if run.state == FINISHED and (run.timed or run.status != "converged")]
+    newest = {run.own("setting"): run for run in usable}
     return {cell: newest[key] for cell, job in planned.items() if (key := job.setting.digest) in newest}
 
 
@@ -101,7 +102,7 @@ def _write(results: Results, folder: Path, caption: str) -> None:
     part = "" if len(figures) == 8 else "-" + "-".join(map(str, figures))
     folder.mkdir(parents=True, exist_ok=True)
     records, claims = list(results.records.values()), claims_table(results)
-    run_table(records, ("relative_error", "iterations", "gradients", "cpu_time")).write_csv(
+    run_table(records, ("relative_error", "iterations", "gradients", "cpu_time"), whole=True).write_csv(
         folder / f"runs{part}.csv"
     )
     claims.write_csv(folder / f"claims{part}.csv")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from triga_lab import arguments
 from triga_lab.sweeps import grid, solving
+from triga_lab.sweeps.composing import Composer
 from triga_lab.sweeps.setting import Job
 
 ALGOS = ("triga", "nadtr")
@@ -63,22 +64,23 @@ class Design:
 
 def jobs(design: Design, config: Mapping[str, Any]) -> dict[Cell, Job]:
     """Every run once, with those on a problem together."""
-    everywhere = config["overrides"]
-    algos = {name: grid.option("algo", name, everywhere) for name in (*ALGOS, "nag")}
-    found = {}
+    everywhere, found = config["overrides"], {}
+    composer = Composer.current()
     for suite in dict.fromkeys(SUITE_OF[figure] for figure in design.figures):
         wanted = [s for figure in design.figures if SUITE_OF[figure] == suite for s in design.solvers(figure)]
         if suite in config["suites"]:
-            problems = grid.expand([f"experiment={config['suites'][suite]}", *everywhere])
+            # A profile needs the time only of runs that converge.
+            problems = grid.expand(["timing=converged", f"experiment={config['suites'][suite]}", *everywhere])
         else:
             problems = [[*everywhere, *config[suite]]]
         for problem, overrides in enumerate(problems):
-            template = grid.Template(overrides)
             for solver in dict.fromkeys(wanted):
-                keys = {"algo": algos[solver.algo], "p": solver.p, "step_factor": solver.step_factor}
+                draft = composer.draft("config", [*overrides, f"algo={solver.algo}"])
                 # One thread each, so that CPU times compare whatever the number of processes.
-                job = template.job({"algo": solver.algo}, **keys, threads=1, force=config["force"])
-                solving.components(job)
+                draft.config.update(
+                    p=solver.p, step_factor=solver.step_factor, threads=1, force=config["force"]
+                )
+                solving.components(job := draft.job())
                 found[Cell(suite, problem, solver)] = job
     return found
 

@@ -2,7 +2,10 @@
 returns the measured value in words and whether it meets the rule."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -85,7 +88,8 @@ def best_p(results: Results, factor: float, algo: str, paper: float) -> Finding:
     profile = results.profile("matrices", solvers, "iterations")
     wins = {solver.p: profile.rho(name, 0) for solver, name in zip(solvers, profile.solvers, strict=True)}
     best = [p for p, share in wins.items() if share == max(wins.values()) > 0]
-    return ", ".join(f"{p:g}" for p in best) + f" (best on {max(wins.values()):.0%})", paper in best
+    among = _among(max(wins.values()) * len(profile.log_ratios), results.solvable("matrices"))
+    return ", ".join(f"{p:g}" for p in best) + f" (best on {max(wins.values()):.0%}){among}", paper in best
 
 
 def solved_share(results: Results, factor: float, algo: str, large_p: bool, paper: float) -> Finding:
@@ -95,7 +99,8 @@ def solved_share(results: Results, factor: float, algo: str, large_p: bool, pape
         return "no such p", False
     rows = results.rows("matrices", solvers)
     share = float(np.mean([[run.status == "converged" for run in row] for row in rows], axis=0).max())
-    return f"{share:.2f}", share > paper if large_p else share <= paper
+    among = _among(share * len(rows), results.solvable("matrices"))
+    return f"{share:.2f}{among}", share > paper if large_p else share <= paper
 
 
 def larger_step(results: Results, _: float, suite: str, algo: str, equal: bool = False) -> Finding:
@@ -105,6 +110,28 @@ def larger_step(results: Results, _: float, suite: str, algo: str, equal: bool =
     return f"fewer iterations on {wins}, more on {losses}", bool(wins >= losses if equal else wins > losses)
 
 
+def _also_among_the_solvable(measure: Callable[..., Finding]) -> Callable[..., Finding]:
+    """The verdict stays that on all problems."""
+
+    def both(results: Results, factor: float, suite: str, **rule: Any) -> Finding:
+        said, holds = measure(results, factor, suite, **rule)
+        if (
+            not 0
+            < (solvable := results.solvable(suite))
+            < len(results.rows(suite, results.design.rivals(factor)[:1]))
+        ):
+            return said, holds
+        among, _ = measure(replace(results, only_solvable=True), factor, suite, **rule)
+        return f"{said} [of {solvable}: {among}]", holds
+
+    return both
+
+
+def _among(count: float, solvable: int) -> str:
+    return f" [of {solvable}: {count / solvable:.0%}]" if solvable else ""
+
+
+@_also_among_the_solvable
 def reach(
     results: Results, factor: float, suite: str, metric: str, algo: str, share: float, paper: float
 ) -> Finding:
@@ -117,6 +144,7 @@ def reach(
     return f"never: {solved:.0%} by t = {profile.reach(algo, solved):.2f}", False
 
 
+@_also_among_the_solvable
 def wins(
     results: Results, factor: float, suite: str, metric: str, paper: float, exactly: bool = False
 ) -> Finding:
@@ -127,12 +155,14 @@ def wins(
     ) + 1e-9
 
 
+@_also_among_the_solvable
 def solves_all(results: Results, factor: float, suite: str) -> Finding:
     rows = results.rows(suite, results.design.rivals(factor)[:1])
     count = sum(run.status == "converged" for (run,) in rows)
     return f"{count} of {len(rows)}", count == len(rows)
 
 
+@_also_among_the_solvable
 def lead(
     results: Results, factor: float, suite: str, metric: str, paper: tuple[float, float] | None
 ) -> Finding:

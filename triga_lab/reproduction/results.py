@@ -20,13 +20,23 @@ class Results:
     store: Store
     planned: Collection[Cell]
     records: Mapping[Cell, Record]
+    only_solvable: bool = False  # leave out the problems that no solver solves
+
+    def solvable(self, suite: str) -> int:
+        return len(self._solved(suite))
+
+    def _solved(self, suite: str) -> set[int]:
+        return {
+            c.problem for c, run in self.records.items() if c.suite == suite and run.status == "converged"
+        }
 
     def size(self, suite: str) -> int:
         return len({cell.problem for cell in self.planned if cell.suite == suite})
 
     def rows(self, suite: str, solvers: Sequence[Solver]) -> list[list[Record]]:
         """The runs of the solvers, for each problem that has them all."""
-        cells = [[Cell(suite, problem, solver) for solver in solvers] for problem in range(self.size(suite))]
+        problems = sorted(self._solved(suite)) if self.only_solvable else range(self.size(suite))
+        cells = [[Cell(suite, problem, solver) for solver in solvers] for problem in problems]
         rows = [[self.records[cell] for cell in row] for row in cells if all(c in self.records for c in row)]
         if not rows:
             raise MissingRunsError

@@ -15,6 +15,7 @@ from triga_lab.problems.least_squares import PATIENT_SVD, LeastSquares
 from triga_lab.problems.terms import Term, term_of
 from triga_lab.proxes import Prox
 from triga_lab.selection.stages import Ending, Search, error_scale
+from triga_lab.solver.origin import Origin
 from triga_lab.solver.progress import Progress, reporter
 from triga_lab.solver.recorder import Recorder, reference_for
 from triga_lab.solver.result import Result, Status
@@ -101,6 +102,7 @@ def min_norm(
         route=ending.route,
         error_estimate=ending.error,
         lipschitz=rule.lipschitz if rule else None,
+        _origin=Origin(problem, centre, None, budget),
     )
 
 

@@ -6,6 +6,7 @@ from triga_lab.solver.stepper import Task
 from triga_lab.solver.trace import Trace
 
 FAR = 0.01  # the relative error beyond which a run has missed x*
+INTERPRETED = "† Python makes its updates, so its time does not compare with that of a compiled method."
 
 
 def explain(status: Status, trace: Trace, task: Task, hint: str, ended: bool) -> str:

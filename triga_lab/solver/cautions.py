@@ -7,7 +7,7 @@ import numpy as np
 
 from triga_lab.methods.base import Recurrence
 from triga_lab.schedules import Critical, Power, Schedule, schedule_of
-from triga_lab.solver.table import coefficient_table, raw_table
+from triga_lab.solver.table import coefficient_table
 
 _LOOKAHEAD = 10_000
 
@@ -16,11 +16,10 @@ class SettingWarning(UserWarning):
     """The run goes ahead, but with settings that the theory does not cover."""
 
 
-def cautions(method: Recurrence, step: float, lipschitz: float) -> Iterator[str]:
+def cautions(method: Recurrence, step: float, lipschitz: float, first: float) -> Iterator[str]:
+    """`first` is the Tikhonov coefficient of the first update."""
     if step * lipschitz >= 1 - 1e-12:
         yield f"The step is {step * lipschitz:.3g}/L, but the theory needs s < 1/L."
-    with np.errstate(all="ignore"):
-        first = raw_table(method, np.ones(1), step)[2, 0]
     if step * (lipschitz + first) > 2 + 1e-9:
         # The factor by which each gradient step overshoots along the steepest direction.
         stretch = step * (lipschitz + coefficient_table(method, 1, _LOOKAHEAD, step)[2]) - 1

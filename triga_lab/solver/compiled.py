@@ -77,7 +77,8 @@ class CompiledStepper(Stepper):
         self.gradients += self._loop.gradients
 
     def cautions(self) -> Iterator[str]:
-        return cautions(self.method, self._task.rule.step, self._task.rule.lipschitz)
+        rule = self._task.rule
+        return cautions(self.method, rule.step, rule.lipschitz, self._table.first_column[2, 0])
 
     def advance(self, count: int, keep: Indices) -> Block:
         tabulating, looping, loop = Clock(), Clock(), self._loop

@@ -1,35 +1,26 @@
 """`solve`: one method on one problem."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import Vector, norm
-from triga_lab.kernels.rules import Outcome
+from triga_lab.arrays import Vector
 from triga_lab.kernels.team import available_threads
 from triga_lab.methods import Method
 from triga_lab.problems.base import Problem, check_problem
 from triga_lab.problems.terms import term_of
 from triga_lab.proxes import Prox
-from triga_lab.solver.advice import explain, selection
 from triga_lab.solver.cautions import SettingWarning
 from triga_lab.solver.kinds import stepper_for
+from triga_lab.solver.origin import Origin
 from triga_lab.solver.progress import Progress, reporter
 from triga_lab.solver.recorder import Recorder, reference_for
-from triga_lab.solver.result import COSTS, Result, Status
-from triga_lab.solver.stepper import Stepper, Task
+from triga_lab.solver.result import Result, Status
+from triga_lab.solver.running import Callback, Run
+from triga_lab.solver.stepper import Task
 from triga_lab.solver.steps import STEP_FACTOR, rule_for
-
-Callback = Callable[[int, Vector], Any]
-_ENDINGS = {
-    Outcome.STATIONARY: Status.CONVERGED,
-    Outcome.OVERFLOW: Status.DIVERGED,
-    Outcome.ENDED: Status.STOPPED,
-}
 
 
 def solve(
@@ -113,50 +104,16 @@ def solve(
         bool(resume),
         memory,
     )
-    stepper = kind(method, task, previous, x)
+    origin = resume._origin if resume else Origin(problem, previous, tol, max_iter)
+    run = Run(kind(method, task, previous, x), task, recorder, known, resume, prox, origin)
     del previous, x
-    for caution in stepper.cautions():
+    for caution in run.stepper.cautions():
         warnings.warn(caution, SettingWarning, stacklevel=2)
     with reporter(progress, type(method).__name__) as report:
-        done, status = _iterate(
-            stepper, task, recorder, resume.iterations if resume else 0, report, callback, every
-        )
-    for caution in stepper.conclude(status is Status.CONVERGED):
+        status = run.iterate(report, callback, every)
+    for caution in run.stepper.conclude(status is Status.CONVERGED):
         warnings.warn(caution, SettingWarning, stacklevel=2)
-
-    history = recorder.trace(stepper.gradients, stepper.clock.cpu)
-    if resume:
-        history, joint = resume.trace._followed_by(history), len(resume.trace) - 1
-        if resume._paused and len(history) > joint + 1:
-            history = history.taken(np.arange(len(history)) != joint)
-    ended = stepper.outcome is Outcome.ENDED
-    result = Result(
-        x=stepper.x.copy(),
-        previous=stepper.previous.copy(),
-        iterations=done,
-        status=status,
-        message=explain(status, history, task, stepper.hint, ended)
-        + selection(status, recorder.relative_error, known),
-        cpu_time=stepper.clock.cpu,
-        wall_time=stepper.clock.wall,
-        gradients=stepper.gradients,
-        gradient_norm=recorder.last("gradient_norm"),
-        relative_error=recorder.relative_error,
-        step=stepper.step,
-        method=stepper.method,
-        trace=history,
-        prox=prox,
-        threads=stepper.threads,
-        lipschitz=rule.lipschitz,
-        value_calls=stepper.value_calls,
-        prox_calls=stepper.prox_calls,
-        compiled=stepper.compiled,
-        _memory=stepper.memory,
-        _rule=rule,
-    )
-    if resume is None:
-        return result
-    return replace(result, **{cost: getattr(result, cost) + getattr(resume, cost) for cost in COSTS})
+    return run.result(status)
 
 
 def _start(
@@ -173,57 +130,3 @@ def _start(
         raise ValueError("resume starts where its run ended, so x0 and x1 cannot be given")
     previous, x = (arguments.vector("resume", point, problem.dim) for point in (resume.previous, resume.x))
     return previous, x
-
-
-def _iterate(
-    stepper: Stepper,
-    task: Task,
-    recorder: Recorder,
-    done: int,
-    report: Progress,
-    callback: Callback | None,
-    every: int,
-) -> tuple[int, Status]:
-    budget, status = done + task.budget, None
-    recorder.use_step(task.rule.step)
-    recorder.record_one(done, stepper.previous, stepper.x, 0, 0.0)
-    with np.errstate(over="ignore", invalid="ignore"):
-        if task.tol and recorder.stationarity(stepper.x[np.newaxis])[0] < task.tol:
-            # With a long step the gradient mapping is small also outside the constraints.
-            status = Status.CONVERGED if task.term is None or task.term.admits(stepper.x) else None
-    while status is None and done < budget:
-        until = min(budget, done + stepper.block, done + every - done % every if callback else budget)
-        due = recorder.due(done, until)
-        if len(due) == recorder.capacity:
-            until = int(due[-1])
-        block = stepper.advance(until - done, due - done)
-        if count := len(block.after):
-            recorder.record(due[:count], *block[1:], threads=stepper.threads)
-        made = block.made
-        del block  # on a wide problem its iterates weigh as much as the matrix
-        recorder.use_step(task.rule.step)
-        done += made
-        status = _ENDINGS.get(stepper.outcome)
-        if callback and made and done % every == 0 and callback(done, stepper.x.copy()):
-            status = status or Status.STOPPED
-        report(done, budget)
-    recorder.record_one(done, stepper.previous, stepper.x, stepper.gradients, stepper.clock.cpu)
-    return done, _confirmed(
-        stepper.x, task, recorder
-    ) if status is Status.CONVERGED else status or Status.MAX_ITER
-
-
-def _confirmed(x: Vector, task: Task, recorder: Recorder) -> Status:
-    """The rule can be met by rounding alone: if a square underflows, or a step is too short to move x.
-    The gradient mapping does not grow with the step, so it is taken again with one that would."""
-    with np.errstate(all="ignore"):
-        if not np.isfinite(task.problem.values_at(x[np.newaxis])[0]):
-            return Status.DIVERGED
-        felt = min(100 * np.finfo(float).eps * norm(x) / task.tol, 1e100)
-        if (task.term and felt > task.rule.step) or task.tol < 1e-140:
-            return (
-                Status.CONVERGED
-                if recorder.stationarity(x[np.newaxis], felt)[0] < 2 * task.tol
-                else Status.STALLED
-            )
-    return Status.CONVERGED

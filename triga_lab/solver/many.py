@@ -17,6 +17,7 @@ from triga_lab.problems.bases import Change, change_for
 from triga_lab.problems.terms import term_of
 from triga_lab.solver.driver import solve
 from triga_lab.solver.kinds import runs_compiled
+from triga_lab.solver.origin import Origin
 from triga_lab.solver.progress import Progress, reporter
 from triga_lab.solver.recorder import paused, reference_for
 from triga_lab.solver.result import Result, Status
@@ -58,7 +59,7 @@ def grid_runs(
     for i in range(len(methods)):
         if i not in grid.ended:
             grid.finish(i, grid.go_on(i))
-    return [(_untimed(grid.ended[i]), list(dict.fromkeys(grid.heard[i]))) for i in range(len(methods))]
+    return [(without_time(grid.ended[i]), list(dict.fromkeys(grid.heard[i]))) for i in range(len(methods))]
 
 
 def saving(problem: Problem, change: Change) -> float:
@@ -115,6 +116,11 @@ class _Grid:
         return self.run(i, resume=paused(begun, self._options["trace"]), x0=None, x1=None, max_iter=left)
 
     def finish(self, i: int, result: Result) -> None:
+        if self._options["resume"] is None:
+            start = arguments.vector(
+                "x0", np.zeros(len(result.x)) if self._options["x0"] is None else self._options["x0"], None
+            )
+            result = replace(result, _origin=Origin(self._problem, start, self._options["tol"], self._budget))
         self.ended[i] = result
         self._report(len(self.ended), len(self._methods))
 
@@ -162,6 +168,6 @@ class _Grid:
             self.finish(i, replace(result, x=result.x @ basis, previous=result.previous @ basis, trace=trace))
 
 
-def _untimed(result: Result) -> Result:
+def without_time(result: Result) -> Result:
     trace = replace(result.trace, cpu_time=np.full(len(result.trace), np.nan))
     return replace(result, cpu_time=math.nan, wall_time=math.nan, trace=trace)

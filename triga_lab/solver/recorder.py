@@ -1,5 +1,6 @@
 """Choose the iterates to trace, and compute their criteria while the clock is stopped."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -11,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import Indices, Rows, Vector, norm, norms
+from triga_lab.arrays import Indices, Rows, Vector, norm
 from triga_lab.kernels.routine import Routine
+from triga_lab.kernels.vectors import distances
 from triga_lab.problems.base import Problem, Reference
 from triga_lab.problems.terms import ForeignTerm, Term
 from triga_lab.solver.result import Result
@@ -22,6 +24,10 @@ SAMPLINGS = ("geometric", "all", "ends")
 _PER_DECADE = 25
 _GEOMETRIC = np.array(sorted({round(10 ** (i / _PER_DECADE)) for i in range(18 * _PER_DECADE)}))
 _BATCH = 2**15  # numbers in the vectors that are measured at once. Larger temporaries fault in new pages.
+
+# glibc returns freed memory to the system until it has seen a large block freed. Each run would then fault
+# in its few megabytes again, which costs a short one a fifth of its time. This block is never touched.
+np.empty(2**20)
 
 
 class Recorder:
@@ -63,7 +69,7 @@ class Recorder:
         slopes, step = self._gradient.each(points), max(self._step, least_step)
         if self._term is not None:
             slopes = (points - self._term.routine(step).each(points - step * slopes)) / step
-        return norms(slopes)
+        return distances(slopes)
 
     def _gaps(self, points: Rows, minimiser: Vector) -> Vector:
         gaps = self._problem.divergences_at(points, minimiser[np.newaxis])
@@ -116,20 +122,25 @@ class Recorder:
             if (minimiser := self._reference.x) is not None:
                 if self._term is None or self._term.valued:
                     measure("gap", lambda x: self._gaps(x, minimiser))
-                measure("distance", lambda x: norms(x - minimiser))
+                measure("distance", lambda x: distances(x, minimiser[np.newaxis]))
             finish()
-        with np.errstate(over="ignore", invalid="ignore"):
-            columns["velocity"] = norms(points - previous)
+        columns["velocity"] = distances(points, previous)
         if self._keep_iterates:
             columns["iterates"] = points.copy()
         for name, column in columns.items():
             self._columns[name].append(column)
 
+    def copy(self) -> "Recorder":
+        self._flush()
+        twin = copy.copy(self)
+        twin._waiting, twin._columns = [], defaultdict(list, {k: list(v) for k, v in self._columns.items()})
+        return twin
+
     def record_one(
         self, iteration: int, previous: Vector, x: Vector, gradients: int, cpu_time: float
-    ) -> None:
-        """Add an iterate, unless it is the last one added."""
-        if self._latest != iteration:
+    ) -> bool:
+        """Add an iterate, unless it is the last one added. Returns whether it was new."""
+        if new := self._latest != iteration:
             self.record(
                 np.array([iteration]),
                 previous[np.newaxis],
@@ -137,6 +148,7 @@ class Recorder:
                 np.array([gradients]),
                 np.array([cpu_time]),
             )
+        return new
 
     def last(self, name: str) -> float:
         self._flush()

@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import Any
 
 from triga_lab.arrays import Vector
+from triga_lab.solver.origin import Origin
 from triga_lab.solver.steps import StepRule
 from triga_lab.solver.trace import Trace
 
@@ -72,3 +73,14 @@ class Result:
     _memory: Any = field(default=None, repr=False)  # what `resume` needs beyond the last two iterates
     _rule: StepRule | None = field(default=None, repr=False)
     _paused: bool = field(default=False, repr=False)  # an unbroken run would not have traced its last iterate
+    _origin: Origin | None = field(default=None, repr=False)
+
+
+def origin_of(result: Result) -> Origin | None:
+    return result._origin
+
+
+def step_keys(result: Result) -> dict[str, float]:
+    """The argument of `solve` that set the step."""
+    rule = result._rule
+    return {} if rule is None else {"step": rule.given} if rule.given else {"step_factor": rule.factor}

@@ -8,7 +8,7 @@ import numpy as np
 
 from triga_lab.arrays import Rows, Vector
 from triga_lab.methods.base import Coefficients, Recurrence
-from triga_lab.schedules import epsilon, schedule_of
+from triga_lab.schedules import Power, epsilon, schedule_of
 
 _NAMES = ("momentum", "shrink", "tikhonov", "hessian", "at_x")  # a table that is not wide has the first three
 _FLOORS = np.array([[1e-13], [1e-13], [0.0], [0.0], [0.0]])  # the first two are added to 1
@@ -22,7 +22,8 @@ class Tabulator:
     def __init__(self, method: Recurrence, step: float, budget: int):
         self._method, self._step = method, step
         with np.errstate(all="ignore"):
-            self._first, self._last = 1, raw_table(method, np.ones(1), step)[:, :0]
+            self.first_column = raw_table(method, np.ones(1), step)
+        self._first, self._last = 1, self.first_column[:, :0]
         self.wide = len(self._last) == len(_NAMES)
         if not _ours(method):
             check_blocks(lambda k: raw_table(method, k, step), self._subject, budget, _FLOORS)
@@ -41,7 +42,8 @@ class Tabulator:
             table = np.ascontiguousarray(table[:, 1:])
         else:
             table = coefficient_table(self._method, first, count, self._step)
-        _compare(self._last[:, :0], table[:, :0], first, self._subject, _FLOORS)
+        if len(table) != len(self._last):
+            _compare(self._last, table, first, self._subject, _FLOORS)
         self._first, self._last = first, table
         return table
 
@@ -92,7 +94,7 @@ def coefficient_table(method: Recurrence, first: int, count: int, step: float, o
         table = raw_table(method, k, step)
     new = table[:, int(overlap) :]
     sound: Any = np.isfinite(new).all(axis=0)
-    if (schedule := schedule_of(method)) is not None:
+    if (schedule := schedule_of(method)) is not None and type(schedule) is not Power:  # which is sound
         sound &= _check_schedule(schedule, k[int(overlap) :], new[2])
     if not sound[0]:
         field = _NAMES[np.argmin(np.isfinite(new[:, 0]))]

@@ -62,6 +62,13 @@ def _brief_errors() -> Iterator[None]:
         yield
     except (UsageError, OSError, HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise SystemExit(f"error: {_one_line(error)}") from None
+    except RuntimeError as error:
+        if not type(error).__module__.startswith("submitit"):
+            raise
+        said = " ".join(str(error).split())
+        raise SystemExit(
+            f"error: a job did not end, and the same command continues it: {said:.600}"
+        ) from None
     except ValueError as error:
         if not str(error).startswith("Config group override"):
             raise

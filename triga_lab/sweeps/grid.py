@@ -1,58 +1,54 @@
-"""The jobs that a list of overrides stands for, counted as Hydra's sweeper counts them."""
+"""The jobs that a list of overrides stands for."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hydra import compose
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from omegaconf import OmegaConf, open_dict
 
-from triga_lab.sweeps.cli import plain
-from triga_lab.sweeps.setting import Job, job_of
+from triga_lab.errors import UsageError
+
+_PLACES = ("output_dir", "tracking.", "jobs", "criterion", "accuracy", "against")
 
 
-def axes(hydra_config: Any, overrides: Sequence[str] = (), most: int | None = None) -> list[list[str]]:
-    """For each key of an experiment's sweep and of the overrides, one override for each of its values,
-    up to `most` of them."""
-    swept = [f"{key}={values}" for key, values in (hydra_config.sweeper.get("params") or {}).items()]
+def jobs_of(sweeper: Mapping[str, Any], overrides: Sequence[str], most: int = 10**9) -> list[list[str]]:
+    """The overrides of each job, as Hydra's own sweeper gives them.
+
+    Each of the sweeper's `parts` is a grid of its own, which adds to its `params`. `overrides` win over both.
+    """
+    grids = []
+    for part in sweeper.get("parts") or [{}]:
+        lines = [f"{key}={values}" for key, values in {**(sweeper.get("params") or {}), **part}.items()]
+        grids.append(_axes([*lines, *overrides], most + 1))
+    if sum(math.prod(map(len, axes)) for axes in grids) > most:
+        raise UsageError(f"this sweep has more than {most:,} jobs. If that is meant, raise max_jobs.")
+    jobs = [job for axes in grids for job in itertools.product(*axes)]
+    return [list(job) for job in (dict.fromkeys(jobs) if len(grids) > 1 else jobs)]
+
+
+def _axes(lines: Sequence[str], most: int) -> list[list[str]]:
+    """For each key, one override for each of its values."""
     parser = OverridesParser.create(config_loader=GlobalHydra.instance().config_loader())
     found = {}
-    for override in parser.parse_overrides([*swept, *overrides]):
+    for override in parser.parse_overrides(list(lines)):
         key = override.get_key_element()
         if override.is_discrete_sweep():
             found[key] = [
                 f"{key}={value}" for value in itertools.islice(override.sweep_string_iterator(), most)
             ]
+        elif override.is_sweep_override():
+            raise UsageError(f"{override.input_line} is no list of values: use range(...) or commas")
         else:
             found[key] = [str(override.input_line)]
+        if len(found[key]) > 1 and key.startswith(_PLACES):
+            raise UsageError(f"a sweep goes to one place and has one summary: give {key} one value")
     return list(found.values())
 
 
 def expand(overrides: Sequence[str]) -> list[list[str]]:
     """The overrides of each job of the ready sweep that `overrides` choose."""
-    swept = axes(compose("config", list(overrides), return_hydra_config=True).hydra)
-    return [[*overrides, *values] for values in itertools.product(*swept)]
-
-
-def option(group: str, name: str, overrides: Sequence[str]) -> Any:
-    """An option's keys, with their interpolations left as they are."""
-    return OmegaConf.to_container(compose("config", [f"{group}={name}", *overrides])[group])
-
-
-class Template:
-    """A config that is composed once for many jobs. Composing one for each would take minutes."""
-
-    def __init__(self, overrides: Sequence[str]):
-        self._config = compose("config", list(overrides), return_hydra_config=True)
-        self._choices = dict(self._config.hydra.runtime.choices)
-        with open_dict(self._config):
-            del self._config.hydra
-
-    def job(self, choices: Mapping[str, str], **keys: Any) -> Job:
-        """With these keys set, for this job and later ones. `choices` names the options among them."""
-        with open_dict(self._config):
-            for key, value in keys.items():
-                self._config[key] = value
-        return job_of(plain(self._config), self._choices | dict(choices))
+    sweeper = compose("config", list(overrides), return_hydra_config=True).hydra.sweeper
+    return [[*overrides, *values] for values in jobs_of(sweeper, ())]

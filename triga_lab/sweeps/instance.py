@@ -14,9 +14,9 @@ from triga_lab.datasets import gaussian, load
 from triga_lab.datasets.loading import read_data
 from triga_lab.datasets.synthetic import noisy_labels
 from triga_lab.problems.base import Problem, check_problem
+from triga_lab.problems.facts import fingerprint, probe
 from triga_lab.sweeps.building import build
 from triga_lab.sweeps.setting import Gaussian, Job
-from triga_lab.tracking.hashes import digest, fingerprint
 
 _KEPT_WORK = 20_000_000  # problems are kept, with their L and x*, up to about 200 MB
 
@@ -37,7 +37,7 @@ _kept: dict[str, Instance] = {}
 
 
 def instance_of(job: Job) -> Instance:
-    key = digest(job.setting.problem, job.setting.seed, job.setting.source)
+    key = job.setting.instance_key
     if key not in _kept:
         while sum(kept.problem.gradient_work for kept in _kept.values()) > _KEPT_WORK:
             del _kept[next(iter(_kept))]
@@ -52,7 +52,7 @@ def _make(job: Job) -> Instance:
     if setting.source is None:
         problem = build(node)
         check_problem(problem)
-        return Instance(problem, _probe(problem), rng)
+        return Instance(problem, probe(problem), rng)
 
     data, regression = node.pop("data"), "b" in node
     reading, doubts = "", list[str]()
@@ -68,12 +68,6 @@ def _make(job: Job) -> Instance:
     problem = build(node, A, targets)
     check_problem(problem)
     return Instance(problem, fingerprint(A, targets), rng, reading, tuple(doubts))
-
-
-def _probe(problem: Problem) -> str:
-    """The fingerprint of a problem that fetches its own data: f and ∇f at a fixed point."""
-    point = np.random.default_rng(0).uniform(size=problem.dim)
-    return fingerprint(problem.value(point), problem.gradient(point))
 
 
 def given_vector(name: str, value: Any, length: int, rng: np.random.Generator) -> Vector:

@@ -5,14 +5,13 @@ import os
 import socket
 import sys
 import threading
-import time
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
-from triga_lab.solver.progress import Progress
+from triga_lab.errors import printable
 from triga_lab.tracking.record import Record
 
 
@@ -25,22 +24,16 @@ class Outcome:
     reused: bool = False
     invalid: bool = False  # its config was refused
     trouble: str = ""
+    shortcut: tuple[float, float] = (0.0, 0.0)  # as `solving.shortcut` gives it
 
 
 def report_outcome(folder: Path, outcome: Outcome) -> None:
     _append(folder, {"outcome": asdict(outcome)})
 
 
-def progress_reporter(folder: Path, name: str) -> Progress:
-    last = time.monotonic()
-
-    def report(done: int, budget: int) -> None:
-        nonlocal last
-        if time.monotonic() - last > 1:
-            last = time.monotonic()
-            _append(folder, {"doing": f"{name}: {done:,}/{budget:,}"})
-
-    return report
+def tell(folder: Path, kind: str, text: str) -> None:
+    """What is `doing` shows beside the bar. What is `said` gets a line."""
+    _append(folder, {kind: text})
 
 
 def _append(folder: Path, event: dict[str, Any]) -> None:
@@ -68,7 +61,8 @@ class Follower:
         self._thread.join()
         self._poll()
         self._bar.close()
-        return sorted(self._outcomes, key=lambda outcome: outcome.number)
+        latest = {outcome.number: outcome for outcome in self._outcomes}  # a requeued job reports again
+        return [latest[number] for number in sorted(latest)]
 
     def _follow(self) -> None:
         while not self._stop.wait(0.25):
@@ -87,7 +81,9 @@ class Follower:
         self._bar.update(len(self._outcomes) - before)
 
     def _take(self, event: dict[str, Any]) -> None:
-        self._bar.set_postfix_str(event.get("doing", ""), refresh=False)
+        self._bar.set_postfix_str(printable(event.get("doing", "")), refresh=False)
+        if said := event.get("said"):
+            self._bar.write(printable(said), sys.stderr)
         if fields := event.get("outcome"):
             outcome = Outcome(**fields | {"record": Record(**fields["record"])})
             if outcome.trouble and not any(earlier.trouble for earlier in self._outcomes):

@@ -1,6 +1,5 @@
 """`python -m triga_lab.run`: Hydra calls `task` for each job, in whatever process its launcher chooses."""
 
-import math
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -15,19 +14,19 @@ from omegaconf import OmegaConf
 
 from triga_lab import arguments
 from triga_lab.errors import UsageError, reason
-from triga_lab.kernels.team import available_threads
-from triga_lab.sweeps import grid, solving, trust
+from triga_lab.sweeps import grid, packs, solving, sweeper, trust
 from triga_lab.sweeps.cli import CHDIR, check_config_folders, checking, command, plain
 from triga_lab.sweeps.journal import Outcome
 from triga_lab.sweeps.setting import Job, job_of
 from triga_lab.sweeps.sweep import VARIABLE, Sweep, name_sweep
+from triga_lab.sweeps.view import View
 from triga_lab.sweeps.worker import Worker
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.record import CONFIG
 from triga_lab.tracking.store import open_store
 
 _open: list[Sweep] = []  # in the command's own process
-_PLACES = ("output_dir", "tracking.")
+_BESIDE_RERUN = ("rerun=", "trust=", "max_bytes=", "checkpoint_every=", "output_dir", "tracking.")
 
 
 def main(summarise: Callable[[Sweep, Sequence[Outcome]], bool]) -> None:
@@ -38,12 +37,17 @@ def main(summarise: Callable[[Sweep, Sequence[Outcome]], bool]) -> None:
             raise SystemExit(1)
 
     name_sweep()
+    sweeper.register()
     command(task, "config", then=conclude)
 
 
 def task(config: Any) -> None:
     hydra = HydraConfig.get()
     destination, single = Destination.of(config), hydra.mode is not RunMode.MULTIRUN
+    worker = Worker(destination, os.environ[VARIABLE])
+    if not single and not config.get("rerun") and packs.is_shelved(worker):
+        packs.run_shelved(worker, config)
+        return
     with checking():
         job = (
             _stored_job(config, destination)
@@ -52,25 +56,19 @@ def task(config: Any) -> None:
         )
         if single:
             solving.components(job)
-    if "submitit" in hydra.launcher._target_:
-        _limit_threads()
+            view = View.of(config)
+    packs.prepare_process()
     if single:
+        if config.jobs is not None:
+            raise UsageError("jobs= packs the runs of a sweep: add -m")
         check_config_folders()
-        _open.append(Sweep(destination, 1))
-    Worker(destination, os.environ[VARIABLE]).execute(job, 0 if single else int(hydra.job.num))
-
-
-def _limit_threads() -> None:
-    """Unlike the joblib launcher, submitit lets each of its processes use every core."""
-    from threadpoolctl import threadpool_limits
-
-    os.environ.setdefault("OMP_NUM_THREADS", os.environ.get("SLURM_CPUS_PER_TASK", "1"))
-    threadpool_limits(available_threads())
+        _open.append(Sweep(destination, 1, view))
+    worker.execute(job, 0 if single else int(hydra.job.num))
 
 
 def _stored_job(config: Any, destination: Destination) -> Job:
     for override in HydraConfig.get().overrides.task:
-        if not override.startswith(("rerun=", "trust=", "max_bytes=", *_PLACES)):
+        if not override.startswith(_BESIDE_RERUN):
             raise ValueError(f"rerun= repeats a run as it was, so it would ignore {override}")
     source = str(config.rerun)
     if Path(source).is_file():
@@ -84,13 +82,20 @@ def _stored_job(config: Any, destination: Destination) -> Job:
                 f"rerun: {source} is neither a file nor the id of a run in this store"
             ) from error
         with store.file(record, CONFIG) as path:
+            if record.params.get("source") == "python":
+                raise ValueError(f"rerun: {source} was tracked from Python, and has no config")
             stored = OmegaConf.load(path)
     if "names" not in stored:
         raise ValueError(f"rerun: {source} is not the config.yaml of a run")
     if not arguments.choice("trust", config.trust, (True, False)):
         trust.check_resolvers(OmegaConf.to_container(stored))
         trust.check_targets(plain(stored))
-    return replace(job_of(plain(stored), {}), force=True, max_bytes=config.max_bytes)
+    return replace(
+        job_of(plain(stored), {}),
+        force=True,
+        max_bytes=config.max_bytes,
+        checkpoint_every=config.checkpoint_every,
+    )
 
 
 class SweepCallback(Callback):
@@ -102,11 +107,7 @@ class SweepCallback(Callback):
             if config.hydra.job.chdir:
                 raise UsageError(CHDIR)
             most = arguments.integer("max_jobs", config.max_jobs, least=1)
-            axes = grid.axes(config.hydra, config.hydra.overrides.task, most + 1)
-            if math.prod(map(len, axes)) > most:
-                raise UsageError(f"this sweep has more than {most:,} jobs. If that is meant, raise max_jobs.")
-            if any(len(axis) > 1 and axis[0].startswith(_PLACES) for axis in axes):
-                raise UsageError("a sweep goes to one place: give output_dir and tracking one value each")
-            _open.append(Sweep(Destination.of(config), math.prod(map(len, axes))))
+            total = len(grid.jobs_of(config.hydra.sweeper, config.hydra.overrides.task, most))
+            _open.append(Sweep(Destination.of(config), total, View.of(config)))
         except Exception as error:
             raise SystemExit(f"error: {error if isinstance(error, UsageError) else reason(error)}") from None

@@ -14,6 +14,7 @@ from triga_lab.tracking.record import FORMAT
 Node = dict[str, Any]  # a `_target_` with its arguments, which are the user's to choose
 Given = str | float | list[float]  # a vector: gaussian, zeros, a file, a number or a list
 _TEXT = ("data", "target", "drop", "b", "x0", "anchor", "reference", "names")  # a fraction is no number here
+RUNNING_KEYS = ("force", "max_bytes", "timing", "checkpoint_every")
 _OPTIONAL = (
     "header",
     "drop",
@@ -67,6 +68,11 @@ class Setting:
     def digest(self) -> str:
         return digest(self.stored())
 
+    @property
+    def instance_key(self) -> str:
+        """Settings that have it in common are on one problem."""
+        return digest(self.problem, self.seed, self.source)
+
 
 @dataclass(frozen=True)
 class Job:
@@ -76,6 +82,8 @@ class Job:
     force: bool = False
     max_bytes: float | None = None
     unused: tuple[str, ...] = ()  # keys that were given, but that its problem does not take
+    timing: bool | str = True  # or "converged", if only such runs need a time
+    checkpoint_every: float | None = 60
 
 
 def job_of(values: Mapping[str, Any], choices: Mapping[str, Any]) -> Job:
@@ -97,9 +105,8 @@ def job_of(values: Mapping[str, Any], choices: Mapping[str, Any]) -> Job:
     if not isinstance(keys["source"], Options):
         unused += tuple(key for key in _OPTIONAL if values.get(key) is not None)
     builtin = str(problem.get("_target_")).startswith("triga_lab.")
-    return Job(
-        Setting(**keys), values.get("force", False), values.get("max_bytes"), unused if builtin else ()
-    )
+    running = {key: values[key] for key in RUNNING_KEYS if key in values}
+    return Job(Setting(**keys), unused=unused if builtin else (), **running)
 
 
 def check(job: Job) -> None:
@@ -121,6 +128,9 @@ def check(job: Job) -> None:
         ("force", job.force),
     ):
         arguments.choice(key, value, (True, False))
+    arguments.choice("timing", job.timing, (True, False, "converged"))
+    if job.checkpoint_every is not None:
+        arguments.number("checkpoint_every", job.checkpoint_every, above=0)
     if isinstance(setting.source, Options):
         setting.source.checked()
     for key in job.unused:

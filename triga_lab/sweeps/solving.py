@@ -3,13 +3,18 @@
 import functools
 import statistics
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from triga_lab.arrays import Vector
+from triga_lab.problems.bases import change_for
+from triga_lab.problems.facts import fingerprint
 from triga_lab.solver.driver import solve
+from triga_lab.solver.kinds import runs_compiled
+from triga_lab.solver.many import grid_runs, saving, without_time
 from triga_lab.solver.progress import Progress
 from triga_lab.solver.result import Result
 from triga_lab.solver.steps import STEP_FACTOR
@@ -17,10 +22,11 @@ from triga_lab.sweeps.building import build
 from triga_lab.sweeps.identity import numerics_version, user_code
 from triga_lab.sweeps.instance import Instance, given_vector, instance_of
 from triga_lab.sweeps.setting import Job, Setting, check
-from triga_lab.tracking.hashes import digest, fingerprint
+from triga_lab.tracking.hashes import digest
 
 _TIMEABLE = 0.02  # CPU seconds. A shorter run is repeated until its repeats take this long together.
 _MOST_REPEATS = 100
+_UPDATE_WORK = 300  # what an update costs beside its gradient
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,7 @@ class Plan:
 @dataclass(frozen=True)
 class Solution:
     result: Result
-    repeats: int  # whose median is the CPU time
+    repeats: int  # whose median is the CPU time. 0 if there is none.
     warnings: list[str]
 
 
@@ -71,8 +77,11 @@ def plan(job: Job) -> Plan:
     return Plan(setting, instance, method, prox, x0, reference, hashes)
 
 
-def run(plan: Plan, progress: Progress) -> Solution:
-    recording = {"trace": plan.setting.trace, "keep_iterates": plan.setting.keep_iterates}
+def run(plan: Plan, progress: Progress, earlier: Result | None = None) -> Solution:
+    """`earlier` is the run up to its checkpoint."""
+    recording: Any = {"trace": plan.setting.trace, "keep_iterates": plan.setting.keep_iterates}
+    if earlier:
+        recording |= {"resume": earlier, "x0": None, "max_iter": plan.setting.max_iter - earlier.iterations}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         result = _call(plan, progress=progress, reference=plan.reference, **recording)
@@ -85,6 +94,42 @@ def run(plan: Plan, progress: Progress) -> Solution:
     if len(times) > 1 and (along := result.trace.cpu_time) is not None and along[-1]:
         result = replace(result, trace=replace(result.trace, cpu_time=along / along[-1] * cpu))
     return Solution(replace(result, cpu_time=cpu, wall_time=wall), len(times), heard)
+
+
+def grid_key(plan: Plan) -> str | None:
+    """Plans that have it in common can go to one call of `solve_many`."""
+    if isinstance(plan.method, functools.partial) or not runs_compiled(plan.method):
+        return None
+    shared = ("prox", "max_iter", "tol", "threads", "trace", "keep_iterates", "reference")
+    return digest(
+        plan.setting.instance_key, plan.hashes["instance"], [getattr(plan.setting, key) for key in shared]
+    )
+
+
+def run_together(plans: Sequence[Plan], progress: Progress) -> list[Solution]:
+    first, setting = plans[0], plans[0].setting
+    options = {key: getattr(setting, key) for key in ("max_iter", "tol", "threads", "trace", "keep_iterates")}
+    options |= {"x0": first.x0, "prox": first.prox, "reference": first.reference}
+    options |= {key: [getattr(plan.setting, key) for plan in plans] for key in ("step", "step_factor")}
+    found = grid_runs(first.instance.problem, [plan.method for plan in plans], options, progress)
+    return [
+        Solution(result, 0, [text for kind, text in heard if issubclass(kind, UserWarning)])
+        for result, heard in found
+    ]
+
+
+def untimed(solution: Solution) -> Solution:
+    return Solution(without_time(solution.result), 0, solution.warnings)
+
+
+def shortcut(plan: Plan) -> tuple[float, float]:
+    """The share of an update's time that `solve_many` could save, and the updates that its set-up costs."""
+    problem = plan.instance.problem
+    if plan.prox is not None or grid_key(plan) is None or (change := change_for(problem)) is None:
+        return 0.0, 0.0
+    gain = max(saving(problem, change), 0.0)
+    whole = gain + change.gradient_work + _UPDATE_WORK
+    return gain / whole, change.setup / whole
 
 
 def replay(plan: Plan, updates: int) -> Result:
@@ -101,6 +146,5 @@ def _call(plan: Plan, **options: Any) -> Result:
     if setting.step_factor != STEP_FACTOR:
         options |= {"step": setting.step, "step_factor": setting.step_factor}
     method = build(setting.algo)  # a new one, since a generator may keep its state in its object
-    return solve(
-        problem, method, x0=plan.x0, seed=setting.seed, tol=setting.tol, threads=setting.threads, **options
-    )
+    options = {"x0": plan.x0} | options
+    return solve(problem, method, seed=setting.seed, tol=setting.tol, threads=setting.threads, **options)

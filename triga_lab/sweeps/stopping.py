@@ -1,6 +1,7 @@
-"""How a command and its workers end when they are told to."""
+"""How a command and its workers end when they are told to. A long run is first given time to checkpoint."""
 
 import _thread
+import contextlib
 import os
 import signal
 import socket
@@ -8,25 +9,45 @@ import sys
 import threading
 import time
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 _VARIABLE = "TRIGA_LAB_COMMAND"  # its host and process, which workers inherit
+_GRACE = 15.0  # seconds
+_journals: list[Path] = []  # of the command's sweep
 
 
 class Terminated(KeyboardInterrupt):
     """SIGTERM, which is treated as Ctrl-C is."""
 
 
+def submitted() -> bool:
+    """Whether this is a job on a cluster, which outlives the command that submitted it."""
+    return "SUBMITIT_EXECUTOR" in os.environ and "SUBMITIT_LOCAL_JOB_ID" not in os.environ
+
+
 def listen() -> None:
     """In the command's own process."""
     os.environ[_VARIABLE] = f"{socket.gethostname()} {os.getpid()}"
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
-    signal.signal(signal.SIGTERM, _terminate)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
     sys.unraisablehook = _keep_interrupts
 
 
-def _terminate(*_: Any) -> None:
-    raise Terminated
+def wait_for_workers_of(journal: Path) -> None:
+    _journals.append(journal)
+
+
+def interrupt(number: int, _: Any) -> None:
+    while _journals:
+        journal, deadline = _journals.pop(), time.monotonic() + _GRACE
+        with contextlib.suppress(FileNotFoundError):
+            (journal / "stop").touch()
+        while time.monotonic() < deadline and any(
+            _alive(int(path.suffix[1:])) for path in journal.glob("busy.*")
+        ):
+            time.sleep(0.02)
+    raise Terminated if number == signal.SIGTERM else KeyboardInterrupt
 
 
 def _keep_interrupts(unraisable: Any) -> None:
@@ -38,17 +59,73 @@ def _keep_interrupts(unraisable: Any) -> None:
         sys.__unraisablehook__(unraisable)
 
 
+class Deferral:
+    """From `begin` to `end`, a signal only sets `asked`. A second one, or a long wait, lets it through.
+
+    SIGUSR2 is how submitit hears that a job's time is nearly up.
+    """
+
+    def __init__(self, journal: Path):
+        self._journal, self._busy = journal, journal / f"busy.{os.getpid()}"
+        self._before: dict[int, Any] = {}
+        self._number, self._timer = (
+            0,
+            threading.Timer(_GRACE, lambda: _thread.interrupt_main(signal.Signals(self._number))),
+        )
+
+    def begin(self) -> None:
+        if self._before or threading.current_thread() is not threading.main_thread():
+            return
+        for number in (
+            signal.SIGINT,
+            signal.SIGTERM,
+            *([signal.SIGUSR2] if "SUBMITIT_EXECUTOR" in os.environ else []),
+        ):
+            self._before[number] = signal.signal(number, self._note)
+        if not submitted():
+            self._journal.mkdir(parents=True, exist_ok=True)
+            self._busy.touch()
+
+    @property
+    def asked(self) -> bool:
+        return bool(self._number) or told_to_stop(self._journal)
+
+    def end(self) -> None:
+        """A signal that came in between now takes its usual course."""
+        self._timer.cancel()
+        if self._before:
+            self._busy.unlink(missing_ok=True)
+        while self._before:
+            signal.signal(*self._before.popitem())
+        number, self._number = self._number, 0
+        if number:
+            signal.raise_signal(number)
+            raise Terminated
+
+    def _note(self, number: int, _: Any) -> None:
+        if self._number and not submitted():  # a scheduler sends several
+            self.end()
+        elif not self._number:
+            self._number, self._timer.daemon = number, True
+            self._timer.start()
+
+
+def told_to_stop(journal: Path) -> bool:
+    return not submitted() and (journal / "stop").exists()
+
+
 @cache
 def end_with_the_command() -> None:
-    """In a worker. A job on a cluster outlives the command that submitted it."""
+    """In a worker, for the case that the command is killed outright."""
     host, _, process = os.environ.get(_VARIABLE, "").partition(" ")
-    submitted = "SUBMITIT_EXECUTOR" in os.environ and "SUBMITIT_LOCAL_JOB_ID" not in os.environ
-    if host != socket.gethostname() or int(process) == os.getpid() or submitted or os.name != "posix":
+    if host != socket.gethostname() or int(process) == os.getpid() or submitted() or os.name != "posix":
         return
 
     def watch() -> None:
         while _alive(int(process)):
             time.sleep(0.5)
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(_GRACE / 3)
         os._exit(143)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -56,7 +133,7 @@ def end_with_the_command() -> None:
 
 def _alive(process: int) -> bool:
     try:
-        os.kill(process, 0)
+        os.kill(process, 0) if os.name == "posix" else None
     except ProcessLookupError:
         return False
     return True

@@ -1,25 +1,28 @@
-"""One job from start to end: skip it, or solve it and log it."""
+"""Jobs from start to end: skip them, or solve them and log them."""
 
+import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 from triga_lab.errors import reason
-from triga_lab.sweeps import solving
+from triga_lab.solver.result import Status
+from triga_lab.sweeps import solving, stopping
 from triga_lab.sweeps.artifacts import write_failure, write_result
-from triga_lab.sweeps.journal import Outcome, progress_reporter, report_outcome
+from triga_lab.sweeps.journal import Outcome, report_outcome, tell
+from triga_lab.sweeps.live import LiveRun, is_interruption
 from triga_lab.sweeps.setting import Job
-from triga_lab.sweeps.stopping import end_with_the_command
 from triga_lab.tracking.destination import Destination
-from triga_lab.tracking.naming import params_of, run_name
 from triga_lab.tracking.pending import Entry
 from triga_lab.tracking.record import Record, now
 from triga_lab.tracking.store import Store, open_store
 
 _RETRY_SECONDS = 30  # for which a store that failed is left alone
+_GRID, _GRID_NUMBERS = 128, 30_000_000  # the most runs, and numbers in their results, of one `solve_many`
+_Planned = tuple[int, Job, solving.Plan]
 
 
 @dataclass(frozen=True)
@@ -38,16 +41,30 @@ class Worker:
     def journal(self) -> Path:
         return self.folder / "journal"
 
-    def execute(self, job: Job, number: int) -> None:
+    def execute_all(self, jobs: Iterable[tuple[int, Job]]) -> None:
+        """Numbered jobs, with those on one problem next to each other. Untimed ones are solved together."""
+        grids: dict[str, list[_Planned]] = {}
+        problem = None
+        for number, job in jobs:
+            if problem != (problem := job.setting.problem) or len(grids) > _GRID:
+                self._solve_grids(grids)
+            if job.timing is True or not self._put_off(job, number, grids):
+                self.execute(job, number)
+        self._solve_grids(grids)
+
+    def execute(self, job: Job, number: int, solution: solving.Solution | None = None) -> None:
         """Whatever goes wrong becomes the job's outcome, so that the sweep goes on."""
         started, invalid = now(), True
-        end_with_the_command()
+        stopping.end_with_the_command()
+        if stopping.told_to_stop(self.journal):
+            raise KeyboardInterrupt
         try:
             solving.components(job)
             invalid = False
-            plan = solving.plan(job)
-            outcome = self._settle(plan, job.force, number, started)
+            outcome = self._settle(solving.plan(job), job, number, started, solution)
         except Exception as error:
+            if is_interruption(error):
+                raise
             entry = Entry(self.destination, job.setting.digest)
             with entry.held():
                 if not entry.waiting:
@@ -57,31 +74,85 @@ class Worker:
             outcome.invalid = invalid
         report_outcome(self.journal, outcome)
 
-    def _settle(self, plan: solving.Plan, force: bool, number: int, started: int) -> Outcome:
-        identity = plan.hashes["identity"]
-        entry = Entry(self.destination, identity)
+    def _put_off(self, job: Job, number: int, grids: dict[str, list[_Planned]]) -> bool:
+        """Keep a job for `solve_many`, if it needs solving and can go there."""
+        with contextlib.suppress(Exception):  # `execute` will meet it again, and log it
+            plan = solving.plan(job)
+            if (
+                job.timing == "converged" and solving.shortcut(plan)[0] < 0.6
+            ):  # it may have to be solved twice
+                return False
+            if (key := solving.grid_key(plan)) and not self._ask(
+                lambda store: self._earlier(store, plan, job)
+            ):
+                grids.setdefault(key, []).append((number, job, plan))
+                return True
+        return False
+
+    def _solve_grids(self, grids: dict[str, list[_Planned]]) -> None:
+        while grids:
+            planned = grids.pop(next(iter(grids)))
+            setting, dim = planned[0][2].setting, planned[0][2].instance.problem.dim
+            points = setting.max_iter if setting.trace == "all" else 200
+            size = max(
+                1, min(_GRID, int(_GRID_NUMBERS // (4 * dim + points * (8 + dim * setting.keep_iterates))))
+            )
+            for start in range(0, len(planned), size):
+                self._solve_grid(planned[start : start + size])
+
+    def _solve_grid(self, planned: Sequence[_Planned]) -> None:
+        told = time.monotonic()
+
+        def progress(done: int, total: int) -> None:
+            nonlocal told
+            if time.monotonic() > told + 1:
+                told = time.monotonic()
+                tell(self.journal, "doing", f"solving {total} runs together: {done} done")
+
+        stopping.end_with_the_command()
+        plans = {plan.hashes["identity"]: plan for _, _, plan in planned}
+        try:
+            solutions = dict(zip(plans, solving.run_together(list(plans.values()), progress), strict=True))
+        except Exception as error:
+            if is_interruption(error):
+                raise
+            solutions = {}  # one by one, so that only the job at fault fails
+        for number, job, plan in planned:
+            solution = solutions.get(plan.hashes["identity"])
+            enough = solution and (not job.timing or solution.result.status is Status.MAX_ITER)
+            self.execute(job, number, solution if enough else None)
+
+    def _settle(
+        self, plan: solving.Plan, job: Job, number: int, started: int, solution: solving.Solution | None
+    ) -> Outcome:
+        entry = Entry(self.destination, plan.hashes["identity"])
         with entry.held():
             if entry.waiting and (left := self._deliver(entry, number)).trouble:
                 return left
-            earlier = self._ask(lambda store: self._reuse(store, identity, force))
-            if earlier:
+            if earlier := self._ask(lambda store: self._reuse(store, plan, job)):
                 return Outcome(number, earlier, reused=earlier.notes.get("sweep") != self.sweep)
-            solution = solving.run(
-                plan, progress_reporter(self.journal, run_name(params_of(plan.setting.stored())))
-            )
+            if solution is None:
+                live = LiveRun(plan, entry, self.journal, self.sweep, job.checkpoint_every, self._ask)
+                solution = live.solve(started) if job.timing else solving.untimed(live.solve(started))
             entry.write(
-                partial(write_result, plan=plan, solution=solution, started=started), self.sweep, force
+                partial(write_result, plan=plan, solution=solution, started=started), self.sweep, job.force
             )
-            return self._deliver(entry, number)
+            outcome = self._deliver(entry, number)
+        outcome.shortcut = solving.shortcut(plan) if job.timing is True else (0.0, 0.0)
+        return outcome
 
-    def _reuse(self, store: Store, identity: str, force: bool) -> Record | None:
-        for run in filter(store.finished, store.search("identity", identity)):
-            if run.notes.get("sweep") == self.sweep:
-                return run  # a sweep over p holds the same NAG run many times
-            if not force:
-                store.join(run, self.sweep)
+    def _earlier(self, store: Store, plan: solving.Plan, job: Job) -> Record | None:
+        """A finished run that can stand for the job. A sweep over p holds the same NAG run many times."""
+        for run in filter(store.finished, store.search("identity", plan.hashes["identity"])):
+            enough = run.timed or not job.timing or (job.timing == "converged" and run.status == "max_iter")
+            if enough and (not job.force or run.notes.get("sweep") == self.sweep):
                 return run
         return None
+
+    def _reuse(self, store: Store, plan: solving.Plan, job: Job) -> Record | None:
+        if (run := self._earlier(store, plan, job)) and run.notes.get("sweep") != self.sweep:
+            store.join(run, self.sweep)
+        return run
 
     def _deliver(self, entry: Entry, number: int) -> Outcome:
         if logged := self._ask(entry.deliver):
@@ -94,5 +165,7 @@ class Worker:
             try:
                 return question(open_store(self.destination))
             except Exception as error:
+                if is_interruption(error):
+                    raise
                 self._trouble[self.destination] = time.monotonic() + _RETRY_SECONDS, reason(error)[:200]
         return None

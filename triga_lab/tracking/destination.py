@@ -42,3 +42,17 @@ class Destination:
     @property
     def remote(self) -> bool:
         return self.uri.startswith(("http://", "https://"))
+
+    def overrides(self) -> list[str]:
+        """The keys by which another command finds it."""
+        keys = {"output_dir": os.path.relpath(self.output_dir), "tracking.experiment": self.experiment}
+        keys = {
+            key: value
+            for key, value in keys.items()
+            if value != ("outputs" if key == "output_dir" else "triga_lab")
+        }
+        if Destination.of({"output_dir": self.output_dir}).uri != self.uri:
+            keys["tracking.uri"] = self.shown
+        plain = {key: re.fullmatch(r"[A-Za-z./][\w./:-]*", value, re.ASCII) for key, value in keys.items()}
+        quoted = {key: value.replace("'", "\\'").replace("${", "\\${") for key, value in keys.items()}
+        return [f"{key}={value}" if plain[key] else f"{key}='{quoted[key]}'" for key, value in keys.items()]

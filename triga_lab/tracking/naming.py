@@ -61,7 +61,13 @@ def run_name(params: Mapping[str, str]) -> str:
     return f"{solver} · {_subject(params)}{extras('n', 'prox', 'seed')}"[:200]
 
 
-def solver_labels(records: Sequence[Record]) -> list[str]:
+def settable(params: Mapping[str, str]) -> tuple[list[str], list[str]]:
+    """The keys that set a run's solver, and those that set its problem."""
+    solver = _pick(params, _SOLVER_KEYS, "algo.", "schedule.")
+    return list(solver), list(_pick(params, (*_PROBLEM_KEYS, *_BUDGET_KEYS), "problem.", "prox."))
+
+
+def solver_labels(records: Sequence[Record], without: Sequence[str] = ()) -> list[str]:
     """A label for each record's solver: its algo and p, and what else tells it from the others."""
     rows = [
         {"": record.params["algo"]}
@@ -69,24 +75,51 @@ def solver_labels(records: Sequence[Record]) -> list[str]:
         | {"code": record.own("code")[:6]}
         for record in records
     ]
-    return _labels(rows, always=("p",))
+    return _labels([{key: row[key] for key in row if key not in without} for row in rows], always=("p",))
 
 
-def problem_labels(records: Sequence[Record]) -> list[str]:
-    """A label for each record's problem. Runs share one only if their data, start and budget agree."""
+def problem_labels(records: Sequence[Record], without: Sequence[str] = ()) -> list[str]:
+    """A label for each record's problem. Runs share one only if their data, start and budget agree,
+    but for the keys `without`."""
+    keys = [key for key in (*_PROBLEM_KEYS[1:], *_BUDGET_KEYS) if key not in without]
+    described = _adopted(records)
     rows = [
-        {"": _subject(record.params), "problem": record.params["problem"]}
-        | _pick(record.params, (*_PROBLEM_KEYS[1:], *_BUDGET_KEYS), "problem.", "prox.")
-        for record in records
+        {"": _subject(params), "problem": params["problem"]}
+        | {
+            key: value
+            for key, value in _pick(params, keys, "problem.", "prox.").items()
+            if key not in without
+        }
+        for params in described
     ]
     labels = _labels(rows, always=())
-    contents: dict[str, set[str]] = {}
-    for label, record in zip(labels, records, strict=True):
-        contents.setdefault(label, set()).update(filter(None, [record.own("instance")]))
+    # One description can stand for two contents: a file that was edited, or arrays from Python.
+    places = [(label, *map(params.get, without)) for label, params in zip(labels, described, strict=True)]
+    contents: dict[tuple[str | None, ...], set[str]] = {}
+    for place, record in zip(places, records, strict=True):
+        contents.setdefault(place, set()).update(filter(None, [record.own("instance")]))
     return [
-        f"{label} #{record.own('instance')[:6]}" if len(contents[label]) > 1 else label
-        for label, record in zip(labels, records, strict=True)
+        f"{place[0]} #{record.own('instance')[:6]}" if len(contents[place]) > 1 else str(place[0])
+        for place, record in zip(places, records, strict=True)
     ]
+
+
+def _adopted(records: Sequence[Record]) -> list[Mapping[str, str]]:
+    """Each record's params. One from Python takes the name of its problem from a swept run on the same."""
+
+    def content(record: Record) -> tuple[str, str]:
+        loss = record.params["problem"]  # two classifiers can share their data
+        return record.own("instance"), loss if loss in ("logistic", "squared_hinge") else ""
+
+    swept = {content(record): record.params for record in records if record.params.get("source") != "python"}
+
+    def adopted(record: Record) -> Mapping[str, str]:
+        if record.params.get("source") != "python" or (twin := swept.get(content(record))) is None:
+            return record.params
+        keys = [key for key in ("problem", *_PROBLEM_KEYS) if key != "prox"]
+        return {"tol": twin["tol"]} | record.params | _pick(twin, keys, "problem.")
+
+    return [adopted(record) for record in records]
 
 
 def _labels(rows: Sequence[Mapping[str, str]], always: Sequence[str]) -> list[str]:
@@ -129,3 +162,9 @@ def _brief(value: str) -> str:
     if re.fullmatch(r"-?\d\.\d{14,}", value):  # a fraction
         return f"{float(value):.6g}"
     return value if len(value) <= 24 else f"…{value[-16:]}#{digest(value)[:4]}"
+
+
+def slug(name: str) -> str:
+    """For a file's name. The end of a long label is what tells it from others."""
+    plain = re.sub(r"[^\w=-]+", "_", name).replace("=", "-")
+    return plain if len(plain.encode()) <= 100 else f"{plain[:24]}_{plain[-24:]}"

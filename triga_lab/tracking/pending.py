@@ -33,7 +33,8 @@ class Entry:
 
     def __init__(self, destination: Destination, identity: str):
         self._folder, self._pending = destination.shelf / identity, destination.shelf.parent
-        self._draft = self._folder.with_suffix(".draft")
+        self._draft, self.live = self._folder.with_suffix(".draft"), self._folder.with_suffix(".live")
+        self.identity = identity
         self._lock = self._pending / "locks" / digest(destination.uri, destination.experiment, identity)
 
     @contextlib.contextmanager
@@ -60,19 +61,26 @@ class Entry:
     def waiting(self) -> bool:
         return self._folder.is_dir()
 
-    def write(self, make: Callable[[Path], Record], sweep: str, force: bool) -> None:
+    def write(self, make: Callable[[Path], Record], sweep: str | None, force: bool) -> None:
         """Keep the files that `make` writes into a folder, and the record that it returns."""
         self._discard_draft()
         (self._draft / "files").mkdir(parents=True)
         record = make(self._draft / "files")
-        record.notes |= {
-            "sweep": sweep,
-            f"{PREFIX}sweep.{sweep}": "solved",
-            f"{PREFIX}attempt": uuid.uuid4().hex,
-        }
+        record.notes |= membership(sweep) | {f"{PREFIX}attempt": self.attempt or uuid.uuid4().hex}
         content = {"format": FORMAT, "force": force, "record": asdict(record)}
         (self._draft / "record.json").write_text(json.dumps(content))
         self._draft.rename(self._folder)
+        shutil.rmtree(self.live, ignore_errors=True)
+
+    @property
+    def attempt(self) -> str:
+        """Names the MLflow run of a long solve. `live` holds that name, and the solve's checkpoint."""
+        return next((path.suffix[1:] for path in self.live.glob("attempt.*")), "")
+
+    def begin_attempt(self) -> str:
+        self.live.mkdir(parents=True, exist_ok=True)
+        (self.live / f"attempt.{self.attempt or uuid.uuid4().hex}").touch()
+        return self.attempt
 
     def read(self) -> tuple[Record, bool]:
         """The record, with its files here, and whether it is to be logged beside an earlier run."""
@@ -88,13 +96,17 @@ class Entry:
         record, force = self.read()
         earlier = store.search("identity", record.own("identity"))
         begun = next((run for run in earlier if run.own("attempt") == record.own("attempt")), None)
-        twin = None if force or record.state != FINISHED else next(filter(store.finished, earlier), None)
+        twin = (
+            None
+            if force or record.state != FINISHED
+            else next((run for run in earlier if store.finished(run) and run.timed >= record.timed), None)
+        )
         if begun and begun.state == record.state:
             logged = begun
         elif twin and not begun:  # it was solved again because the store could not be asked
             store.join(logged := twin, record.notes["sweep"])
         else:
-            record.run_id = begun.run_id if begun else ""
+            record.run_id, record.started = (begun.run_id, begun.started) if begun else ("", record.started)
             files = self._folder / "files"
             logged = store.log(
                 record, curves(Trace.load(files / TRACE)) if record.state == FINISHED else {}, files
@@ -107,6 +119,10 @@ class Entry:
         shutil.rmtree(self._draft, ignore_errors=True)
 
 
+def membership(sweep: str | None) -> dict[str, str]:
+    return {"sweep": sweep, f"{PREFIX}sweep.{sweep}": "solved"} if sweep else {}
+
+
 def flush(store: Store) -> list[Record]:
     """Log what earlier commands left for this store. A result that a live process holds is left to it."""
     logged, shelf = [], store.destination.shelf
@@ -115,6 +131,8 @@ def flush(store: Store) -> list[Record]:
         try:
             with contextlib.suppress(Timeout), entry.held(blocking=False):
                 logged += [entry.deliver(store)] if entry.waiting else []
+                if entry.attempt:  # its process was killed
+                    store.abandon(identity, entry.attempt)
         except Exception as error:
             print(f"Cannot log {shelf / identity}, so it is kept: {reason(error):.200}", file=sys.stderr)
             if store.destination.remote:  # the server is away, and each attempt would wait for it

@@ -8,7 +8,8 @@ from typing import Any
 FORMAT = 1  # of a tracked run: its params, metrics, tags and files
 CONFIG, TRACE = "config.yaml", "trace.npz"
 PREFIX = "triga_lab."
-FINISHED, FAILED = "FINISHED", "FAILED"
+_COUNTS = ("iterations", "gradients", "value_calls", "prox_calls", "timing_repeats")
+FINISHED, FAILED, RUNNING = "FINISHED", "FAILED", "RUNNING"
 
 
 @dataclass
@@ -37,6 +38,10 @@ class Record:
         return self.notes.get("message", "")  # any tag can be deleted in the UI
 
     @property
+    def timed(self) -> bool:
+        return "cpu_time" in self.metrics
+
+    @property
     def interpreted(self) -> bool:
         """Whether Python stepped through its updates."""
         flows = ("trigs", "trish", "fixed_damping", "vanishing_damping")
@@ -47,6 +52,12 @@ class Record:
     def named(self) -> int:
         """When a sweep last gave this run as the outcome of a job."""
         return int(self.own("named")) if self.own("named").isdecimal() else self.started
+
+    def metric(self, key: str) -> float | None:
+        value = self.metrics.get(key)
+        if value is not None and abs(value) > 1e308:  # how MLflow stores infinity
+            return math.copysign(math.inf, value)
+        return int(value) if value is not None and key in _COUNTS else value
 
     def cost(self, metric: str) -> float:
         """For a performance profile: infinite unless the run met its stopping rule."""

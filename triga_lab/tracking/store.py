@@ -6,21 +6,23 @@ import logging
 import os
 import re
 import shlex
+import shutil
 import sys
 import tempfile
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 from triga_lab.errors import UsageError, reason
 from triga_lab.solver.trace import Trace
 from triga_lab.tracking import database
 from triga_lab.tracking.curves import Curves
 from triga_lab.tracking.destination import Destination
-from triga_lab.tracking.record import FINISHED, FORMAT, PREFIX, TRACE, Record, now
+from triga_lab.tracking.querying import search_sqlite
+from triga_lab.tracking.record import FINISHED, FORMAT, PREFIX, RUNNING, TRACE, Record, now
 from triga_lab.tracking.relocation import relocate
 
 # MLflow reports usage by default, and retries a dead server for minutes.
@@ -35,21 +37,26 @@ _MLFLOW_DEFAULTS = {
 _PATIENCE = 4  # seconds for a server to answer its first request
 
 
-@cache
-def open_store(destination: Destination, create: bool = True) -> "Store":
-    """The process's connection. Without `create`, a missing store or experiment is an error."""
+def connect(destination: Destination, create: bool = True) -> "Store":
+    """Without `create`, a missing store or experiment is an error."""
     for name, value in _MLFLOW_DEFAULTS.items():
         os.environ.setdefault(name, value)
     if destination.remote:
         _knock(destination)
     try:
-        store = Store(destination, create)
-        gc.freeze()  # the collector would walk MLflow's modules again and again, at a tenth of a run's cost
-        return store
+        return Store(destination, create)
     except UsageError:
         raise
     except Exception as error:
         raise UsageError(f"cannot open the store {destination.shown}: {reason(error):.400}") from error
+
+
+@cache
+def open_store(destination: Destination, create: bool = True) -> "Store":
+    """A command's connection, one for each process."""
+    store = connect(destination, create)
+    gc.freeze()  # the collector would walk MLflow's modules again and again, at a tenth of a run's cost
+    return store
 
 
 def _knock(destination: Destination) -> None:
@@ -69,7 +76,7 @@ def _knock(destination: Destination) -> None:
 class Store:
     def __init__(self, destination: Destination, create: bool):
         self.destination = destination
-        path = database.sqlite_path(destination.uri)
+        path = self._path = database.sqlite_path(destination.uri)
         if path and not create and not path.exists():
             raise UsageError(f"there is no store at {path}: run a sweep first, or set tracking.uri")
         from mlflow import MlflowClient
@@ -87,6 +94,8 @@ class Store:
                     f"the store {path} needs a migration, but is read-only: copy its folder first"
                 )
             self._client = MlflowClient(destination.uri)
+            if path:  # MLflow keeps its connections, also to a file that has been replaced since
+                self._client._tracking_client.store.engine.dispose()
             self.experiment_id = self._experiment(path, create)
 
     def _experiment(self, path: Path | None, create: bool) -> str:
@@ -115,6 +124,10 @@ class Store:
 
     def search(self, key: str, value: str | None = None) -> list[Record]:
         """The runs with one of our tags, or with this value of it, newest first."""
+        if self._path:
+            return [
+                _checked(run) for run in search_sqlite(self._path, self.experiment_id, PREFIX + key, value)
+            ]
         condition = f"tags.`{PREFIX}{key}` " + ("LIKE '%'" if value is None else f"= '{value}'")
         runs, token = [], None
         while True:
@@ -126,36 +139,67 @@ class Store:
     def get(self, run_id: str) -> Record:
         return _record(self._client.get_run(run_id))
 
-    def log(self, record: Record, curves: Curves, files: Path) -> Record:
-        """Log a run, or complete it if `record.run_id` is set. Doing so twice doubles nothing."""
-        from mlflow.entities import Metric, Param
+    def log(self, record: Record, curves: Curves, files: Path | None) -> Record:
+        """Log a run, or go on with it if `record.run_id` is set. Doing so twice doubles nothing."""
+        from mlflow.entities import Metric, Param, RunTag
 
-        run_id = record.run_id
-        if not run_id:
-            notes = {key: value[:4000] for key, value in record.notes.items()}
-            notes["mlflow.note.content"] = "    " + notes["message"]  # Markdown leaves an indented line alone
-            run_id = self._client.create_run(
-                self.experiment_id, record.started, notes, record.name
-            ).info.run_id
+        notes = {key: value[:4000] for key, value in record.notes.items()}
+        notes["mlflow.note.content"] = re.sub(
+            r"[^\w\s]|_",
+            lambda found: f"&#{ord(found[0])};" if found[0].isascii() else found[0],
+            record.message[:800],
+        )
         points = {key: [(0, value)] for key, value in record.metrics.items()} | curves
+        if run_id := record.run_id:
+            tags, artifacts = [RunTag(*note) for note in notes.items()], self.get(run_id).artifacts
+            for key in curves:
+                known = {point.step for point in self._client.get_metric_history(run_id, key)}
+                points[key] = [point for point in points[key] if point[0] not in known]
+        else:
+            info = self._client.create_run(self.experiment_id, record.started, notes, record.name).info
+            run_id, artifacts, tags = info.run_id, info.artifact_uri, []
         # The UI's default axis is time. Updates cost alike, so a point's time follows from its step.
-        pace = 1000 * record.metrics.get("wall_time", 0) / (record.metrics.get("iterations") or 1)
+        last = max((step for curve in curves.values() for step, _ in curve), default=0)
+        pace = (
+            1000 * record.metrics["wall_time"]
+            if "wall_time" in record.metrics
+            else record.ended - record.started
+        ) / (last or 1)
         metrics = [
             Metric(key, value, record.started + round(pace * step), step)
             for key in points
             for step, value in points[key]
         ]
-        params = [Param(re.sub(r"[^\w.\- /]", "_", key), value) for key, value in record.params.items()]
-        self._client.log_batch(run_id, metrics, params, synchronous=True)
-        self._client.log_artifacts(run_id, str(files))
-        self._client.set_terminated(run_id, record.state, record.ended)
-        return self.get(run_id)
+        params = {re.sub(r"[^\w.\- /]", "_", key): value for key, value in record.params.items()}
+        self._client.log_batch(
+            run_id, metrics, [Param(*item) for item in params.items()], tags, synchronous=True
+        )
+        if files and self._path and (folder := database.local_path(artifacts)):
+            shutil.copytree(files, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
+        elif files:
+            self._client.log_artifacts(run_id, str(files))
+        if record.state != RUNNING:
+            self._client.set_terminated(run_id, record.state, record.ended)
+        elif record.run_id:
+            self._client.update_run(run_id, RUNNING)
+        return replace(record, params=params, run_id=run_id, artifacts=artifacts)
+
+    def abandon(self, identity: str, attempt: str, delete: bool = False) -> None:
+        """A run that was shown while it was being solved is so no longer."""
+        for run in self.search("identity", identity):
+            if run.own("attempt") == attempt and run.state == RUNNING:
+                self._client.set_tag(run.run_id, "status", "interrupted", synchronous=True)
+                self._client.set_terminated(run.run_id, "KILLED")
+                if delete:
+                    self._client.delete_run(run.run_id)
 
     def join(self, record: Record, sweep: str) -> None:
         """Count an earlier run as part of this sweep too."""
+        self.tag(record, {f"{PREFIX}sweep.{sweep}": "reused", f"{PREFIX}named": str(now())})
+
+    def tag(self, record: Record, notes: dict[str, str]) -> None:
         from mlflow.entities import RunTag
 
-        notes = {f"{PREFIX}sweep.{sweep}": "reused", f"{PREFIX}named": str(now())}
         self._client.log_batch(
             record.run_id, tags=[RunTag(*note) for note in notes.items()], synchronous=True
         )
@@ -173,10 +217,29 @@ class Store:
     def last_sweep(self) -> str | None:
         return self._client.get_experiment(self.experiment_id).tags.get(f"{PREFIX}last_sweep")
 
+    def runs_of(self, sweep: str | None) -> list[Record]:
+        """Of a sweep by its name, of the "last", or with None of the whole experiment."""
+        if sweep is None:
+            return self.search("format")
+        return self.search(f"sweep.{self.sweep_named(sweep)}")
+
+    def sweep_named(self, sweep: str) -> str:
+        if sweep == "last" and not self.last_sweep:
+            raise UsageError("the store does not say which sweep was the last: name one, or leave sweep out")
+        name = str(self.last_sweep if sweep == "last" else sweep)
+        if not re.fullmatch(r"\d{8}-\d{6}-[0-9a-f]+", name):
+            raise UsageError(f"sweep must be last, or a name that a sweep printed; got {name!r}")
+        return name
+
     def begin(self, sweep: str) -> None:
-        path = database.sqlite_path(self.destination.uri)
-        with database.guard(path) if path else contextlib.suppress(Exception):  # a rival may set it at once
-            self._client.set_experiment_tag(self.experiment_id, f"{PREFIX}last_sweep", sweep)
+        self.mark(f"{PREFIX}last_sweep", sweep)
+
+    def mark(self, key: str, value: str) -> None:
+        """Set a tag of the experiment."""
+        with (
+            database.guard(self._path) if self._path else contextlib.suppress(Exception)
+        ):  # a rival may set it at once
+            self._client.set_experiment_tag(self.experiment_id, key, value)
 
     @contextlib.contextmanager
     def file(self, record: Record, name: str) -> Iterator[Path]:
@@ -196,23 +259,23 @@ class Store:
 
     def directions(self) -> str:
         """How to see the experiment in the MLflow UI."""
-        page = f"#/experiments/{quote(self.experiment_id)}/runs?workflowType=machine_learning"
-        if self.destination.remote:
-            return f"Compare the runs at {self.destination.shown.rstrip('/')}/{page}"
-        program = Path(sys.executable).with_name("mlflow")
-        words = [str(program) if program.exists() else "mlflow", "ui", "--workers", "1"]
-        words += ["--backend-store-uri", self.destination.shown]
-        return (
-            "Compare the runs in the MLflow UI:\n"
-            f"  MLFLOW_DISABLE_TELEMETRY=true MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false {shlex.join(words)}\n"
-            f"  then open http://127.0.0.1:5000/{page}"
-        )
+        words = [
+            os.path.relpath(sys.executable)
+            if Path(sys.executable).is_relative_to(Path.cwd())
+            else sys.executable
+        ]
+        words += ["-m", "triga_lab.ui", *self.destination.overrides()]
+        return f"See the runs in the MLflow UI: {shlex.join(words)}"
 
 
 def _record(run: Any) -> Record:
     info, data = run.info, run.data
-    if (stored := data.tags.get(f"{PREFIX}format", "")).isdecimal() and int(stored) > FORMAT:
-        raise UsageError(f"run {info.run_id} was stored by a later triga_lab: upgrade to read it")
     times = info.start_time, info.end_time or 0
     contents = dict(data.params), dict(data.metrics), dict(data.tags)
-    return Record(info.run_name, info.status, *contents, *times, info.run_id, info.artifact_uri)
+    return _checked(Record(info.run_name, info.status, *contents, *times, info.run_id, info.artifact_uri))
+
+
+def _checked(record: Record) -> Record:
+    if record.own("format").isdecimal() and int(record.own("format")) > FORMAT:
+        raise UsageError(f"run {record.run_id} was stored by a later triga_lab: upgrade to read it")
+    return record

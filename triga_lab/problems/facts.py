@@ -1,0 +1,63 @@
+"""What tells one problem from another."""
+
+import hashlib
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import sparse
+
+from triga_lab.problems.base import Problem
+from triga_lab.problems.least_squares import LeastSquares
+from triga_lab.problems.linear import Classifier, LinearModel
+from triga_lab.problems.quadratic import Quadratic
+
+
+class Facts(NamedTuple):
+    kind: str
+    fingerprint: str
+    sizes: dict[str, Any]
+
+
+_known: WeakKeyDictionary[Problem, str] = WeakKeyDictionary()
+
+
+def facts_of(problem: Problem) -> Facts:
+    """The fingerprint is the one that a sweep gives the same data."""
+    if (
+        not isinstance(problem, LeastSquares | Classifier)
+        or type(problem) is Quadratic
+        or problem.layout == "operator"
+    ):
+        return Facts(type(problem).__name__, probe(problem), sizes_of(problem))
+    if problem not in _known:
+        targets = (
+            problem.b
+            if isinstance(problem, LeastSquares)
+            else problem.classes[(problem.labels > 0).astype(int)]
+        )
+        _known[problem] = fingerprint(problem.matrix(), targets)
+    return Facts(type(problem).__name__, _known[problem], sizes_of(problem))
+
+
+def sizes_of(problem: Problem) -> dict[str, Any]:
+    more = {"rows": problem.shape[0], "layout": problem.layout} if isinstance(problem, LinearModel) else {}
+    return {"dim": problem.dim, **more}
+
+
+def probe(problem: Problem) -> str:
+    """The fingerprint of a problem that fetches its own data: f and ∇f at a fixed point."""
+    point = np.random.default_rng(0).uniform(size=problem.dim)
+    with np.errstate(all="ignore"):
+        return fingerprint(problem.value(point), problem.gradient(point))
+
+
+def fingerprint(*arrays: Any) -> str:
+    """A hash of the content of arrays, the same for every file format and index type."""
+    total = hashlib.sha256()
+    for array in arrays:
+        total.update(str(np.shape(array)).encode())
+        parts = (array.indptr, array.indices, array.data) if sparse.issparse(array) else (np.asarray(array),)
+        for part in parts:
+            total.update(np.ascontiguousarray(part, np.int64 if part.dtype.kind == "i" else None).data)
+    return total.hexdigest()[:24]

@@ -1,0 +1,181 @@
+"""What varied among some runs, and the tables and figures that answer that question."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from triga_lab.analysis.spread import median_and_spread
+from triga_lab.analysis.tuning import best_setting, by_setting
+from triga_lab.errors import reason
+from triga_lab.reporting.judging import Judge
+from triga_lab.reporting.tables import HEADINGS, Table, marked, rounded
+from triga_lab.solver.trace import Trace
+from triga_lab.tracking.frames import typed
+from triga_lab.tracking.naming import problem_labels, settable, solver_labels
+from triga_lab.tracking.record import FINISHED, Record
+
+Seeded = dict[str, dict[str, list[Record]]]  # by problem but for its seed, then by solver
+_OPTIONS = ("algo", "schedule", "problem", "prox", "data")
+_TANGLE = 8  # curves, beyond which a grid's figure shows only each method's best
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The runs on one problem over one or two numeric keys. `solver` is the label without those keys."""
+
+    problem: str
+    keys: list[str]
+    runs: Any  # a data frame
+    metric: str
+    comparable: bool  # the keys belong to the solver, so that the runs solve the same problem
+
+    def best(self) -> str:
+        if (row := best_setting(self.runs, ["solver", *self.keys], self.metric)) is None:
+            return f"On {self.problem}, every setting fails."
+        values = "".join(f" {key}={row[key]:g}" for key in self.keys if not math.isnan(row[key]))
+        cost = rounded(row["cost"] if self.metric == "cpu_time" else round(row["cost"]))
+        error = "" if math.isnan(row["error"]) else f", relative error {row['error']:.2g}"
+        median = f", in the median of {row['runs']} seeds" * (row["runs"] > 1)
+        cost += f" {HEADINGS[self.metric]}"
+        return f"Best on {self.problem}: {row['solver']}{values}, with {cost}{error}{median}."
+
+    def table(self) -> Table:
+        return Table.of(by_setting(self.runs, ["solver", *self.keys], self.metric))
+
+    def figure(self, judge: Judge, solvers: Sequence[str]) -> Any:
+        from triga_lab.figures import plot_tuning
+
+        note = f"The cost is that to {judge.view.goal}."
+        options: Any = {
+            "cost": self.metric,
+            "by": "solver",
+            "title": self.problem,
+            "note": note,
+            "solvers": solvers,
+        }
+        return plot_tuning(self.runs, self.keys, **options)
+
+
+def numeric_keys(records: Sequence[Record]) -> tuple[list[str], list[str]]:
+    """The numeric keys that varied within one choice of options: of the solver, and of the problem."""
+    seen: dict[tuple[Any, ...], set[str]] = {}
+    for run in records:
+        for side, keys in enumerate(settable(run.params)):
+            for key in keys:
+                seen.setdefault((side, key, *map(run.params.get, _OPTIONS)), set()).add(run.params[key])
+    varied = dict.fromkeys(
+        scope[:2] for scope, values in seen.items() if len(values) > 1 and scope[1] not in ("seed", "threads")
+    )
+    found: tuple[list[str], list[str]] = [], []
+    for side, key in varied:
+        values = typed(key, [run.params.get(key) for run in records])
+        if all(type(value) in (int, float) and math.isfinite(value) for value in values if value is not None):
+            found[side].append(key)
+    return found[0], [
+        key for key in found[1] if key != "m" or any(r.params.get("m") != r.params.get("n") for r in records)
+    ]
+
+
+def tunings(records: Sequence[Record], judge: Judge) -> Iterator[Tuning]:
+    """One for each problem. A problem's key, such as a prox's weight, counts only if no solver's varied."""
+    import pandas as pd
+
+    own, others = numeric_keys(records)
+    if not 1 <= len(keys := own or others) <= 2:
+        return
+    metric = judge.view.metric
+    if any(math.isnan(judge.cost(run, metric)) for run in records):
+        return
+    frame = pd.DataFrame(
+        {key: pd.Series(typed(key, [run.params.get(key) for run in records]), dtype=float) for key in keys}
+    )
+    solvers = solver_labels(records, keys)
+    frame["solver"] = marked(solvers, records) if metric == "cpu_time" else solvers
+    frame["problem"] = problem_labels(records, ["seed", *keys, *(["m"] if "n" in keys else [])])
+    frame["solved"] = [judge.solved(run) for run in records]
+    frame[metric] = [judge.cost(run, metric) for run in records]
+    frame["relative_error"] = pd.Series([run.metric("relative_error") for run in records], dtype=float)
+    for problem, runs in frame.groupby("problem", sort=False):
+        if all(runs[key].nunique() > 1 for key in keys) and runs[keys].notna().all(axis=1).any():
+            yield Tuning(str(problem), keys, runs, metric, bool(own))
+
+
+def seeded(records: Sequence[Record], marking: bool = False) -> Seeded:
+    grid: Seeded = {}
+    solvers = marked(solver_labels(records), records) if marking else solver_labels(records)
+    for problem, solver, run in zip(problem_labels(records, ["seed"]), solvers, records, strict=True):
+        grid.setdefault(problem, {}).setdefault(solver, []).append(run)
+    return grid
+
+
+def seed_table(records: Sequence[Record], judge: Judge) -> Table | None:
+    """The median and the quartiles over the seeds, if those varied. A failure's cost is infinite."""
+    metric, rows = judge.view.metric, []
+    for problem, row in (grid := seeded(records, metric == "cpu_time")).items():
+        for solver, runs in row.items():
+            costs = [cost for run in runs if not math.isnan(cost := judge.cost(run, metric))]
+            errors = [error for run in runs if (error := run.metric("relative_error")) is not None]
+            spreads = [
+                list(map(float, median_and_spread(found))) if found else [None] * 3
+                for found in (costs, errors)
+            ]
+            counts = [
+                c if c is None or metric == "cpu_time" or math.isinf(c) else round(c) for c in spreads[0]
+            ]
+            rows.append([problem, solver, len(runs), sum(map(judge.solved, runs)), *counts, *spreads[1]])
+    if all(len(runs) == 1 for row in grid.values() for runs in row.values()):
+        return None
+    header = [
+        "problem",
+        "solver",
+        "seeds",
+        "solved",
+        f"median {HEADINGS[metric]}",
+        "Q1",
+        "Q3",
+        "median rel. error",
+        "Q1 error",
+        "Q3 error",
+    ]
+    return Table(header, rows, grouped=True)
+
+
+def traces_of(row: dict[str, list[Record]], judge: Judge, lost: list[str]) -> dict[str, list[Trace]]:
+    """`lost` is told of those that cannot be drawn."""
+    traces: dict[str, list[Trace]] = {}
+    for solver, runs in row.items():
+        for run in (run for run in runs if run.state == FINISHED):
+            try:
+                trace = judge.trace(run)
+            except Exception as error:
+                lost.append(f"The trace of {solver} cannot be read: {reason(error)}")
+            else:
+                traces.setdefault(solver, []).append(trace)
+    return traces
+
+
+def untangled(row: dict[str, list[Record]], judge: Judge) -> dict[str, list[Record]]:
+    """Of a large grid over numeric keys, only each method's best setting."""
+    records = [run for runs in row.values() for run in runs]
+    if len(row) <= _TANGLE or not (keys := numeric_keys(records)[0]):
+        return row
+
+    def merit(solver: str) -> tuple[float, float]:
+        metric = (
+            "gradients"
+            if any(not run.timed for run in row[solver]) and judge.view.against == "time"
+            else judge.view.metric
+        )
+        pairs = [
+            (
+                judge.cost(run, metric),
+                run.metrics.get("relative_error", run.metrics.get("gradient_norm", math.inf)),
+            )
+            for run in row[solver]
+        ]
+        return tuple(median_and_spread(pairs)[0])
+
+    methods = dict(zip(row, solver_labels([runs[0] for runs in row.values()], keys), strict=True))
+    best = {min((s for s in row if methods[s] == method), key=merit) for method in methods.values()}
+    return {solver: runs for solver, runs in row.items() if solver in best}

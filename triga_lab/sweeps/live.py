@@ -1,0 +1,116 @@
+"""A run that lasts: it tells the progress bar, shows in the UI, and keeps a checkpoint."""
+
+import math
+import shutil
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from triga_lab.errors import reason
+from triga_lab.solver import checkpoint
+from triga_lab.solver.progress import Moment, Watcher
+from triga_lab.solver.result import Result
+from triga_lab.sweeps import journal, solving
+from triga_lab.sweeps.stopping import Deferral
+from triga_lab.tracking.curves import curves
+from triga_lab.tracking.naming import params_of, run_name
+from triga_lab.tracking.pending import Entry, membership
+from triga_lab.tracking.record import PREFIX, RUNNING
+from triga_lab.tracking.results import new_record
+from triga_lab.tracking.store import Store
+
+_SHORT, _SHOWN = 0.5, 3.0  # seconds in which nothing is done here, and after which the UI shows a run
+Ask = Callable[[Callable[[Store], Any]], Any]
+
+
+class LiveRun(Watcher):
+    """The caller holds the entry."""
+
+    def __init__(
+        self, plan: solving.Plan, entry: Entry, folder: Path, sweep: str, every: float | None, ask: Ask
+    ):
+        self._plan, self._entry, self._journal, self._sweep, self._ask = plan, entry, folder, sweep, ask
+        self._deferral, self._file = Deferral(folder), entry.live / "checkpoint.npz"
+        self._every, self._began = every or math.inf, time.monotonic()
+        self._due = {"tell": 1.0, "show": _SHOWN, "save": self._every}
+        self._first: tuple[float, int] | None = None
+        self._shown = -1  # the last iteration that the UI has
+
+    def solve(self, started: int) -> solving.Solution:
+        self._started = started
+        try:
+            earlier = self._earlier() if self._entry.attempt else None
+            return solving.run(self._plan, self, earlier)
+        except BaseException as error:
+            if attempt := self._entry.attempt:
+                failed = isinstance(error, Exception) and not is_interruption(error)
+                self._ask(lambda store: store.abandon(self._entry.identity, attempt, delete=failed))
+                if failed:  # which is logged as a run of its own
+                    shutil.rmtree(self._entry.live, ignore_errors=True)
+            raise
+        finally:
+            self._deferral.end()
+
+    def __call__(self, done: int, total: int, moment: Moment | None = None) -> None:
+        age = time.monotonic() - self._began
+        self._first = self._first or (age, done)
+        if age < min(_SHORT, self._every):
+            return
+        if moment:
+            self._deferral.begin()
+        if moment and ((asked := self._deferral.asked) or age >= self._due["save"]):
+            self._entry.begin_attempt()
+            if not math.isinf(self._every):
+                checkpoint.save(moment.result(), self._file)
+            self._due["save"] = time.monotonic() - self._began + self._every
+            if asked:
+                raise KeyboardInterrupt
+        if age >= self._due["tell"]:
+            self._due["tell"], said = age + 1, f"{self._name}: {done:,}/{total:,}"
+            said += f", gradient {moment.gradient_norm():.1e}" if moment else ""
+            if done > self._first[1]:
+                left = (total - done) * (age - self._first[0]) / (done - self._first[1])
+                said += f", at most {tqdm.format_interval(left)} left"
+            journal.tell(self._journal, "doing", said)
+        if age >= self._due["show"]:
+            self._due["show"] = age + max(_SHOWN, age / 50)
+            self._ask(lambda store: self._show(store, moment.result() if moment else None))
+
+    @property
+    def _name(self) -> str:
+        return run_name(params_of(self._plan.setting.stored()))
+
+    def _earlier(self) -> Result | None:
+        earlier, said = None, "was interrupted, cannot be continued, and starts again"
+        if self._file.exists():
+            try:
+                earlier = checkpoint.load(self._file, self._plan.method)
+                said = f"continues from iteration {earlier.iterations:,}"
+            except Exception as error:
+                said = f"starts again, because its checkpoint cannot be read ({reason(error):.100})"
+        elif not callable(self._plan.method) and solving.grid_key(self._plan):
+            said = "was interrupted before its first checkpoint, and starts again"
+        journal.tell(self._journal, "said", f"{self._name} {said}.")
+        return earlier
+
+    def _show(self, store: Store, result: Result | None) -> None:
+        attempt = self._entry.begin_attempt()
+        record = new_record(params_of(self._plan.setting.stored()), RUNNING, self._plan.hashes, self._started)
+        record.notes |= membership(self._sweep) | {f"{PREFIX}attempt": attempt, "status": "running"}
+        begun = [
+            run for run in store.search("identity", self._entry.identity) if run.own("attempt") == attempt
+        ]
+        record.run_id, record.started = (begun[0].run_id, begun[0].started) if begun else ("", record.started)
+        points = curves(result.trace) if result else {}
+        store.log(
+            record, {key: [p for p in curve if p[0] > self._shown] for key, curve in points.items()}, None
+        )
+        self._shown = result.iterations if result else -1
+
+
+def is_interruption(error: BaseException) -> bool:
+    """submitit raises this in a job whose time is up for good."""
+    return type(error).__name__ == "UncompletedJobError"

@@ -1,0 +1,68 @@
+"""What is logged of a result: its params, metrics, tags and files."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from triga_lab.methods.base import Damped
+from triga_lab.schedules import Critical, Power, schedule_of
+from triga_lab.solver.result import COSTS, Result
+from triga_lab.tracking.curves import curves
+from triga_lab.tracking.environment import environment
+from triga_lab.tracking.naming import run_name
+from triga_lab.tracking.record import FORMAT, PREFIX, TRACE, Record, now, text
+
+
+def new_record(params: dict[str, str], state: str, hashes: Mapping[str, str], started: int) -> Record:
+    notes = {PREFIX + key: value for key, value in {**hashes, "format": str(FORMAT)}.items() if value}
+    return Record(run_name(params), state, params, {}, notes | environment(), started, now())
+
+
+def add_result(
+    record: Record, result: Result, about: Mapping[str, Any], warnings: Sequence[str] = ()
+) -> None:
+    """`about` holds params that describe the problem."""
+    method, schedule = result.method, schedule_of(result.method)
+    computed = {
+        "lipschitz": result.lipschitz,
+        "step": result.step,
+        "delta": method.damping(result.step) if isinstance(method, Damped) and result.step else None,
+        "threads_used": result.threads,
+        "route": result.route,
+        **about,
+    }
+    if isinstance(schedule, Power | Critical):
+        computed |= {"p": record.params.get("p", schedule.p), "epsilon_scale": schedule.c}
+    if isinstance(schedule, Critical):
+        computed["epsilon_shift"] = schedule.shift
+    record.params |= {key: text(value) for key, value in computed.items() if value is not None}
+
+    measured = {key: getattr(result, key) for key in ("iterations", *COSTS, "relative_error")}
+    if result.error_estimate is not None and math.isfinite(result.error_estimate):
+        measured["error_estimate"] = result.error_estimate
+    for key, points in curves(result.trace).items():
+        if points and points[-1][0] == result.iterations:
+            measured[key] = points[-1][1]
+    record.metrics |= {
+        key: float(value) for key, value in measured.items() if not (value is None or math.isnan(value))
+    }
+    record.notes |= {
+        "status": str(result.status),
+        "message": result.message,
+        "reference": result.trace.reference,
+        "engine": "compiled" if result.compiled else "python",
+    }
+    if warnings:
+        record.notes["warnings"] = "\n".join(warnings)
+
+
+def write_files(folder: Path, record: Record, result: Result, slopes: Mapping[str, float]) -> None:
+    from triga_lab.figures.convergence import run_picture
+
+    np.save(folder / "solution.npy", result.x)
+    result.trace.save(folder / TRACE)
+    (folder / "convergence.png").write_bytes(run_picture(record.name, result.trace, result.message, slopes))
+    record.ended = now()

@@ -1,0 +1,96 @@
+"""`python -m triga_lab.ui`: MLflow's server on this store."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import webbrowser
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from triga_lab import arguments
+from triga_lab.errors import UsageError
+from triga_lab.tracking import pending
+from triga_lab.tracking.destination import Destination
+from triga_lab.tracking.store import connect
+from triga_lab.tracking.view import save_view
+
+_HOST = "127.0.0.1"
+
+
+def serve(config: Mapping[str, Any]) -> None:
+    try:
+        port = None if config["port"] is None else arguments.integer("port", config["port"], least=1)
+        arguments.number("port", port or 0, most=65535)
+        browser = arguments.choice("browser", config["browser"], (True, False))
+    except (TypeError, ValueError) as error:
+        raise UsageError(str(error)) from error
+    destination = Destination.of(config)
+    if destination.remote and port:
+        raise UsageError(f"port would be ignored: {destination.shown} has its own UI")
+    store = connect(destination, create=False)
+    pending.flush(store)
+    everything = config["sweep"] is None or (config["sweep"] == "last" and not store.last_sweep)
+    table, charts = save_view(store, None if everything else store.sweep_named(config["sweep"]))
+
+    def announce(base: str) -> None:
+        print(f"Charts: {base}/{charts}\nTable:  {base}/{table}", flush=True)
+        if browser:  # a browser in the terminal would block
+            threading.Thread(
+                target=webbrowser.open, args=[f"{base}/{charts}"], daemon=not destination.remote
+            ).start()
+
+    if destination.remote:
+        announce(destination.shown.rstrip("/"))
+        return
+    with contextlib.suppress(KeyboardInterrupt), _server(destination.uri, port := _free(port)) as server:
+        announce(f"http://{_HOST}:{port}")
+        print("Ctrl-C ends the UI.", flush=True)
+        server.wait()
+
+
+def _free(port: int | None) -> int:
+    try:
+        with socket.create_server((_HOST, port or 0)) as probe:
+            return probe.getsockname()[1]
+    except OSError as error:
+        raise UsageError(
+            f"port {port} cannot be used ({error.strerror}): leave it out for a free one"
+        ) from error
+
+
+@contextlib.contextmanager
+def _server(uri: str, port: int) -> Iterator["subprocess.Popen[bytes]"]:
+    """With MLflow's defaults it would take three times as long to start, and seven times the memory."""
+    words = [sys.executable, "-m", "mlflow", "ui", "--workers", "1", "--host", _HOST, "--port", str(port)]
+    variables = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_BACKEND_STORE_URI": uri}
+    print("Starting MLflow, which takes some seconds.", file=sys.stderr, flush=True)
+    with (
+        tempfile.TemporaryFile() as log,
+        subprocess.Popen(words, env=variables, stdout=log, stderr=log) as server,
+    ):
+        try:
+            while server.poll() is None and not _answers(port):
+                time.sleep(0.1)
+            if server.poll() is None:
+                yield server
+            log.seek(0)
+            raise UsageError(f"MLflow's server ended: {log.read().decode(errors='replace')[-600:]}")
+        finally:
+            server.terminate()
+
+
+def _answers(port: int) -> bool:
+    from http.client import HTTPConnection, HTTPException  # which, unlike requests, asks no proxy
+
+    with (
+        contextlib.suppress(OSError, HTTPException),
+        contextlib.closing(HTTPConnection(_HOST, port, timeout=5)) as connection,
+    ):
+        connection.request("GET", "/health")
+        return connection.getresponse().status == 200
+    return False

@@ -1,0 +1,61 @@
+"""A saved view for the MLflow UI: the columns, the charts and the colours that suit our runs."""
+
+import json
+from urllib.parse import quote
+
+from triga_lab.solver.trace import CRITERIA
+from triga_lab.tracking.record import PREFIX
+from triga_lab.tracking.store import Store
+
+_COLUMNS = ("tags.`status`", "metrics.`relative_error`", "metrics.`iterations`", "metrics.`cpu_time`")
+_BARS = ("relative_error", "iterations", "cpu_time")
+_COLOUR = "mlflow.runColor"
+# Okabe and Ito's palette, then Tol's muted one, for the 20 runs that the charts show at first.
+_PALETTE = """#0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #777777 #332288 #882255 #999933
+#44AA99 #AA4499 #117733 #CC6677 #88CCEE #DDCC77 #663300 #EE3377 #BBBBBB #6F4CFF""".split()  # noqa: SIM905
+
+
+def save_view(store: Store, sweep: str | None) -> tuple[str, str]:
+    """Returns the addresses, below the server's, of the view as a table and as charts."""
+    runs = store.runs_of(sweep)
+    for run, colour in zip(runs, _PALETTE, strict=False):
+        if run.notes.get(_COLOUR) != colour:
+            store.tag(run, {_COLOUR: colour})
+
+    line = {
+        "type": "LINE",
+        "scaleType": "log",
+        "xAxisScaleType": "log",
+        "xAxisKey": "step",
+        "metricSectionId": "criteria",
+    }
+    bar = {"type": "BAR", "metricSectionId": "results"}
+    charts = [line | {"metricKey": key, "selectedMetricKeys": [key]} for key in CRITERIA] + [
+        bar | {"metricKey": key} for key in _BARS
+    ]
+    sections = {"criteria": ("The four criteria", 2), "results": ("At the end", 3)}
+    view = {
+        "searchFilter": f"tags.`{PREFIX}sweep.{sweep}` != ''" if sweep else "",
+        "selectedColumns": _COLUMNS,
+        "runsHiddenMode": "FIRST_20_RUNS",
+        "compareRunCharts": [
+            chart | {"uuid": f"chart-{i}", "isGenerated": False, "deleted": False}
+            for i, chart in enumerate(charts)
+        ],
+        "compareRunSections": [
+            {
+                "uuid": key,
+                "name": name,
+                "display": True,
+                "isReordered": False,
+                "columns": columns,
+                "cardHeight": 290,
+            }
+            for key, (name, columns) in sections.items()
+        ],
+        "isAccordionReordered": True,
+    }
+    store.mark("mlflow.sharedViewState.triga_lab", json.dumps(view, separators=(",", ":")))
+    table = f"#/experiments/{quote(store.experiment_id)}/runs?viewStateShareKey=triga_lab"
+    table += "&workflowType=machine_learning"
+    return table, f"{table}&compareRunsMode=CHART"
