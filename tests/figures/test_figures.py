@@ -57,7 +57,11 @@ def test_results_are_drawn_against_their_cost():
             positions = getattr(result.trace, column)
             np.testing.assert_array_equal(line.get_xdata(), positions[positions > 0])
             np.testing.assert_array_equal(line.get_ydata(), result.trace.distance[positions > 0])
-    assert [text.get_text() for text in figure.legends[0].texts] == ["Nag 1", "Ipatre", "Nag 2"]
+    assert [text.get_text() for text in figure.legends[0].texts] == [
+        "Nag 1",
+        "Ipatre" + " †" * (against == "time"),
+        "Nag 2",
+    ]
     assert plot_convergence(results[0])._repr_png_().startswith(b"\x89PNG")  # what a notebook asks for
     with pytest.raises(ValueError, match="against"):
         plot_convergence(results, against="seconds")

@@ -1,15 +1,18 @@
 import shutil
 import subprocess
 
+import numpy as np
+import pandas as pd
 import pytest
 
+from triga_lab.reporting import latex_table
 from triga_lab.reporting.tables import Table
 
-pytestmark = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex on the PATH")
 
-
-def compiled(folder, body):
-    preamble = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
+def compiled(folder, body, packages="booktabs,longtable"):
+    if not shutil.which("pdflatex"):
+        pytest.skip("needs pdflatex on the PATH")
+    preamble = rf"\documentclass{{article}}\usepackage{{{packages}}}\begin{{document}}"
     (folder / "paper.tex").write_text(preamble + body + r"\end{document}", encoding="utf-8")
     for _ in range(2):
         done = subprocess.run(
@@ -24,4 +27,19 @@ def test_text_in_any_script_compiles(tmp_path):
     names = ["α=0.5.csv", "данные", "数据🙂", "[é_ő_ß]", r"*\input{x} & 5% $#^~", "ΩςΔ ą"]
     text = Table(["problem"], [[name] for name in names]).latex()
     assert text.isascii() and r"$\alpha$" in text
-    assert "Missing character" not in compiled(tmp_path, text) + (tmp_path / "paper.log").read_text("latin-1")
+    assert "Missing character" not in compiled(tmp_path, text, "booktabs") + (
+        tmp_path / "paper.log"
+    ).read_text("latin-1")
+
+
+@pytest.mark.parametrize("columns", [2, 6, 14])
+def test_a_long_wide_table_fits_its_pages(tmp_path, columns):
+    numbers = {f"median {i} error": np.geomspace(1e-120, 50, 150) * (-1) ** i for i in range(columns)}
+    names = ["W" * 90, "a/very/long/path_" * 9, "triga p=1.95 schedule.c=0.01 step_factor=2.1 †"] * 50
+    frame = pd.DataFrame(
+        {"problem": names, "solver": names[::-1], "count": np.arange(150) * 10**4, **numbers}
+    )
+    text = latex_table(frame)
+    log = compiled(tmp_path, text + Table(list(frame), frame.to_numpy().tolist()[:5], grouped=True).latex())
+    assert "Overfull" not in log and "(1 page" not in log
+    assert columns == 14 or ("5.00e+01" in text and "1,490,000" in text)

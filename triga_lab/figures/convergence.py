@@ -15,7 +15,6 @@ from triga_lab.figures.style import (
     marks,
     pens,
     pens_for,
-    png,
     remark,
     sheet,
     styled,
@@ -38,7 +37,6 @@ Runs = _Run | Sequence[_Run] | Mapping[str, _Run | Sequence[_Run]]
 Traces = Mapping[str, Trace | Sequence[Trace]]
 BAND = "Lines are medians, and bands span the quartiles. A run that has stopped keeps its last value."
 _MOST_POINTS = 4000
-_kept: dict[Any, tuple[Figure, Any]] = {}
 
 
 @styled()
@@ -69,15 +67,6 @@ def plot_convergence(
     for panel, criterion in zip(axes.flat, CRITERIA, strict=True):
         draw_criterion(panel, criterion, labelled, drawn, (slopes or {}).get(criterion), against)
     return figure
-
-
-@styled()
-def run_picture(name: str, trace: Trace, note: str, slopes: Mapping[str, float]) -> bytes:
-    """The PNG of one tracked run."""
-    figure, axes = sheet(2, 2, title=name, note=note, kept=_kept)
-    for panel, criterion in zip(axes.flat, CRITERIA, strict=True):
-        draw_criterion(panel, criterion, {name: trace}, pens([name]), slopes.get(criterion))
-    return png(figure, dpi=110)
 
 
 def _labelled(runs: Runs, marking: bool) -> dict[str, list[Trace]]:

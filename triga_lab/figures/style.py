@@ -101,34 +101,21 @@ def sheet(
     note: str = "",
     width: float = 7.0,
     panel_height: float = 2.1,
-    kept: dict[Any, tuple[Figure, Any]] | None = None,
 ) -> tuple[Figure, Any]:
     """A grid of panels under a title, over a legend and a note.
 
     Margins are fixed, in inches: an automatic layout would triple the time that a run's plot takes.
-    `kept` holds sheets without a legend, to be wiped and used again: making one takes longer than drawing it.
     """
     legend = legend or {}
     longest = max(map(len, legend), default=0)
     across = max(1, min(len(legend), int(width / (0.62 + 0.064 * longest))))
     legend_rows = math.ceil(len(legend) / across)
-    title, note = wrap(title, int(12.5 * width)), wrap(note, int(16.5 * width))
+    title, note = captions(title, note, width)
     under = 0.06 + 0.125 * len(note.splitlines())
     bottom, top = under + 0.18 * legend_rows + 0.52, 0.26 + 0.19 * len(title.splitlines())
     left, right, beside, between = 0.68, 0.14, 0.74, 0.68
     height = bottom + top + rows * panel_height + (rows - 1) * between
     panel_width = (width - left - right - (columns - 1) * beside) / columns
-
-    if kept is not None and (shape := (rows, columns, width, bottom, top)) in kept:
-        figure, axes = kept[shape]
-        for panel in axes.flat:
-            for artist in (*panel.lines, *panel.texts):
-                artist.remove()
-            panel.set_title("", loc="right")
-            panel.set_xlabel("")
-        for place, words in zip(figure.texts, (title, note), strict=True):
-            place.set_text(words)
-        return figure, axes
 
     figure = Sheet(figsize=(width, height))
     FigureCanvasAgg(figure)
@@ -144,9 +131,11 @@ def sheet(
         handles = [Line2D([], [], **drawn) for drawn in legend.values()]
         anchor: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, under / height), "borderaxespad": 0}
         figure.legend(handles, list(legend), ncols=math.ceil(len(legend) / legend_rows), **anchor)
-    elif kept is not None:
-        kept[shape] = figure, axes
     return figure, axes
+
+
+def captions(title: str, note: str, width: float = 7.0) -> tuple[str, str]:
+    return wrap(title, int(12.5 * width)), wrap(note, int(16.5 * width))
 
 
 def wrap(text: str, width: int) -> str:
@@ -165,7 +154,8 @@ def decades(axis: Axis, curves: Sequence[Any]) -> None:
     low, high = np.log10([np.nanmin(values), np.nanmax(values)]) if np.isfinite(values).any() else (0, 1)
     if high - low < 1:  # show a power of ten on either side
         low, high = math.floor(low), max(math.ceil(high), math.floor(low) + 1)
-    margin = 0.03 * (high - low)
+    low, high = math.floor(2 * low) / 2, math.ceil(2 * high) / 2  # so that like runs have like axes
+    margin = 0.02 * (high - low)
     name = "x" if axis is axis.axes.xaxis else "y"
     if axis.get_scale() != "log":
         axis.axes.set(**{f"{name}scale": "log"})

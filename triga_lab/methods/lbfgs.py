@@ -1,5 +1,6 @@
 """L-BFGS-B, the limited-memory quasi-Newton method with bounds (Byrd, Lu, Nocedal and Zhu, 1995)."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -46,5 +47,8 @@ class Lbfgs:
             while (iterate := solver.switch()) is not None:
                 yield iterate
         finally:
-            if solver and solver.parent is getcurrent():
+            with contextlib.suppress(
+                RuntimeError, ValueError, greenlet.error
+            ):  # at exit, or on another thread
+                solver.parent = getcurrent()  # the collector may be running within another solve
                 solver.throw()

@@ -48,7 +48,7 @@ class SeparableTerm(Term):
 
     def values_at(self, points: Rows) -> Vector:
         outside = ((points < self.lower) | (points > self.upper)).any(axis=1)
-        return np.where(outside, np.inf, np.abs(points) @ self.weight)
+        return np.where(outside, np.inf, np.einsum("ij,j->i", np.abs(points), self.weight))
 
     def project(self, x: Vector) -> Vector:
         return np.clip(x, self.lower, self.upper)

@@ -18,7 +18,10 @@ _COSTS = {"CPU time": "cpu_time", "iterations": "iterations", "gradients": "grad
 
 def current(records: Sequence[Record]) -> list[Record]:
     """The ended run that a sweep named last: of each setting, and then of each solver on each problem."""
-    ended = sorted((run for run in records if run.state in (FINISHED, FAILED)), key=lambda run: run.named)
+    ended = sorted(
+        (run for run in records if run.state in (FINISHED, FAILED) and "algo" in run.params),
+        key=lambda run: run.named,
+    )
     timed = {run.own("identity"): run for run in ended if run.timed}  # an untimed twin does not displace one
     ended = [timed.get(run.own("identity"), run) if run.state == FINISHED else run for run in ended]
     latest = list({run.own("setting") or run.run_id: run for run in ended}.values())

@@ -78,7 +78,8 @@ class Recorder:
         penalty = self._term.values_at(points) - self._term.values_at(
             self._term.project(minimiser)[np.newaxis]
         )
-        return gaps + (points - minimiser) @ self._problem.gradient(minimiser) + penalty
+        # Not BLAS, whose rounding depends on the number of rows: a point's gap must not depend on its batch.
+        return gaps + np.einsum("ij,j->i", points - minimiser, self._problem.gradient(minimiser)) + penalty
 
     def record(
         self,

@@ -1,5 +1,6 @@
 """Hydra's composition, done once for each choice of groups. Reading the files takes a quarter of a second."""
 
+import copy
 import pickle
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from triga_lab.sweeps.cli import plain
 from triga_lab.sweeps.setting import Job, job_of
 
 # These last as long as a worker does, which a loader that is sent to it with each job would not.
-_bases: dict[tuple[str, ...], tuple[bytes, bytes, dict[str, str]]] = {}
+_bases: dict[tuple[str, ...], tuple[Any, bytes, dict[str, str]]] = {}
 _parsed: dict[str, Any] = {}
 _groups: dict[tuple[str, bool], bool] = {}
 
@@ -52,7 +53,7 @@ class Composer:
         hydra = master_config.hydra
         lines = [*OmegaConf.to_container(hydra.overrides.hydra), *sweep_overrides]  # type: ignore[misc]
         (whole, _, _), values = self._split(hydra.job.config_name, lines, bool(hydra.searchpath))
-        config = pickle.loads(whole)
+        config = copy.deepcopy(whole)
         ConfigLoaderImpl._apply_overrides_to_config(values, config)
         task = [override for override in map(self._parse, lines) if not override.is_hydra_override()]
         config.hydra.overrides.task = [override.input_line for override in task]
@@ -65,7 +66,7 @@ class Composer:
 
     def draft(self, name: str, overrides: Sequence[str], searching: bool = False) -> Draft:
         (_, bare, choices), values = self._split(name, overrides, searching)
-        config = pickle.loads(bare)
+        config = pickle.loads(bare)  # ten times quicker than a copy
         ConfigLoaderImpl._apply_overrides_to_config(values, config)
         return Draft(OmegaConf.to_container(config), choices)  # type: ignore[arg-type]
 
@@ -79,7 +80,7 @@ class Composer:
                 groups.append(line)
         if (key := tuple(groups)) not in _bases:
             config = self._loader.load_configuration(name, groups[1:], RunMode.RUN)
-            whole, choices = pickle.dumps(config), dict(config.hydra.runtime.choices)
+            whole, choices = copy.deepcopy(config), dict(config.hydra.runtime.choices)
             with open_dict(config):
                 del config.hydra
             _bases[key] = whole, pickle.dumps(config), choices

@@ -107,7 +107,8 @@ class SweepCallback(Callback):
             if config.hydra.job.chdir:
                 raise UsageError(CHDIR)
             most = arguments.integer("max_jobs", config.max_jobs, least=1)
-            total = len(grid.jobs_of(config.hydra.sweeper, config.hydra.overrides.task, most))
+            overrides: Any = OmegaConf.to_container(config.hydra.overrides.task)
+            total = len(grid.jobs_of(config.hydra.sweeper, overrides, most))
             _open.append(Sweep(Destination.of(config), total, View.of(config)))
         except Exception as error:
             raise SystemExit(f"error: {error if isinstance(error, UsageError) else reason(error)}") from None

@@ -12,6 +12,7 @@ from hydra._internal.callbacks import Callbacks
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
+from omegaconf import OmegaConf
 
 from triga_lab.errors import UsageError
 from triga_lab.kernels.team import available_threads
@@ -110,11 +111,12 @@ def launch(worker: Worker, jobs: Sequence[Job], count: int | None) -> None:
         packs = by_problem(numbered, problems, None, count or available_threads())
         Parallel(n_jobs=count or -1, batch_size=1)(delayed(worker.execute_all)(pack) for pack in packs)
         return
-    config = composer.load_sweep_config(HydraConfig.instance().cfg, list(hydra.overrides.task))
+    overrides: Any = OmegaConf.to_container(hydra.overrides.task)
+    config = composer.load_sweep_config(HydraConfig.instance().cfg, overrides)
     context = HydraContext(composer, Callbacks(config))  # type: ignore[arg-type]
     launcher = Plugins.instance().instantiate_launcher(context, partial(run_shelved, worker), config)
     shelve(worker, packs := by_problem(numbered, problems, count or SLURM_JOBS))
-    for ended in launcher.launch([list(hydra.overrides.task)] * len(packs), 0):
+    for ended in launcher.launch([overrides] * len(packs), 0):
         _ = ended.return_value
 
 

@@ -4,7 +4,9 @@ import contextlib
 import os
 import sqlite3
 import sys
+import zlib
 from collections.abc import Iterator
+from importlib.metadata import version
 from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
 from urllib.request import url2pathname
@@ -53,19 +55,28 @@ def prepare(path: Path) -> None:
         _migrate(path, draft, path.with_name(f"{path.name}.before-{old}"))
     with connected(path) as connection:
         connection.execute(_INDEX)
+        if connection.execute("PRAGMA user_version").fetchone()[0] != (stamp := _stamp(connection)):
+            connection.execute(f"PRAGMA user_version = {stamp}")
+
+
+def _revision(connection: sqlite3.Connection) -> str:
+    if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'alembic_version'").fetchone():
+        return ""
+    return (connection.execute("SELECT version_num FROM alembic_version").fetchone() or [""])[0]
+
+
+def _stamp(connection: sqlite3.Connection) -> int:
+    """Marks a schema that was found to suit this MLflow, so that asking again needs no import of it."""
+    return zlib.crc32(f"{version('mlflow')} {_revision(connection)}".encode()) % 2**31
 
 
 def outdated(path: Path) -> str | None:
     """The revision of the store's schema, if this MLflow has a later one."""
-    from alembic.script import ScriptDirectory
-    from mlflow.store.db.utils import _get_alembic_config
-
     try:
         with connected(path) as connection:
-            tables = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
-            found = (
-                "alembic_version" in tables and connection.execute("SELECT * FROM alembic_version").fetchone()
-            )
+            if connection.execute("PRAGMA user_version").fetchone()[0] == _stamp(connection):
+                return None
+            found = _revision(connection)
     except sqlite3.OperationalError:
         raise
     except sqlite3.DatabaseError as error:
@@ -73,13 +84,16 @@ def outdated(path: Path) -> str | None:
             f"the store {path} is damaged ({error}). Restore a copy, or try sqlite3's .recover. Or move "
             f"it aside to start a new one: the runs' files stay in {artifact_folder(path)}."
         ) from error
+    from alembic.script import ScriptDirectory
+    from mlflow.store.db.utils import _get_alembic_config
+
     known = [
         script.revision
         for script in ScriptDirectory.from_config(_get_alembic_config(_SCHEME)).walk_revisions()
     ]
-    if found and found[0] not in known:
+    if found and found not in known:
         raise UsageError(f"the store {path} was written by a later MLflow: run pip install --upgrade mlflow")
-    return (None if found[0] == known[0] else found[0]) if found else "unversioned"
+    return None if found == known[0] else found or "unversioned"
 
 
 def _build(draft: Path, path: Path) -> None:

@@ -60,7 +60,7 @@ def add_result(
 
 
 def write_files(folder: Path, record: Record, result: Result, slopes: Mapping[str, float]) -> None:
-    from triga_lab.figures.convergence import run_picture
+    from triga_lab.figures.picture import run_picture
 
     np.save(folder / "solution.npy", result.x)
     result.trace.save(folder / TRACE)

@@ -10,6 +10,7 @@ import threading
 import time
 import webbrowser
 from collections.abc import Iterator, Mapping
+from importlib.metadata import entry_points
 from typing import Any
 
 from triga_lab import arguments
@@ -38,19 +39,24 @@ def serve(config: Mapping[str, Any]) -> None:
     table, charts = save_view(store, None if everything else store.sweep_named(config["sweep"]))
 
     def announce(base: str) -> None:
-        print(f"Charts: {base}/{charts}\nTable:  {base}/{table}", flush=True)
+        print(f"Charts: {base}{charts}\nTable:  {base}{table}", flush=True)
         if browser:  # a browser in the terminal would block
             threading.Thread(
-                target=webbrowser.open, args=[f"{base}/{charts}"], daemon=not destination.remote
+                target=webbrowser.open, args=[base + charts], daemon=not destination.remote
             ).start()
 
     if destination.remote:
-        announce(destination.shown.rstrip("/"))
+        announce(destination.shown.rstrip("/") + "/")
         return
     with contextlib.suppress(KeyboardInterrupt), _server(destination.uri, port := _free(port)) as server:
-        announce(f"http://{_HOST}:{port}")
+        announce(f"http://{_HOST}:{port}/{'start' * _has_front()}")
         print("Ctrl-C ends the UI.", flush=True)
         server.wait()
+
+
+def _has_front() -> bool:
+    """A checkout that is not installed has no entry points."""
+    return bool(entry_points(group="mlflow.app", name="triga_lab"))
 
 
 def _free(port: int | None) -> int:
@@ -67,6 +73,7 @@ def _free(port: int | None) -> int:
 def _server(uri: str, port: int) -> Iterator["subprocess.Popen[bytes]"]:
     """With MLflow's defaults it would take three times as long to start, and seven times the memory."""
     words = [sys.executable, "-m", "mlflow", "ui", "--workers", "1", "--host", _HOST, "--port", str(port)]
+    words += ["--app-name", "triga_lab"] * _has_front()
     variables = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_BACKEND_STORE_URI": uri}
     print("Starting MLflow, which takes some seconds.", file=sys.stderr, flush=True)
     with (

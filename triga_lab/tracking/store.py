@@ -12,16 +12,15 @@ import tempfile
 import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 from triga_lab.errors import UsageError, reason
 from triga_lab.solver.trace import Trace
-from triga_lab.tracking import database
+from triga_lab.tracking import database, rows
 from triga_lab.tracking.curves import Curves
 from triga_lab.tracking.destination import Destination
-from triga_lab.tracking.querying import search_sqlite
 from triga_lab.tracking.record import FINISHED, FORMAT, PREFIX, RUNNING, TRACE, Record, now
 from triga_lab.tracking.relocation import relocate
 
@@ -34,17 +33,18 @@ _MLFLOW_DEFAULTS = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_LOGGING_LEVEL": "ERROR",
 }
+_FINDING = [PREFIX + key for key in ("identity", "attempt", "format")]  # by which a half-logged run is found
 _PATIENCE = 4  # seconds for a server to answer its first request
 
 
-def connect(destination: Destination, create: bool = True) -> "Store":
+def connect(destination: Destination, create: bool = True, lasting: bool = False) -> "Store":
     """Without `create`, a missing store or experiment is an error."""
     for name, value in _MLFLOW_DEFAULTS.items():
         os.environ.setdefault(name, value)
     if destination.remote:
         _knock(destination)
     try:
-        return Store(destination, create)
+        return Store(destination, create, lasting)
     except UsageError:
         raise
     except Exception as error:
@@ -54,9 +54,7 @@ def connect(destination: Destination, create: bool = True) -> "Store":
 @cache
 def open_store(destination: Destination, create: bool = True) -> "Store":
     """A command's connection, one for each process."""
-    store = connect(destination, create)
-    gc.freeze()  # the collector would walk MLflow's modules again and again, at a tenth of a run's cost
-    return store
+    return connect(destination, create, lasting=True)
 
 
 def _knock(destination: Destination) -> None:
@@ -74,13 +72,11 @@ def _knock(destination: Destination) -> None:
 
 
 class Store:
-    def __init__(self, destination: Destination, create: bool):
-        self.destination = destination
+    def __init__(self, destination: Destination, create: bool, lasting: bool = False):
+        self.destination, self.lasting = destination, lasting
         path = self._path = database.sqlite_path(destination.uri)
         if path and not create and not path.exists():
             raise UsageError(f"there is no store at {path}: run a sweep first, or set tracking.uri")
-        from mlflow import MlflowClient
-
         logging.getLogger("alembic").setLevel(logging.ERROR)
         writable = path is not None and (
             create or (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK))
@@ -93,10 +89,21 @@ class Store:
                 raise UsageError(
                     f"the store {path} needs a migration, but is read-only: copy its folder first"
                 )
-            self._client = MlflowClient(destination.uri)
-            if path:  # MLflow keeps its connections, also to a file that has been replaced since
-                self._client._tracking_client.store.engine.dispose()
-            self.experiment_id = self._experiment(path, create)
+            known = rows.experiment_named(path, destination.experiment) if path else None
+            self.experiment_id = known or self._experiment(path, create)
+
+    @cached_property
+    def _client(self) -> Any:
+        from mlflow import MlflowClient
+
+        client = MlflowClient(self.destination.uri)
+        if self._path:  # MLflow keeps its connections, also to a file that has been replaced since
+            client._tracking_client.store.engine.dispose()
+        if (
+            self.lasting
+        ):  # the collector would walk MLflow's modules again and again, at a tenth of a run's cost
+            gc.freeze()
+        return client
 
     def _experiment(self, path: Path | None, create: bool) -> str:
         from mlflow.exceptions import MlflowException
@@ -126,7 +133,8 @@ class Store:
         """The runs with one of our tags, or with this value of it, newest first."""
         if self._path:
             return [
-                _checked(run) for run in search_sqlite(self._path, self.experiment_id, PREFIX + key, value)
+                _checked(run)
+                for run in rows.search_sqlite(self._path, self.experiment_id, PREFIX + key, value)
             ]
         condition = f"tags.`{PREFIX}{key}` " + ("LIKE '%'" if value is None else f"= '{value}'")
         runs, token = [], None
@@ -141,8 +149,6 @@ class Store:
 
     def log(self, record: Record, curves: Curves, files: Path | None) -> Record:
         """Log a run, or go on with it if `record.run_id` is set. Doing so twice doubles nothing."""
-        from mlflow.entities import Metric, Param, RunTag
-
         notes = {key: value[:4000] for key, value in record.notes.items()}
         notes["mlflow.note.content"] = re.sub(
             r"[^\w\s]|_",
@@ -151,13 +157,14 @@ class Store:
         )
         points = {key: [(0, value)] for key, value in record.metrics.items()} | curves
         if run_id := record.run_id:
-            tags, artifacts = [RunTag(*note) for note in notes.items()], self.get(run_id).artifacts
+            artifacts = self.get(run_id).artifacts
             for key in curves:
                 known = {point.step for point in self._client.get_metric_history(run_id, key)}
                 points[key] = [point for point in points[key] if point[0] not in known]
         else:
-            info = self._client.create_run(self.experiment_id, record.started, notes, record.name).info
-            run_id, artifacts, tags = info.run_id, info.artifact_uri, []
+            first = {key: notes[key] for key in _FINDING if key in notes}
+            info = self._client.create_run(self.experiment_id, record.started, first, record.name).info
+            run_id, artifacts = info.run_id, info.artifact_uri
         # The UI's default axis is time. Updates cost alike, so a point's time follows from its step.
         last = max((step for curve in curves.values() for step, _ in curve), default=0)
         pace = (
@@ -166,14 +173,12 @@ class Store:
             else record.ended - record.started
         ) / (last or 1)
         metrics = [
-            Metric(key, value, record.started + round(pace * step), step)
+            (key, value, record.started + round(pace * step), step)
             for key in points
             for step, value in points[key]
         ]
         params = {re.sub(r"[^\w.\- /]", "_", key): value for key, value in record.params.items()}
-        self._client.log_batch(
-            run_id, metrics, [Param(*item) for item in params.items()], tags, synchronous=True
-        )
+        self._add(run_id, metrics, params, notes)
         if files and self._path and (folder := database.local_path(artifacts)):
             shutil.copytree(files, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
         elif files:
@@ -188,7 +193,7 @@ class Store:
         """A run that was shown while it was being solved is so no longer."""
         for run in self.search("identity", identity):
             if run.own("attempt") == attempt and run.state == RUNNING:
-                self._client.set_tag(run.run_id, "status", "interrupted", synchronous=True)
+                self.tag(run, {"status": "interrupted"})
                 self._client.set_terminated(run.run_id, "KILLED")
                 if delete:
                     self._client.delete_run(run.run_id)
@@ -198,10 +203,19 @@ class Store:
         self.tag(record, {f"{PREFIX}sweep.{sweep}": "reused", f"{PREFIX}named": str(now())})
 
     def tag(self, record: Record, notes: dict[str, str]) -> None:
-        from mlflow.entities import RunTag
+        self._add(record.run_id, [], {}, notes)
 
+    def _add(
+        self, run_id: str, points: list[rows.Point], params: dict[str, str], tags: dict[str, str]
+    ) -> None:
+        if self._path:
+            rows.add_values(self._path, run_id, points, params, tags)
+            return
+        from mlflow.entities import Metric, Param, RunTag
+
+        kinds: Any = (Metric, points), (Param, params.items()), (RunTag, tags.items())
         self._client.log_batch(
-            record.run_id, tags=[RunTag(*note) for note in notes.items()], synchronous=True
+            run_id, *([kind(*item) for item in items] for kind, items in kinds), synchronous=True
         )
 
     def finished(self, record: Record) -> bool:
@@ -215,6 +229,8 @@ class Store:
 
     @property
     def last_sweep(self) -> str | None:
+        if self._path:
+            return rows.experiment_tags(self._path, self.experiment_id, {}).get(f"{PREFIX}last_sweep")
         return self._client.get_experiment(self.experiment_id).tags.get(f"{PREFIX}last_sweep")
 
     def runs_of(self, sweep: str | None) -> list[Record]:
@@ -236,9 +252,10 @@ class Store:
 
     def mark(self, key: str, value: str) -> None:
         """Set a tag of the experiment."""
-        with (
-            database.guard(self._path) if self._path else contextlib.suppress(Exception)
-        ):  # a rival may set it at once
+        if self._path:
+            rows.experiment_tags(self._path, self.experiment_id, {key: value})
+            return
+        with contextlib.suppress(Exception):  # a rival may set it at once
             self._client.set_experiment_tag(self.experiment_id, key, value)
 
     @contextlib.contextmanager

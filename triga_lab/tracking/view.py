@@ -27,6 +27,7 @@ def save_view(store: Store, sweep: str | None) -> tuple[str, str]:
         "scaleType": "log",
         "xAxisScaleType": "log",
         "xAxisKey": "step",
+        "displayPoints": False,
         "metricSectionId": "criteria",
     }
     bar = {"type": "BAR", "metricSectionId": "results"}

@@ -1,0 +1,126 @@
+"""A real one-node SLURM and a real MLflow server, both on loopback. `.ci/cluster` runs this."""
+
+import contextlib
+import getpass
+import os
+import shutil
+import socket
+import subprocess
+import time
+
+import pytest
+
+from tests.commands import background, command, free_port, mlflow_server, runs, wait_for
+from tests.sweeps.test_long_runs import JOB, SLOW
+
+pytestmark = pytest.mark.cluster
+CONF = """
+ClusterName=test
+SlurmctldHost={host}(127.0.0.1)
+SlurmctldPort={ports[0]}
+SlurmdPort={ports[1]}
+SlurmUser={user}
+SlurmdUser={user}
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+AuthInfo=socket={folder}/munge.socket
+StateSaveLocation={folder}/state
+SlurmdSpoolDir={folder}/spool
+SlurmctldPidFile={folder}/slurmctld.pid
+SlurmdPidFile={folder}/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SlurmdParameters=config_overrides
+SchedulerParameters=sched_interval=1,batch_sched_delay=0
+AuthType=auth/munge
+MpiDefault=none
+ReturnToService=2
+NodeName={host} NodeAddr=127.0.0.1 CPUs=2
+PartitionName=all Nodes={host} Default=YES State=UP
+"""
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """The variables that point a command at SLURM and at the server."""
+    assert shutil.which("slurmctld"), "needs Debian's slurmctld, slurmd, slurm-client and munge"
+    folder, host = tmp_path_factory.mktemp("slurm"), socket.gethostname().partition(".")[0]
+    (folder / "munge.key").write_bytes(os.urandom(128))
+    (folder / "munge.key").chmod(0o600)
+    text = CONF.format(host=host, folder=folder, user=getpass.getuser(), ports=(free_port(), free_port()))
+    (folder / "slurm.conf").write_text(text)
+    variables = {"SLURM_CONF": str(folder / "slurm.conf")}
+    files = [
+        f"--{kind}={folder}/munge.{kind.removesuffix('-file')}"
+        for kind in ("socket", "key-file", "pid-file", "seed-file")
+    ]
+
+    def slurm(*words):
+        return subprocess.run(
+            words, env=os.environ | variables, capture_output=True, text=True, check=False
+        ).stdout
+
+    with contextlib.ExitStack() as stack:
+        for words in (["munged", "--foreground", "--force", *files], ["slurmctld", "-D"], ["slurmd", "-D"]):
+            log = stack.enter_context((folder / f"{words[0]}.log").open("w"))
+            daemon = stack.enter_context(
+                subprocess.Popen(words, env=os.environ | variables, stdout=log, stderr=log)
+            )
+            stack.callback(daemon.terminate)
+            time.sleep(1)
+        stack.callback(slurm, "scancel", "--partition=all", "--signal=KILL", "--full")
+        daemon.output = lambda: "".join(path.read_text() for path in folder.glob("*.log"))
+        wait_for(lambda: "idle" in slurm("sinfo"), daemon)
+        server = ("server", "--workers", "1", "--backend-store-uri", "sqlite:///store.db")
+        yield (
+            variables
+            | {"MLFLOW_TRACKING_URI": stack.enter_context(mlflow_server(folder, free_port(), *server))},
+            slurm,
+        )
+
+
+def test_runs_are_packed_by_problem(cluster, tmp_path):
+    variables, _ = cluster
+    sweep = ("-m", "problem=synthetic", "n=4,5,6,7", "algo=triga,nadtr,fista", "max_iter=200")
+    assert "12 solved" in command(tmp_path, *sweep, "hydra/launcher=slurm", "jobs=2", **variables).stdout
+    assert len(list(tmp_path.glob("outputs/sweeps/*/.submitit/*/*_result.pkl"))) == 2
+    assert [run.info.status for run in runs(variables["MLFLOW_TRACKING_URI"])] == ["FINISHED"] * 12
+
+
+def test_the_paper_goes_to_the_cluster(cluster, tmp_path):
+    paper = ("preset=quick", "figures=8", "hydra/launcher=slurm", "jobs=2")
+    assert "12 solved" in command(tmp_path, *paper, module="paper", **cluster[0]).stdout
+    assert len(list(tmp_path.glob("outputs/sweeps/*/.submitit/*/*_result.pkl"))) == 2
+
+
+def test_a_cancelled_job_and_one_out_of_time_go_on_from_their_checkpoints(cluster, tmp_path):
+    (variables, slurm), place = cluster, "tracking.experiment=long"
+    (tmp_path / "slow.py").write_text(SLOW)
+    (tmp_path / "slow").touch()
+    sweep = ("-m", *JOB[:-1], "max_iter=300000", place, "hydra/launcher=slurm")
+
+    def states():
+        time.sleep(0.3)
+        with contextlib.suppress(AttributeError):  # until the experiment exists
+            return [run.info.status for run in runs(variables["MLFLOW_TRACKING_URI"], "long")]
+
+    with background(tmp_path, "triga_lab.run", *sweep, **variables) as process:
+        wait_for(lambda: states() == ["RUNNING"], process)
+        slurm("scancel", "--partition=all")
+        assert process.wait(120) == 1 and "same command continues" in process.output(), process.output()
+    assert states() == ["KILLED"]
+
+    limit = ("hydra.launcher.timeout_min=2", "hydra.launcher.signal_delay_s=50")
+    with background(tmp_path, "triga_lab.run", *sweep, *limit, **variables) as process:
+        wait_for(lambda: states() == ["RUNNING"], process)
+        wait_for(lambda: states() == ["KILLED"] and "PD" in slurm("squeue"), process)
+        (tmp_path / "slow").unlink()
+        slurm("scontrol", "update", f"jobid={slurm('squeue', '-h', '-o', '%i').strip()}", "starttime=now")
+        assert process.wait(300) == 0, process.output()
+    assert process.output().count("continues from iteration") == 2 and states() == ["FINISHED"]
+
+    command(tmp_path, *JOB, "max_iter=300000")
+    (broken,), (unbroken,) = runs(variables["MLFLOW_TRACKING_URI"], "long"), runs(tmp_path)
+    assert broken.data.metrics["velocity"] == unbroken.data.metrics["velocity"]
+    assert broken.data.metrics["gradients"] == unbroken.data.metrics["gradients"]

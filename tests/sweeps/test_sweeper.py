@@ -1,0 +1,95 @@
+"""Composing once, packing, and solving together."""
+
+import csv
+
+import numpy as np
+import pytest
+from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
+from hydra.types import RunMode
+from omegaconf import OmegaConf
+
+from tests.commands import artifact, command, runs
+from triga_lab.sweeps import grid
+from triga_lab.sweeps.cli import CONF
+from triga_lab.sweeps.composing import Composer
+from triga_lab.sweeps.packs import by_problem
+
+
+@pytest.fixture
+def loader():
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        yield GlobalHydra.instance().config_loader()
+
+
+def test_the_configs_are_hydras_own(loader):
+    master = loader.load_configuration(
+        "config", ["hydra/launcher=joblib", "hydra.job.name=x"], RunMode.MULTIRUN
+    )
+    for overrides in (
+        ["algo=nadtr", "p=1.5", "algo.q=0.5"],
+        ["algo=nadtr", "p=${tol}", "+extra={a:[1,2]}", "++seed=3"],
+        ["algo=nadtr"],  # nothing is left over from the jobs before
+        ["schedule.c=2", "prox=box", "prox.upper=[1,2]", "~schedule.c", "data='a b,c'", "tracking={uri:x}"],
+        ["experiment=quick_logistic", "m=7", "hydra.job.env_set={}"],
+    ):
+        ours, theirs = (one.load_sweep_config(master, overrides) for one in (Composer(loader), loader))
+        expected = OmegaConf.to_container(theirs)
+        assert OmegaConf.to_container(ours) == expected
+        del expected["hydra"]
+        assert Composer(loader).draft("config", overrides).config == expected
+
+
+def test_the_field_has_every_explicit_method_and_ogm_gets_no_prox(loader):
+    sweeper = compose("config", ["experiment=field"], return_hydra_config=True).hydra.sweeper
+    jobs = [dict(line.split("=") for line in job) for job in grid.jobs_of(sweeper, [])]
+    assert len({job["data"] for job in jobs if "prox" not in job and job["problem"] == "least_squares"}) == 38
+    assert {job["algo"] for job in jobs} - {job["algo"] for job in jobs if "prox" in job} == {"ogm"}
+    assert len(grid.jobs_of(sweeper, ["algo=gd", "schedule=power", "data=x"])) == 4
+
+
+@pytest.mark.parametrize(("count", "whole"), [(1, True), (2, True), (3, True), (5, False), (99, False)])
+def test_packs(count, whole):
+    problems = list("abcabcaaab")
+    packs = by_problem(range(10), problems, count)
+    assert len(packs) == min(count, 10) and sorted(i for pack in packs for i in pack) == list(range(10))
+    assert (sum(len({problems[i] for i in pack}) for pack in packs) == 3) == whole
+
+
+def test_untimed_runs_never_stand_in_for_timed_ones(tmp_path):
+    sweep = (
+        "-m",
+        "problem=synthetic",
+        "n=200",
+        "rank=20",
+        "schedule=scaled",
+        "max_iter=3000",
+        "tol=0.05",
+        "p=1,1.9",
+    )
+    command(tmp_path, *sweep, "algo=triga,nadtr", "timing=false", "hydra/launcher=joblib")
+    untimed = {run.info.run_name: run for run in runs(tmp_path)}
+    assert len(untimed) == 4 and not any("cpu_time" in run.data.metrics for run in untimed.values())
+    assert "no profile of time" in command(tmp_path, "overlays=0", module="report").stdout
+    profiles = (tmp_path / "outputs/reports/triga_lab/profiles-1.csv").read_text().splitlines()
+    assert {row["panel"] for row in csv.DictReader(profiles)} == {"iterations", "gradients"}
+
+    assert "1 solved, 1 skipped" in command(tmp_path, *sweep, "timing=converged").stdout
+    assert "1 solved, 1 skipped" in command(tmp_path, *sweep).stdout
+    for run in runs(tmp_path)[4:]:
+        twin = untimed[run.info.run_name]
+        assert (
+            run.data.metrics["cpu_time"] > 0
+            and run.data.metrics["iterations"] == twin.data.metrics["iterations"]
+        )
+        np.testing.assert_allclose(
+            *(np.load(artifact(one, "solution.npy")) for one in (run, twin)), atol=1e-9
+        )
+
+
+def test_a_jobs_own_number_can_be_interpolated(tmp_path):
+    command(tmp_path, "-m", "p=1.5,1.9", "seed=${hydra:job.num}", "max_iter=5")
+    assert [(run.data.params["p"], run.data.params["seed"]) for run in runs(tmp_path)] == [
+        ("1.5", "0"),
+        ("1.9", "1"),
+    ]

@@ -1,0 +1,77 @@
+"""The PNG that every tracked run has.
+
+Its ticks and labels take ten times as long to draw as its curves. So the figure is kept, and so are
+the pixels of each panel's axes, for the next run that has the same.
+"""
+
+import io
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from matplotlib.image import imsave
+from matplotlib.transforms import Bbox
+
+from triga_lab.figures.convergence import draw_criterion
+from triga_lab.figures.style import captions, pens, sheet, styled
+from triga_lab.solver.trace import CRITERIA, Trace
+
+_DPI, _MOST_PANELS = 110, 64
+
+
+@styled()
+def run_picture(name: str, trace: Trace, note: str, slopes: Mapping[str, float]) -> bytes:
+    words = captions(name, note)
+    return _easel(*(len(text.splitlines()) for text in words)).paint(name, trace, words, slopes)
+
+
+class _Easel:
+    def __init__(self, title_lines: int, note_lines: int):
+        self._figure, axes = sheet(2, 2, title="x\n" * title_lines, note="x\n" * note_lines)
+        self._figure.set_dpi(_DPI)
+        self._panels = list(axes.flat)
+        self._canvas: Any = self._figure.canvas
+        self._seen: dict[Any, Any] = {}
+
+    def paint(self, name: str, trace: Trace, words: tuple[str, str], slopes: Mapping[str, float]) -> bytes:
+        figure, canvas = self._figure, self._canvas
+        figure.draw_artist(figure.patch)
+        for panel, criterion in zip(self._panels, CRITERIA, strict=True):
+            for artist in (*panel.lines, *panel.texts):
+                artist.remove()
+            panel.set_title("", loc="right")
+            panel.set_xlabel("")
+            draw_criterion(panel, criterion, {name: trace}, pens([name]), slopes.get(criterion))
+            self._axes(panel, criterion)
+            for line in panel.lines:
+                figure.draw_artist(line)
+        for text, said in zip(figure.texts, words, strict=True):
+            text.set_text(said)
+            figure.draw_artist(text)
+        file = io.BytesIO()
+        imsave(
+            file, np.asarray(canvas.buffer_rgba()), format="png", dpi=_DPI, pil_kwargs={"compress_level": 2}
+        )
+        return file.getvalue()
+
+    def _axes(self, panel: Any, criterion: str) -> None:
+        said = (
+            criterion,
+            panel.get_ylabel(),
+            panel.get_title("right"),
+            *(text.get_text() for text in panel.texts),
+        )
+        if (key := (said, panel.get_xlim(), panel.get_ylim())) in self._seen:
+            self._canvas.restore_region(self._seen[key])
+            return
+        for line in panel.lines:
+            line.set_animated(True)  # which leaves it out
+        self._figure.draw_artist(panel)
+        if len(self._seen) == _MOST_PANELS:
+            del self._seen[next(iter(self._seen))]
+        room = np.array([[-0.63, -0.48], [0.11, 0.2]]) * _DPI  # for its labels, within the sheet's margins
+        self._seen[key] = self._canvas.copy_from_bbox(Bbox(panel.bbox.get_points() + room))
+
+
+_easel = lru_cache(maxsize=4)(_Easel)
