@@ -6,7 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +40,8 @@ def command(task: Callable[[Any], Any], config_name: str, then: Callable[[], Non
 
     @functools.wraps(task)
     def guarded(config: Any) -> None:
-        with _brief_errors():  # before Hydra adds lines of its own
+        # Before Hydra adds lines of its own. But submitit hands the command no SystemExit, only errors.
+        with nullcontext() if "SUBMITIT_EXECUTOR" in os.environ else _brief_errors():
             if not Path.cwd().samefile(HydraConfig.get().runtime.cwd):
                 raise UsageError(CHDIR)
             task(config)

@@ -1,5 +1,6 @@
 """Runs are handed to a launcher in packs, so that they share a process, its start-up and its data."""
 
+import logging
 import os
 import pickle
 import signal
@@ -54,6 +55,7 @@ def by_problem(
 
 
 def shelve(worker: Worker, packs: Sequence[Pack]) -> None:
+    logging.getLogger("submitit").addFilter(lambda said: "sacct" not in said.getMessage())  # it is not needed
     worker.journal.mkdir(parents=True, exist_ok=True)
     for number, pack in enumerate(packs):
         _file(worker, number).write_bytes(pickle.dumps(pack))
