@@ -16,7 +16,7 @@ def blocks(page, language):
     return re.findall(rf"(?ms)^```(?:{language})\n(.*?)^```", page.read_text())
 
 
-def run_examples(page, folder):
+def write_files(page, folder):
     """A block that starts with a file name in a comment is that file. The other Python is one script."""
     script = ""
     for block in blocks(page, "python|yaml"):
@@ -25,7 +25,11 @@ def run_examples(page, folder):
             (folder / named[1]).write_text(block)
         else:
             script += block
-    done = python("-c", script, cwd=folder)
+    return script
+
+
+def run_examples(page, folder):
+    done = python("-c", write_files(page, folder), cwd=folder)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -36,10 +40,21 @@ def run_commands(page, folder):
 
 
 @pytest.mark.parametrize(
-    "name", ["README.md", "docs/methods.md", "docs/minimum-norm.md", "docs/theory.md", "docs/sweeps.md"]
+    "name", ["README.md", "docs/methods.md", "docs/minimum-norm.md", "docs/theory.md", "docs/results.md"]
 )
 def test_python_examples(name, tmp_path):
     assert run_examples(ROOT / name, tmp_path)
+
+
+def test_the_tutorial(tmp_path):
+    page = ROOT / "docs/tutorial.md"
+    script = write_files(page, tmp_path)
+    tuning, _, report = run_commands(page, tmp_path)
+    assert "9 solved" in tuning and "triga p=1.95" in re.search("Best on.*", tuning)[0]
+    solved = dict(re.findall(r"(?m)^gaussian +(\w+).*? +3 +(\d) ", report))
+    assert solved == {"pulled": "3", "triga": "3", "fista": "0", "lbfgs": "0", "big_sam": "3"}
+    assert "big_sam" in python("-c", script, cwd=tmp_path).stdout
+    assert (tmp_path / "figure1.pdf").exists() and "pulled" in (tmp_path / "table1.tex").read_text()
 
 
 def test_the_data_page(tmp_path):

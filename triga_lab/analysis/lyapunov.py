@@ -11,6 +11,7 @@ from triga_lab.analysis.parameters import Parameters, choose_parameters
 from triga_lab.analysis.viscosity import viscosity_curve
 from triga_lab.arrays import Indices, Vector
 from triga_lab.methods.base import Damped
+from triga_lab.methods.hessian_damping import Igath1, Igath2, Ipath
 from triga_lab.problems.base import Problem, squared_norms
 from triga_lab.schedules import Critical, epsilon
 from triga_lab.solver.result import Result
@@ -57,7 +58,8 @@ class Energy:
 
 def constants_of(problem: Problem, result: Result) -> tuple[float, float, float]:
     """δ, s and L of a run that the theory is about."""
-    if not (isinstance(result.method, Damped) and result.step and result.prox is None):
+    damped = isinstance(result.method, Damped) and not isinstance(result.method, Igath1 | Igath2 | Ipath)
+    if not (damped and result.step and result.prox is None):
         raise ValueError("result must be a run of Triga without a prox: the theory covers no other")
     return result.method.damping(result.step), result.step, result.lipschitz or problem.lipschitz
 

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from triga_lab import arguments
 from triga_lab.problems.facts import fingerprint
 from triga_lab.solver.result import Result, origin_of, step_keys
-from triga_lab.solver.trace import CRITERIA
+from triga_lab.solver.trace import CRITERIA, Trace
 from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.frames import frame_of
@@ -108,28 +109,41 @@ def load_traces(
     """
     import pandas as pd
 
-    place = {"experiment": "triga_lab", "output_dir": "outputs", "uri": None}
-    if output_dir is None and uri is None:
-        place |= getattr(runs, "attrs", {}).get("store", {})
-    given = {"experiment": experiment, "output_dir": output_dir, "uri": uri}
-    store = _store(**place | {key: value for key, value in given.items() if value is not None}, create=False)  # type: ignore[arg-type]
+    columns: dict[str, list[Any]] = {key: [] for key in ("run_id", *_COLUMNS)}
+    for run_id, trace in _traces(runs, experiment=experiment, output_dir=output_dir, uri=uri).items():
+        columns["run_id"].append(np.full(len(trace), run_id, dtype=object))
+        for key in _COLUMNS:
+            columns[key].append(
+                np.full(len(trace), np.nan) if (values := getattr(trace, key)) is None else values
+            )
+    return pd.DataFrame({key: np.concatenate(parts) if parts else [] for key, parts in columns.items()})
+
+
+def traces_by(runs: Any, column: str = "algo") -> dict[str, list[Trace]]:
+    """The traces of a frame from `load_runs` for each value of a column, as `plot_convergence` takes them."""
+    arguments.choice("column", column, tuple(runs.columns))
+    traces, groups = _traces(runs), dict[str, list[Trace]]()
+    for run_id, value in zip(runs["run_id"], runs[column], strict=True):
+        if run_id in traces:
+            groups.setdefault(value if isinstance(value, str) else f"{column}={value}", []).append(
+                traces[run_id]
+            )
+    return groups
+
+
+def _traces(runs: Any, **given: Any) -> dict[str, Trace]:
+    import pandas as pd
+
+    given = {key: value for key, value in given.items() if value is not None}
+    remembered = {} if {"output_dir", "uri"} & set(given) else getattr(runs, "attrs", {}).get("store", {})
+    place: Any = {"experiment": "triga_lab", "output_dir": "outputs", "uri": None} | remembered | given
+    store = _store(**place, create=False)
     ids = runs["run_id"] if isinstance(runs, pd.DataFrame | pd.Series) and "run_id" in runs else runs
     ids = list(ids) if isinstance(ids, Iterable) and not isinstance(ids, str) else [ids]
     known = {run.run_id: run for run in store.runs_of(None)}
-    columns: dict[str, list[Any]] = {key: [] for key in ("run_id", *_COLUMNS)}
-    for run_id in ids:
-        if run_id not in known:
-            raise ValueError(
-                f"runs: the experiment {store.destination.experiment!r} has no run {run_id!r:.60}"
-            )
-        if known[run_id].state == FINISHED:
-            trace = store.trace(known[run_id])
-            columns["run_id"].append(np.full(len(trace), run_id, dtype=object))
-            for key in _COLUMNS:
-                columns[key].append(
-                    np.full(len(trace), np.nan) if (values := getattr(trace, key)) is None else values
-                )
-    return pd.DataFrame({key: np.concatenate(parts) if parts else [] for key, parts in columns.items()})
+    for run_id in (run_id for run_id in ids if run_id not in known):
+        raise ValueError(f"runs: the experiment {store.destination.experiment!r} has no run {run_id!r:.60}")
+    return {run_id: store.trace(known[run_id]) for run_id in ids if known[run_id].state == FINISHED}
 
 
 def _store(experiment: str, output_dir: Place, uri: str | None, create: bool) -> Store:

@@ -16,11 +16,14 @@ template: |
       python -m triga_lab.run algo=min_norm problem=least_squares data=HB/can_144
     A whole suite, on all cores
       python -m triga_lab.run experiment=matrices algo=triga,nadtr hydra/launcher=joblib
+    A grid, quickly and without times
+      python -m triga_lab.run -m p=1.2,1.5,1.95 schedule.c=0.1,1,10 timing=false
     Your own method, from conf/algo/mine.yaml
       python -m triga_lab.run --config-dir conf -m algo=triga,mine
 
   The same command again skips the finished runs; force=true solves them again.
-  Tables and profiles: python -m triga_lab.report      The paper's figures: python -m triga_lab.paper
+  The MLflow UI: python -m triga_lab.ui      Tables and profiles: python -m triga_lab.report
+  The paper's figures: python -m triga_lab.paper
 
   == Groups, chosen as group=option ==
   $APP_CONFIG_GROUPS
