@@ -83,6 +83,9 @@ def test_the_printed_command_opens_the_sweep_in_the_ui(sweep):
             )
             == 5
         )
+        logged = [run.data.metrics["distance"] for run in named.values()]
+        for end in page.evaluate(f"{drawn}[2].data.map(curve => curve.y.at(-1))"):  # and so not smoothed
+            assert min(abs(end / value - 1) for value in logged) < 1e-9
 
         page.goto("about:blank")
         page.goto(table)

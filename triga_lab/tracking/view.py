@@ -28,6 +28,7 @@ def save_view(store: Store, sweep: str | None) -> tuple[str, str]:
         "xAxisScaleType": "log",
         "xAxisKey": "step",
         "displayPoints": False,
+        "lineSmoothness": 0,  # without it, MLflow draws a moving average over the true curve
         "metricSectionId": "criteria",
     }
     bar = {"type": "BAR", "metricSectionId": "results"}
