@@ -20,6 +20,8 @@ def _pairs() -> Iterator[tuple[str, cases.Case, Any]]:
     for case in cases.real(["colon-cancer"]):
         yield "dense, against slices", case, sliced.Sliced(case.A)
     for case in cases.real(["mushrooms"]):
+        yield "shared sums, against slices", case, sliced.Sliced(case.A)
+    for case in cases.real(["HB/dwt_2680"]):
         yield "no values for a pattern", case, layout.choose_layout(2 * case.A)
     large = cases.ten_million()
     with patch.object(sliced, "NARROW", 10**9):

@@ -6,7 +6,10 @@ from benchmarks import cases, released
 from benchmarks.timing import one_core, show, spread
 from triga_lab.datasets.loading import missing
 
-_ROUNDS = 21
+_CALLS = {  # and their rounds
+    "case.solve(2000, threads=1)": 21,
+    "cases.Case('', case.A, case.labels).solve(500, threads=1, reference=False)": 7,
+}
 
 
 def main() -> None:
@@ -16,14 +19,10 @@ def main() -> None:
         for name in (name for name in names if name not in absent):
             for run in sessions.values():
                 run(f"from benchmarks import cases; (case,) = cases.real([{name!r}]); case.solve(2000)")
-            times = np.array(
-                [[run("case.solve(2000, threads=1)") for run in sessions.values()] for _ in range(_ROUNDS)]
+            warm, new = (
+                np.array([[run(call) for run in sessions.values()] for _ in range(rounds)])
+                for call, rounds in _CALLS.items()
             )
-            rows.append(
-                [
-                    name.rpartition("/")[2],
-                    1e3 * float(np.median(times[:, 1])),
-                    spread(times[:, 0] / times[:, 1]),
-                ]
-            )
-    show(["data", "ms for 2,000 iterations", f"× {released.COMMIT}"], rows)
+            gains = [spread(times[:, 0] / times[:, 1]) for times in (warm, new)]
+            rows.append([name.rpartition("/")[2], 1e3 * float(np.median(warm[:, 1])), *gains])
+    show(["data", "ms for 2,000 iterations", f"× {released.COMMIT}", "× with set-up, 500 iterations"], rows)

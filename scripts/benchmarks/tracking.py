@@ -14,11 +14,12 @@ from pathlib import Path
 import numpy as np
 from hydra import compose, initialize_config_dir
 
-from benchmarks.timing import interleaved, show, spread
+from benchmarks.timing import interleaved, seconds, show, spread
 from triga_lab.sweeps import solving
 from triga_lab.sweeps.cli import CONF, plain
 from triga_lab.sweeps.setting import Job, job_of
 from triga_lab.sweeps.worker import Worker
+from triga_lab.tracking import load_runs
 from triga_lab.tracking.destination import Destination
 
 _SIZES, _ROUNDS = (1, 1000, 10_000), 15
@@ -41,12 +42,15 @@ def main() -> None:
             for sweep in ("new", "again"):
                 rivals[f"{sweep} {size}"] = each_seed(partial(Worker(destination, sweep).execute, number=0))
         times = interleaved(rivals, _ROUNDS)
+        loading = {size: seconds(partial(load_runs, output_dir=Path(folder, str(size)))) for size in _SIZES}
 
     rows = []
     for size in _SIZES:
         added, check = times[f"new {size}"] - times["solving"], times[f"again {size}"]
         ratios = [spread(times[f"{sweep} {size}"] / times[f"{sweep} 1"]) for sweep in ("new", "again")]
-        rows.append([size, float(np.median(added)), ratios[0], float(np.median(check)), ratios[1]])
+        rows.append(
+            [size, float(np.median(added)), ratios[0], float(np.median(check)), ratios[1], loading[size]]
+        )
     show(
         [
             "runs in the store",
@@ -54,6 +58,7 @@ def main() -> None:
             "run / empty store",
             "resume check s",
             "check / empty store",
+            "load_runs s",
         ],
         rows,
     )

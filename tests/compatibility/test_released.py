@@ -65,6 +65,7 @@ def test_the_papers_runs_are_redrawn(release):
 @pytest.mark.parametrize(
     "page", ["../README", "methods", "minimum-norm", "theory", "sweeps", "data", "extending"]
 )
+@pytest.mark.slow
 def test_the_documented_programs(release, page, tmp_path_factory):
     path, folder = release / f"docs/{page}.md", tmp_path_factory.mktemp("programs")
     printed = run_examples(path, folder)

@@ -82,6 +82,7 @@ def test_the_best_setting_depends_on_the_criterion(grid):
     )
 
 
+@pytest.mark.slow
 def test_a_tracked_result_meets_swept_runs_and_an_unknown_x_star_is_named(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.savez("both.npz", A=np.vstack([A, A]), y=np.append(B > 0, B > 0.5) + 1)

@@ -19,6 +19,7 @@ def read(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
+@pytest.mark.slow
 def test_the_quick_preset_and_its_redrawing(tmp_path):
     command(tmp_path, "preset=quick", module="paper", TRIGA_LAB_OFFLINE="1", TRIGA_LAB_DATA="")
     folder = tmp_path / "outputs/paper-quick"
@@ -58,6 +59,7 @@ def test_a_copied_suite_with_missing_data(tmp_path):
     assert all(verdict.endswith("(suite incomplete)") for verdict in verdicts) and verdicts
 
 
+@pytest.mark.slow
 def test_the_full_design_is_the_papers():
     with initialize_config_dir(str(CONF), version_base="1.3"):
         config = plain(compose("paper"))
@@ -88,13 +90,16 @@ def duel():
 
 def test_measures_by_hand(duel):
     given = (duel, 1.1, "matrices", "iterations")
-    assert measures.wins(*given, paper=0.6) == ("2 of 4", True)
-    assert measures.wins(*given, paper=0.9) == ("2 of 4", False)
-    assert measures.reach(*given, "TRIGA", 0.75, paper=1.8) == ("2.00", True)
-    assert measures.reach(*given, "TRIGA", 0.75, paper=0.15) == ("2.00", False)
-    assert measures.reach(*given, "NADTR", 0.9, paper=1.0) == ("never: 50% by t = 1.00", False)
-    assert measures.lead(*given, paper=(0.05, 0.3)) == ("0% to 25%", True)
-    assert measures.solves_all(*given[:3]) == ("3 of 4", False)
+    assert measures.wins(*given, paper=0.6) == ("2 of 4 [of 3: 2 of 3]", True)
+    assert measures.wins(*given, paper=0.9) == ("2 of 4 [of 3: 2 of 3]", False)
+    assert measures.reach(*given, "TRIGA", 0.75, paper=1.8) == ("2.00 [of 3: 2.00]", True)
+    assert measures.reach(*given, "TRIGA", 0.75, paper=0.15) == ("2.00 [of 3: 2.00]", False)
+    assert measures.reach(*given, "NADTR", 0.9, paper=1.0) == (
+        "never: 50% by t = 1.00 [of 3: never: 67% by t = 1.00]",
+        False,
+    )
+    assert measures.lead(*given, paper=(0.05, 0.3)) == ("0% to 25% [of 3: 0% to 33%]", True)
+    assert measures.solves_all(*given[:3]) == ("3 of 4 [of 3: 3 of 3]", False)
 
 
 def test_a_partial_figure_says_so(duel):

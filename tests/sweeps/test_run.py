@@ -93,6 +93,7 @@ def test_the_printed_command_opens_the_sweep_in_the_ui(sweep):
         for column in ("status", "relative_error", "iterations", "cpu_time"):
             assert page.get_by_role("columnheader").get_by_text(column, exact=True).bounding_box()["x"] < 1280
         page.get_by_text("triga p=1.95 · quadratic n=10").first.click()
+        page.get_by_text("About this run").wait_for()
         value = page.get_by_text(
             str(int(named["triga p=1.95 · quadratic n=10"].data.metrics["iterations"])), exact=True
         )
@@ -188,6 +189,7 @@ def test_selection_and_theory(tmp_path):
     assert artifact(runs(tmp_path)[0], "energy.png").exists()
 
 
+@pytest.mark.slow
 def test_every_algo_option_runs(tmp_path):
     command(tmp_path, "-m", "algo=glob(*)", "max_iter=40", "schedule=scaled")
     stored = {run.data.params["algo"]: run.data.metrics for run in runs(tmp_path)}

@@ -56,6 +56,7 @@ def test_packs(count, whole):
     assert (sum(len({problems[i] for i in pack}) for pack in packs) == 3) == whole
 
 
+@pytest.mark.slow
 def test_untimed_runs_never_stand_in_for_timed_ones(tmp_path):
     sweep = (
         "-m",

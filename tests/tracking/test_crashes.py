@@ -3,6 +3,8 @@ import os
 import signal
 import sqlite3
 
+import pytest
+
 from tests.commands import artifact, background, client, command, runs, wait_for
 
 SWEEP = ("-m", "seed=range(8)", "max_iter=200")
@@ -26,6 +28,7 @@ def check_whole(folder):
     assert not list(folder.glob("outputs/pending/*/*/*"))
 
 
+@pytest.mark.slow
 def test_killed_at_each_delicate_moment(tmp_path):
     moments = [
         (

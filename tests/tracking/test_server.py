@@ -1,11 +1,13 @@
 import contextlib
 
 import numpy as np
+import pytest
 
 from tests.commands import background, client, command, free_port, mlflow_server, runs, wait_for
 from triga_lab import Power, Quadratic, Triga, solve
 
 
+@pytest.mark.slow
 def test_a_server_that_goes_away_and_a_cluster_launcher(tmp_path):
     (served := tmp_path / "served").mkdir()
     server = (served, free_port(), "server", "--workers", "1", "--backend-store-uri", "sqlite:///store.db")

@@ -52,6 +52,7 @@ def test_a_copy_with_damage_and_clicks_stands_alone(original, copy):
     assert before == {path: path.stat().st_mtime_ns for path in original.rglob("*")}
 
 
+@pytest.mark.slow
 def test_an_experiment_from_the_ui_and_data_that_was_undone(copy):
     client(copy).create_experiment("mine", "mlflow-artifacts:/2")
     job = ("problem=least_squares", "data=m.txt", "target=-1", "header=false", "tracking.experiment=mine")

@@ -113,15 +113,12 @@ def larger_step(results: Results, _: float, suite: str, algo: str, equal: bool =
 def _also_among_the_solvable(measure: Callable[..., Finding]) -> Callable[..., Finding]:
     """The verdict stays that on all problems."""
 
-    def both(results: Results, factor: float, suite: str, **rule: Any) -> Finding:
-        said, holds = measure(results, factor, suite, **rule)
-        if (
-            not 0
-            < (solvable := results.solvable(suite))
-            < len(results.rows(suite, results.design.rivals(factor)[:1]))
-        ):
+    def both(results: Results, factor: float, suite: str, *more: Any, **rule: Any) -> Finding:
+        said, holds = measure(results, factor, suite, *more, **rule)
+        solvable = results.solvable(suite)
+        if not 0 < solvable < len(results.rows(suite, results.design.rivals(factor)[:1])):
             return said, holds
-        among, _ = measure(replace(results, only_solvable=True), factor, suite, **rule)
+        among, _ = measure(replace(results, only_solvable=True), factor, suite, *more, **rule)
         return f"{said} [of {solvable}: {among}]", holds
 
     return both
