@@ -37,9 +37,9 @@ def _suite() -> None:
         results = {
             "the paper's schedule": case.solve(threads=1, reference=False),
             "Scaled(1.95)": solve(
-                case.problem, Triga(Scaled(cases.P)), x0=case.x0, threads=1, reference=False
+                case.problem, Triga(Scaled(cases.P)), x0=case.x0, threads=1, reference=False, progress=False
             ),
-            "min_norm": min_norm(case.problem),
+            "min_norm": min_norm(case.problem, progress=False),
         }
         for label, r in results.items():
             rows.append(
@@ -129,7 +129,7 @@ def _ordinary() -> None:
         false = None if done[0] is None else sum(d and not n for d, n in zip(done, near, strict=True))
         name = {"now": "min_norm", "released": f"min_norm of {released.COMMIT}"}.get(label, label)
         table.append([name, len(errors), sum(near), false, sum(times)])
-    show(["solver", "answers", "within 1e-6", "`converged` but farther", "total s"], table)
+    show(["solver", "answers", "within 1e-6", "converged but farther", "total s"], table)
 
 
 def _large() -> None:
