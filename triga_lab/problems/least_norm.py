@@ -20,9 +20,19 @@ FLAT = "a direction had to be treated as flat although it may not be, and that c
 _SPREAD = 1e3  # of the columns' lengths, beyond which they count as uneven
 
 
-def column_lengths(A: sparse.csr_array) -> Vector:
-    largest = np.abs(A.data).max(initial=0.0) or 1.0
-    return largest * np.sqrt(np.bincount(A.indices, (A.data / largest) ** 2, A.shape[1]))
+def column_lengths(A: sparse.csr_array | Rows) -> Vector:
+    """In pieces, so that no second copy of a large matrix is made."""
+    values = A if isinstance(A, np.ndarray) else A.data
+    largest = max(values.max(initial=0.0), -values.min(initial=0.0)) or 1.0
+    squares, stride = np.zeros(A.shape[1]), len(values) // 16 + 1000
+    for start in range(0, len(values), stride):
+        piece = (values[start : start + stride] / largest) ** 2
+        if isinstance(A, np.ndarray):
+            squares += piece.sum(axis=0)
+        else:
+            squares += np.bincount(A.indices[start : start + stride], piece, len(squares))
+    with np.errstate(over="ignore"):
+        return largest * np.sqrt(squares)
 
 
 def uneven(lengths: Vector) -> bool:

@@ -41,7 +41,9 @@ class LinearModel(Problem):
     def _lay_out(self, A: Any) -> Stack:
         if isinstance(A, LinearMap):
             raise TypeError("A must be a matrix here: only LeastSquares takes a linear operator")
-        return choose_layout(arguments.matrix("A", A))
+        matrix = arguments.matrix("A", A)
+        self._lengths = least_norm.column_lengths(matrix)
+        return choose_layout(matrix)
 
     @property
     def layout(self) -> str:
@@ -63,7 +65,7 @@ class LinearModel(Problem):
     def column_lengths(self) -> Vector:
         """For an operator, estimates from a few products."""
         if self.layout != "operator":
-            return least_norm.column_lengths(self.matrix())
+            return self._lengths
         images = self.product_routine(transpose=True).each(probes().standard_normal((8, self.shape[0])))
         lengths = norms(images.T) / np.sqrt(8)
         # What an operator does not see comes back from it as rounding errors, and not as zeros.
