@@ -116,6 +116,7 @@ def test_a_cancelled_job_and_one_out_of_time_go_on_from_their_checkpoints(cluste
         wait_for(lambda: states() == ["RUNNING"], process)
         wait_for(lambda: states() == ["KILLED"] and "PD" in slurm("squeue"), process)
         (tmp_path / "slow").unlink()
+        time.sleep(5)  # SLURM holds a job that restarts in the second in which its credential was revoked
         slurm("scontrol", "update", f"jobid={slurm('squeue', '-h', '-o', '%i').strip()}", "starttime=now")
         assert process.wait(300) == 0, process.output()
     assert process.output().count("continues from iteration") == 2 and states() == ["FINISHED"]
