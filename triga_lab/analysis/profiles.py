@@ -28,17 +28,13 @@ class Profile:
 
     def rho(self, solver: str, t: Any) -> Any:
         """ρ at a number, or at each of an array. At t = ∞ it is the share of finite ratios."""
-        return _share(self._sorted(solver), "t", t)
+        return _share(_sorted(self.log_ratios, self.solvers, solver), "t", t)
 
     def reach(self, solver: str, share: float) -> float:
         """The least t with ρ(t) ≥ share, or infinity."""
-        ratios = self._sorted(solver)
+        ratios = _sorted(self.log_ratios, self.solvers, solver)
         needed = np.ceil(arguments.number("share", share, above=0, most=1) * len(ratios) - 1e-9)
         return float(ratios[max(int(needed), 1) - 1])
-
-    def _sorted(self, solver: str) -> Vector:
-        column = self.solvers.index(arguments.choice("solver", solver, self.solvers))
-        return np.sort(self.log_ratios[:, column])
 
 
 def performance_profile(costs: Any, solvers: Sequence[str] | None = None) -> Profile:
@@ -75,11 +71,7 @@ class DataProfile:
 
     def share(self, solver: str, budget: Any) -> Any:
         """d at a number, or at each of an array."""
-        return _share(
-            self.costs[:, self.solvers.index(arguments.choice("solver", solver, self.solvers))],
-            "budget",
-            budget,
-        )
+        return _share(_sorted(self.costs, self.solvers, solver), "budget", budget)
 
 
 def data_profile(costs: Any, solvers: Sequence[str] | None = None) -> DataProfile:
@@ -90,7 +82,11 @@ def data_profile(costs: Any, solvers: Sequence[str] | None = None) -> DataProfil
     return DataProfile(*cost_table(costs, solvers))
 
 
-def _share(costs: Vector, name: str, limit: Any) -> Any:
+def _sorted(table: Rows, solvers: tuple[str, ...], solver: str) -> Vector:
+    return np.sort(table[:, solvers.index(arguments.choice("solver", solver, solvers))])
+
+
+def _share(ordered: Vector, name: str, limit: Any) -> Any:
     if np.isnan(limit := arguments.real_array(name, limit)).any():
         raise ValueError(f"{name} must not be NaN")
-    return np.searchsorted(np.sort(costs[np.isfinite(costs)]), limit, side="right") / len(costs)
+    return np.searchsorted(ordered[np.isfinite(ordered)], limit, side="right") / len(ordered)

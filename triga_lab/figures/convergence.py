@@ -71,7 +71,7 @@ def plot_convergence(
 
 def _labelled(runs: Runs, marking: bool) -> dict[str, list[Trace]]:
     if not isinstance(runs, Mapping):
-        listed: list[Any] = list(runs) if isinstance(runs, list | tuple) else [runs]
+        listed = _listed(runs)
         names = [
             _name(run) + " †" * (marking and isinstance(run, Result) and not run.compiled) for run in listed
         ]

@@ -89,7 +89,7 @@ def by_svd(A: Rows, b: Vector, precision: float = DOUBLE) -> LeastNorm:
 def by_lsqr(
     forward: Routine,
     adjoint: Routine,
-    lengths: Vector | None,
+    lengths: Vector,
     b: Vector,
     budget: int,
     work: int,
@@ -100,7 +100,7 @@ def by_lsqr(
     def solve(forward: Routine, adjoint: Routine, b: Vector, budget: int) -> LeastNorm:
         return lsqr(forward, adjoint, b, budget, work, **options)
 
-    if lengths is None or not uneven(lengths):
+    if not uneven(lengths):
         return solve(forward, adjoint, b, budget)
     scales = 1 / np.where(lengths > 0, lengths, np.inf)
     watch = options.pop("watch", None)

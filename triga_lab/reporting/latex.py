@@ -13,13 +13,7 @@ _SIGNS = "geq leq infty pm times cdot approx neq to nabla | mu"
 _LETTERS = "ss ae AE oe OE o O l L i dots"
 _MATH = dict(zip(map(chr, range(0x3B1, 0x3CA)), _GREEK.split(), strict=True))
 _MATH |= {letter: _MATH[letter.lower()].removeprefix("var").title() for letter in "ΓΔΘΛΞΠΣΥΦΨΩ"}
-_MATH |= dict(
-    zip(
-        "≥≤∞±×·≈≠→∇‖µ",
-        ["geq", "leq", "infty", "pm", "times", "cdot", "approx", "neq", "to", "nabla", "|", "mu"],
-        strict=True,
-    )
-)
+_MATH |= dict(zip("≥≤∞±×·≈≠→∇‖µ", _SIGNS.split(), strict=True))
 _WORDS = dict(zip("ßæÆœŒøØłŁı…", _LETTERS.split(), strict=True))
 _WORDS |= {
     "\\": "textbackslash",

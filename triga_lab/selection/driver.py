@@ -61,9 +61,10 @@ def min_norm(
 
     known = _reference(problem, term, reference, budget, anchored=bool(centre.any()))
     recorder = Recorder(problem, problem.gradient_routine(), term, known, trace, keep_iterates)
-    rule = None if squares else rule_for(problem, term.project(centre) if term else centre)
+    start = term.project(centre) if term else centre
+    rule = None if squares else rule_for(problem, start)
     if rule:
-        _check_scale(problem, term.project(centre) if term else centre, rule.step)
+        _check_scale(problem, start, rule.step)
     recorder.use_step(rule.step if rule else 1.0)
     clock = Clock()
     with reporter(progress, "min_norm") as report:
