@@ -52,7 +52,7 @@ def test_the_tutorial(tmp_path):
     tuning, _, report = run_commands(page, tmp_path)
     assert "9 solved" in tuning and "triga p=1.95" in re.search("Best on.*", tuning)[0]
     solved = dict(re.findall(r"(?m)^gaussian +(\w+).*? +3 +(\d) ", report))
-    assert [solved[name] for name in ("pulled", "fista", "lbfgs")] == ["3", "0", "0"] and len(solved) == 5
+    assert solved == {"pulled": "3", "triga": "1", "fista": "0", "lbfgs": "0", "big_sam": "3"}
     assert "big_sam" in python("-c", script, cwd=tmp_path).stdout
     assert (tmp_path / "figure1.pdf").exists() and "pulled" in (tmp_path / "table1.tex").read_text()
 
