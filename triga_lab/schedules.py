@@ -1,8 +1,9 @@
 """Tikhonov schedules. A schedule is any function from an array of k ≥ 1 to ε_k."""
 
 import copy
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, TypeAlias, TypeVar
 
@@ -15,6 +16,7 @@ Schedule: TypeAlias = Callable[[Vector], Any]
 """A function from an array of k to ε_k, which must be positive and must not rise."""
 
 _Method = TypeVar("_Method")
+RISE = 1 + 1e-14  # the most that rounding can add to a schedule that does not rise
 _MARGIN = 1.1  # by which `Critical` clears the theorem's strict inequalities
 
 
@@ -167,3 +169,24 @@ def epsilon(schedule: Any, k: Vector | float) -> Any:
         if values.ndim == 0
         else arguments.flat("schedule(k)", values, np.size(k))
     )
+
+
+def epsilons(schedule: Schedule) -> Iterator[float]:
+    """ε_1, ε_2, …, for a generator. Each is computed twice, to catch a schedule that counts for itself."""
+    before = math.inf
+    for k in itertools.count(1):
+        *again, eps = epsilon(schedule, np.arange(max(k - 1.0, 1.0), k + 1))
+        if again and not math.isclose(again[0], before):
+            raise ValueError(
+                f"schedule depends on how k is cut into blocks: at k = {k - 1} it gave {before:.6g} in one "
+                f"block and {again[0]:.6g} in another. Each value must follow from its own k."
+            )
+        check_epsilon(eps, before, k)
+        yield (before := float(eps))
+
+
+def check_epsilon(eps: float, before: float, k: int) -> None:
+    if not eps > 0:
+        raise ValueError(f"schedule must be positive, but gives {eps:g} at k = {k}")
+    if not eps <= before * RISE:
+        raise ValueError(f"schedule must be nonincreasing, but rises from {before:g} to {eps:g} at k = {k}")

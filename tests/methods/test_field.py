@@ -181,3 +181,26 @@ def test_tireprog_does_not_depend_on_the_units_and_nadtr_does():
 
     assert relative(end(lab.Tireprog, 50), end(lab.Tireprog, 1)) < 1e-12
     assert relative(end(lab.Nadtr, 50), end(lab.Nadtr, 1)) > 0.01
+
+
+@pytest.mark.parametrize("kind", [lab.Igath1, lab.Igath2, lab.Ipath])
+def test_an_overridden_damping_is_used(kind):
+    own = type("Own", (kind,), {"damping": lambda self, step: 0.3})
+    ours, theirs = (solve(SQUARES, method, x0=X0, max_iter=20) for method in (own(EPS), kind(EPS, delta=0.3)))
+    np.testing.assert_array_equal(ours.x, theirs.x)
+
+
+@pytest.mark.parametrize("kind", [lab.Igath2, lab.Ipath])
+@pytest.mark.parametrize(
+    ("schedule", "cause"), [(lambda k: 1 / np.cumsum(np.ones_like(k)), "blocks"), (lambda k: k, "rises")]
+)
+def test_a_faulty_schedule_is_refused(kind, schedule, cause):
+    with pytest.raises(ValueError, match=cause):
+        solve(SQUARES, kind(schedule), x0=X0, max_iter=20)
+
+
+@pytest.mark.parametrize("method", [lab.Ipatre(), lab.Piatr(), lab.Lbfgs()])
+@pytest.mark.parametrize("key", ["step", "step_factor"])
+def test_a_step_that_is_not_used_is_named(method, key):
+    with pytest.warns(lab.SettingWarning, match=f"^{key} was given"):
+        solve(SQUARES, method, max_iter=3, **{key: 0.5})

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.support import deficient, plain_triga, relative
-from triga_lab import L1, LeastSquares, NonNegative, Power, Scaled, SettingWarning, Triga, solve
+from triga_lab import L1, Box, LeastSquares, NonNegative, Power, Scaled, SettingWarning, Triga, solve
 
 A, B, X0 = deficient()
 PROBLEM = LeastSquares(A, B)
@@ -184,3 +184,36 @@ def test_a_faulty_generator_gets_a_clear_error(generator, message):
 def test_what_the_method_would_ignore_is_refused(argument):
     with pytest.raises(ValueError, match=next(iter(argument))):
         solve(PROBLEM, Polyak(), x0=X0, **argument)
+
+
+@pytest.mark.parametrize("other", [Box(-5, 0.5), Box(-5, 4000), Box(-4000, 5), lambda x, step: x.clip(-5, 4)])
+def test_resume_sees_a_prox_that_differs_only_elsewhere(other):
+    result = solve(PROBLEM, method(noisy), prox=Box(-5, 5), max_iter=2)
+    with pytest.raises(ValueError, match="cannot change the prox"):
+        solve(PROBLEM, result.method, resume=result, prox=other)
+    assert solve(PROBLEM, result.method, resume=result, prox=Box(-5, 5), max_iter=1).iterations == 3
+
+
+def test_the_seed_outlasts_a_resume_that_does_not_name_it():
+    own = method(noisy)
+    result = solve(PROBLEM, own, resume=solve(PROBLEM, own, seed=3, max_iter=2), max_iter=2)
+    with pytest.raises(ValueError, match="cannot change the seed"):
+        solve(PROBLEM, own, resume=result, seed=0)
+    result = solve(PROBLEM, own, resume=result, seed=3, max_iter=2)
+    np.testing.assert_array_equal(result.x, solve(PROBLEM, own, seed=3, max_iter=6).x)
+
+
+def test_a_class_with_both_ways_to_run():
+    class Helped:
+        def coefficients(self, k):
+            return 0.5
+
+        def iterate(self, oracle, x):
+            return Polyak(self.coefficients(1)).iterate(oracle, x)
+
+    class Both(Helped):
+        coefficients, iterate = Triga(Power(1.5)).coefficients, Helped.iterate
+
+    np.testing.assert_array_equal(solve(PROBLEM, Helped()).x, solve(PROBLEM, Polyak()).x)
+    with pytest.warns(SettingWarning, match="its iterate is not used"):
+        assert solve(PROBLEM, Both()).compiled

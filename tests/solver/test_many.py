@@ -85,3 +85,14 @@ def test_bad_arguments():
     with pytest.raises(TypeError, match="methods must be a list"):
         solve_many(PROBLEMS["wide"], lab.Nag())
     assert solve_many(PROBLEMS["wide"], []) == []
+
+
+@pytest.mark.parametrize("scale", [1e7, 1e8, 1e9, 1e10])
+def test_a_tolerance_near_the_rounding_errors(scale, turns):
+    problem = lab.LeastSquares(np.tile(A, (8, 1)), scale * np.tile(B, 8))
+    grid = [lab.HeavyBall(momentum) for momentum in np.linspace(0.95, 0.99, 8)]
+    results = solve_many(problem, grid, max_iter=8000)
+    assert turns
+    for result, method in zip(results, grid, strict=True):
+        assert result.status == solve(problem, method, max_iter=8000).status
+        assert result.gradient_norm == pytest.approx(np.linalg.norm(problem.gradient(result.x)), rel=0.3)

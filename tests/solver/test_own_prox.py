@@ -5,7 +5,18 @@ import pytest
 from pyproximal.optimization.primal import ProximalGradient
 
 from tests.support import deficient, plain_triga, relative
-from triga_lab import L1, LeastSquares, Nag, NonNegative, Power, RestartedNag, Triga, min_norm, solve
+from triga_lab import (
+    L1,
+    AdaptiveGradient,
+    LeastSquares,
+    Nag,
+    NonNegative,
+    Power,
+    RestartedNag,
+    Triga,
+    min_norm,
+    solve,
+)
 
 A, B, X0 = deficient(40, 12, 12)
 PROBLEM = LeastSquares(A, B)
@@ -79,3 +90,15 @@ def test_a_bad_prox_is_named(prox):
 def test_a_prox_that_gives_nan_is_divergence():
     result = solve(PROBLEM, Nag(), prox=lambda x, step: x * np.nan)
     assert result.status == "diverged" and np.isfinite(result.x).all()
+
+
+@pytest.mark.parametrize(("dim", "radius"), [(20, 1), (300, 1), (20, 0.01)])
+def test_an_inexact_projection_onto_a_face_with_many_entries(dim, radius):
+    rng = np.random.default_rng(1)
+    M, inside = rng.standard_normal((3 * dim, dim)) / np.sqrt(3 * dim), radius * rng.dirichlet(np.ones(dim))
+    problem, simplex = LeastSquares(M, M @ inside), pyproximal.Simplex(dim, radius)
+    result = solve(problem, AdaptiveGradient(), prox=simplex, max_iter=300, reference=False)
+    assert result.status == "converged" and np.isfinite(result.trace.value[1:]).all()
+    np.testing.assert_allclose(result.x, inside, atol=1e-4)
+    outside = solve(problem, Nag(), prox=simplex, x0=inside + 1e-5, max_iter=0, reference=False)
+    assert outside.trace.value[0] == np.inf

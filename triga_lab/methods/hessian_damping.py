@@ -4,7 +4,6 @@ They are due to Attouch, Balhag, Chbani and Riahi (2023). The TRIGA paper descri
 and these are reconstructions from its words. Below, v_k = x_k − x_{k−1} and m_k = 1 − δ√(s ε_k).
 """
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,7 +12,7 @@ from triga_lab import arguments
 from triga_lab.arrays import Vector
 from triga_lab.methods.base import Coefficients, Oracle, refuse_prox
 from triga_lab.methods.triga import Triga
-from triga_lab.schedules import Schedule, epsilon
+from triga_lab.schedules import Schedule, epsilons
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Igath1(_HessianDamped):
     """
 
     def coefficients(self, k: Vector, step: float) -> Coefficients:
-        triga = Triga(self.schedule, self.delta).coefficients(k, step)
+        triga = Triga(self.schedule, self.damping(step)).coefficients(k, step)
         return replace(triga, hessian=self._hessian(step), at_x=True)
 
 
@@ -58,7 +57,7 @@ class Igath2(_HessianDamped):
     """
 
     def coefficients(self, k: Vector, step: float) -> Coefficients:
-        triga = Triga(self.schedule, self.delta).coefficients(k, step)
+        triga = Triga(self.schedule, self.damping(step)).coefficients(k, step)
         return replace(triga, hessian=self._hessian(step) or None)
 
 
@@ -73,8 +72,7 @@ class Ipath(_HessianDamped):
         refuse_prox(self, oracle)
         s, previous, slope = oracle.step, x, oracle.gradient(x)
         delta, hessian = self.damping(s), self._hessian(s)
-        for k in itertools.count(1):
-            eps = arguments.number(f"schedule({k})", epsilon(self.schedule, k), above=0)
+        for eps in epsilons(self.schedule):
             weight = 1 + delta * math.sqrt(s * eps) + s * eps
             y, t = x + (x - previous - s * eps * x + hessian * slope) / weight, (s + hessian) / weight
             previous, x = x, oracle.resolvent(y, t)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from triga_lab.arrays import Rows, Vector
+from triga_lab.arrays import Rows, Vector, norm, probes
 from triga_lab.kernels.foreign import python_routine
 from triga_lab.kernels.prox import shrink_and_clip
 from triga_lab.kernels.routine import Routine
 from triga_lab.proxes import Prox, ProxOperator, Separable, parts_of
 
 _VANISHING_STEP = 1e-30  # as the step vanishes, a prox becomes the projection onto the domain of g
-_INEXACT = 1e-7  # by which a projection may miss its set. PyProximal's simplex bisects to 1e-8.
+_INEXACT, _NEAR = 1e-7, 1e-2  # relative misses of a set: one that always passes, and one that never does
 
 
 class Term(ABC):
@@ -98,9 +98,16 @@ class ForeignTerm(Term):
         return self.routine(_VANISHING_STEP)(x)
 
     def admits(self, x: Vector) -> bool:
-        return bool(
-            np.linalg.norm(self.project(x) - x) <= _INEXACT * np.linalg.norm(x) + _VANISHING_STEP**0.5
-        )
+        """A projection may be inexact, as PyProximal's bisection for the simplex is. So x may miss the set
+        by as much as the projections of its neighbours do."""
+        miss, size = self._miss(x), norm(x)
+        if miss <= _INEXACT * size + _VANISHING_STEP**0.5:
+            return True
+        shifts = size / np.sqrt(len(x)) * probes().standard_normal((4, len(x)))
+        return miss < _NEAR * size and any(miss <= 4 * self._miss(self.project(x + d)) for d in shifts)
+
+    def _miss(self, x: Vector) -> float:
+        return norm(self.project(x) - x)
 
 
 def term_of(prox: Prox | None, dim: int) -> Term | None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from triga_lab.arrays import Vector
+from triga_lab.arrays import Vector, probes
 from triga_lab.kernels.rules import NO_GUARD, Outcome, judge
 from triga_lab.methods.base import Iterating
 from triga_lab.schedules import epsilon, schedule_of
@@ -16,7 +16,6 @@ from triga_lab.solver.cautions import schedule_cautions
 from triga_lab.solver.interpreted import InterpretedStepper
 from triga_lab.solver.oracle import CountingOracle, own_vector
 from triga_lab.solver.stepper import Task
-from triga_lab.solver.steps import STEP_FACTOR
 
 _RUNNING = Outcome.RUNNING
 _PATIENCE = 10  # updates, within which a method must have used the prox that the run has
@@ -77,13 +76,14 @@ class GeneratorStepper(InterpretedStepper):
             )
         earlier, task = suspended.state, self._task
         old, x = earlier._task, self.x
-        images = [t.term.routine(t.rule.step)(x - 1) if t.term else np.empty(0) for t in (task, old)]
+        points = x + np.outer([1e-3, 1, -1, 1e6, -1e6], probes().standard_normal(len(x)))
+        images = [[*map(t.term.routine(t.rule.step), points)] if t.term else [] for t in (task, old)]
         same = {
             "method": any(_alike(self._given, method) for method in (earlier._given, earlier.method)),
             "problem": np.array_equal(task.gradient(x), old.gradient(x), equal_nan=True),
             "step": task.rule.step == old.rule.step,
-            "prox": np.array_equal(images[0], images[1]),
-            "seed": task.seed in (None, old.seed or 0),
+            "prox": np.array_equal(images[0], images[1], equal_nan=True),
+            "seed": task.seed in (None, earlier._oracle.seed),
             "x": np.array_equal(x, earlier.x),
         }
         for name in (name for name, agrees in same.items() if not agrees):
@@ -147,9 +147,8 @@ class GeneratorStepper(InterpretedStepper):
             self.memory = _Suspended(self)
         if not converged:
             self._check_prox()
-        if self._made and not oracle.step_read and (rule.given or rule.factor != STEP_FACTOR):
-            key = "step" if rule.given else "step_factor"
-            yield f"{key} was given, but {self._name} never read oracle.step."
+        if self._made and not oracle.step_read and rule.argument:
+            yield f"{rule.argument} was given, but {self._name} never read oracle.step."
 
 
 def _alike(one: object, other: object) -> bool:

@@ -9,7 +9,7 @@ from triga_lab.methods.base import Implicit
 from triga_lab.problems.proximal import Resolvent
 from triga_lab.solver.interpreted import SlopedStepper
 from triga_lab.solver.stepper import Task
-from triga_lab.solver.table import Tabulator, check_blocks
+from triga_lab.solver.table import Tabulator, check_blocks, raw_table
 
 _TABLE = 256  # updates
 
@@ -32,6 +32,13 @@ class ImplicitStepper(SlopedStepper):
     @property
     def step(self) -> None:
         return None
+
+    def cautions(self) -> Iterator[str]:
+        rule, k = self._task.rule, np.arange(1.0, min(self._task.budget, 4) + 1)
+        if rule.argument and np.array_equal(
+            raw_table(self.method, k, rule.step), raw_table(self.method, k, rule.step / 2)
+        ):
+            yield f"{rule.argument} was given, but {type(self.method).__name__} has no use for a step size."
 
     def _solve_each(self) -> Iterator[tuple[Vector, Vector]]:
         age, rule = self.memory[0], self._task.rule

@@ -1,5 +1,7 @@
 """The one place that admits a user's method, and knows the stepper for each kind."""
 
+import inspect
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,6 +9,7 @@ from typing import Any
 from triga_lab.arrays import Vector
 from triga_lab.methods import Method
 from triga_lab.methods.flows import Flow
+from triga_lab.solver.cautions import SettingWarning
 from triga_lab.solver.compiled import CompiledStepper
 from triga_lab.solver.continuous import FlowStepper
 from triga_lab.solver.generated import GeneratorStepper
@@ -21,10 +24,13 @@ def stepper_for(method: Method) -> Kind:
         raise TypeError(
             f"method must be an object, not the class {method.__name__}: add (), with its arguments"
         )
-    if callable(getattr(method, "iterate", None)) and _depth(method, "iterate") < _depth(
-        method, "coefficients"
-    ):
-        return GeneratorStepper
+    if callable(getattr(method, "iterate", None)):
+        generator, recurrence = _depth(method, "iterate"), _depth(method, "coefficients")
+        if generator < recurrence or (generator == recurrence and not _takes_k_and_step(method)):
+            return GeneratorStepper
+        if generator == recurrence:
+            name = type(method).__name__
+            warnings.warn(f"{name} has coefficients, so its iterate is not used.", SettingWarning, 3)
     if isinstance(method, Flow):
         return FlowStepper
     if callable(getattr(method, "coefficients", None)):
@@ -40,6 +46,14 @@ def stepper_for(method: Method) -> Kind:
 def runs_compiled(method: Method) -> bool:
     kind = stepper_for(method)
     return isinstance(kind, partial) and kind.func is CompiledStepper
+
+
+def _takes_k_and_step(method: Any) -> bool:
+    try:
+        inspect.signature(method.coefficients).bind("k", "step")
+    except TypeError:
+        return False
+    return True
 
 
 def _depth(method: object, name: str) -> int:

@@ -23,6 +23,7 @@ from triga_lab.solver.recorder import paused, reference_for
 from triga_lab.solver.result import Result, Status
 
 _EACH = ("step", "step_factor", "resume")
+_FELT = 0.02  # a share of the gradient norm, from which its rounding errors can change a status
 _GROWTH = 1e5  # of the velocity, beyond which rounding errors decide where a run ends
 
 
@@ -161,6 +162,9 @@ class _Grid:
             if result.status is Status.DIVERGED or not result.trace.velocity.max() <= _GROWTH * (
                 size + norm(result.x)
             ):
+                continue
+            errors = norm(self._problem.gradient(result.x @ basis) - turned.gradient(result.x) @ basis)
+            if options["tol"] and errors > _FELT * max(options["tol"], result.trace.gradient_norm.min()):
                 continue
             trace = result.trace.taken(np.unique([0, len(result.trace) - 1])) if ends else result.trace
             trace = replace(trace, iterates=None if trace.iterates is None else trace.iterates @ basis)

@@ -32,7 +32,7 @@ class CountingOracle:
         self._prox: tuple[float, Any, Any] = 0.0, None, None  # for the last step: its routine, and the call
         self.gradients = self.value_calls = self.prox_calls = 0
         self.step_read = self.lipschitz_read = self.bounds_read = False
-        self.has_prox, self.rule = task.term is not None, task.rule
+        self.has_prox, self.rule, self.seed = task.term is not None, task.rule, task.seed or 0
 
     def gradient(self, x: Vector) -> Vector:
         self.gradients += 1
@@ -90,4 +90,4 @@ class CountingOracle:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        return np.random.default_rng([self._task.seed or 0, 2])  # a sweep draws its data from other streams
+        return np.random.default_rng([self.seed, 2])  # a sweep draws its data from other streams

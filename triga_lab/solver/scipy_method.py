@@ -95,6 +95,7 @@ def minimize_triga(
         max_iter=maxiter,
         tol=tol if gtol is None else gtol,
         trace="ends",
+        reference=False,
         progress=bool(disp),
         callback=watch if callback else None,
     )

@@ -40,6 +40,11 @@ class StepRule:
         # If L = 0, f is constant and any step will do.
         return self.given or 1 / (self.factor * (self.lipschitz or 1.0))
 
+    @property
+    def argument(self) -> str | None:
+        """The one by which the user has chosen the step."""
+        return "step" if self.given else None if self.factor == STEP_FACTOR else "step_factor"
+
     def continuing(self, earlier: "StepRule | None", step: float | None, keep_step: bool) -> "StepRule":
         """For a run that continues one which ended with that rule and that step."""
         if earlier and earlier.adaptive and self.adaptive:

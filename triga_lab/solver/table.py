@@ -8,7 +8,7 @@ import numpy as np
 
 from triga_lab.arrays import Rows, Vector
 from triga_lab.methods.base import Coefficients, Recurrence
-from triga_lab.schedules import Power, epsilon, schedule_of
+from triga_lab.schedules import RISE, Power, check_epsilon, epsilon, schedule_of
 
 _NAMES = ("momentum", "shrink", "tikhonov", "hessian", "at_x")  # a table that is not wide has the first three
 _FLOORS = np.array([[1e-13], [1e-13], [0.0], [0.0], [0.0]])  # the first two are added to 1
@@ -131,11 +131,5 @@ def _check_schedule(schedule: Any, k: Vector, tikhonov: Vector) -> Any:
         same = all(math.isclose(*pair) for pair in zip(ends, tikhonov[[0, -1]], strict=True))
         eps = tikhonov if same else epsilon(schedule, k)  # most methods have just computed it
     before = np.concatenate([[earlier if first > 1 else np.inf], eps[:-1]])
-    sound = (eps > 0) & (eps <= before * (1 + 1e-14))
-    if not eps[0] > 0:
-        raise ValueError(f"schedule must be positive, but gives {eps[0]:g} at k = {first}")
-    if not sound[0]:
-        raise ValueError(
-            f"schedule must be nonincreasing, but rises from {before[0]:g} to {eps[0]:g} at k = {first}"
-        )
-    return sound
+    check_epsilon(eps[0], before[0], first)
+    return (eps > 0) & (eps <= before * RISE)
