@@ -152,3 +152,83 @@ datasets.load("bomb.gz", max_bytes=1.5e8)
 """
     last = python("-c", program, cwd=tmp_path).stderr.splitlines()[-1]
     assert "DataError: bomb.gz" in last and "not enough memory" not in last
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "rows"),
+    [
+        ("0,1,label\n1,5,a\n2,3,b\n7,1,a\n", {"target": -1}, 4),
+        ("400.5,401.5,kind\n" + "0.1,0.2,a\n0.3,0.1,b\n" * 3, {"target": -1}, 7),
+        ("country,2000,2001\na,0.5,1.5\nb,2.5,0.5\n", {"target": -1, "drop": [0]}, 3),
+        ("0\n1.5\n2.5\n", {}, 3),
+    ],
+)
+def test_a_header_of_numbers_is_not_data_in_silence(read, content, options, rows):
+    with pytest.warns(DataWarning, match="line 1: it may be a header"):
+        assert len(read(content, **options)[0]) == rows
+    assert len(read(content, **options, header=False)[0]) == rows
+    assert (
+        len(read(content, **options | {"target": options.get("target", False)}, header=True)[0]) == rows - 1
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [(",,", "values are missing"), ('"","",""', "values are missing"), ("#####,4,1", "comment")],
+)
+def test_a_skipped_row_is_named(read, line, cause):
+    with pytest.warns(DataWarning, match=cause):
+        assert read(f"u,v,y\n0.5,2,1\n{line}\n1.5,3,0\n2.5,7,1\n", target="y") == (X, Y)
+    assert read("u,v,y\n0.5,2,1\n# 9,9,1\n1.5,3,0\n2.5,7,1\n,,\n,,\n", target="y") == (X, Y)
+
+
+@pytest.mark.parametrize("first", ["-,-,1", ".,.,1"])
+def test_placeholders_in_the_first_row_are_no_header(read, first):
+    with pytest.raises(DataError, match="line 1: column 0"):
+        read(f"{first}\n1.5,2,0\n3,4.5,1\n", target=-1)
+
+
+@pytest.mark.parametrize("last", [201, 600])
+def test_stray_quotation_marks_swallow_no_rows(read, last):
+    titles = {200: '"Heroes', last: '12" Single'}
+    rows = "".join(f"{titles.get(i, 'song')}\t{i}.5\t{i % 2}\n" for i in range(700))
+    with pytest.raises(DataError, match=f"line {last + 2}: a quoted field of {last - 199} lines"):
+        read("title\tx\ty\n" + rows, target="y", drop=["title"])
+
+
+@pytest.mark.parametrize(
+    ("content", "drop"),
+    [
+        ('u,v,y,note\n0.5,2,1,"one, two,\nthree"\n1.5,3,0,b\n2.5,7,1,c\n', ["note"]),
+        ("u,v,y,genres\n0.5,2,1,A|B\n1.5,3,0,C|D\n2.5,7,1,A;B|C\n", ["genres"]),
+        ("u\tv\ty\n5\t0.5\t2\t1\n9\t1.5\t3\t0\n12\t2.5\t7\t1\n", None),  # R's names of some rows
+    ],
+)
+def test_text_beside_the_numbers(read, content, drop):
+    assert read(content, target="y", drop=drop) == (X, Y)
+
+
+def test_long_labels_count_towards_the_limit(read):
+    with pytest.raises(DataError, match="labels of up to 500 letters"):
+        read("x,y\n" + "1,a\n" * 1000 + "1," + "b" * 500 + "\n", target="y", max_bytes=10**6)
+
+
+ARFF = "@relation r\n@attribute n string\n@attribute x real % in m\n@attribute y {pos,'not so'}\n@data\n"
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "u,1.5,pos % first\n'5% off',2.5,'not so'\n",
+        "\"O'Neil\", 1.5, \"pos\"\n'a, \\'b',2.5,'not so'\n",
+        "u  1.5 pos\n'v w' 2.5 'not so'\n",
+        "{0 u, 1 1.5}\n{0 v, 1 2.5, 2 'not so'} % sparse\n",
+    ],
+)
+def test_arff_quotes_comments_and_blanks(read, rows):
+    assert read(ARFF + rows, target="y", drop=["n"]) == ([[1.5], [2.5]], ["pos", "not so"])
+
+
+def test_an_arff_label_must_be_declared(read):
+    with pytest.raises(DataError, match="line 7: 'po' is no declared value of 'y': the file looks truncated"):
+        read(ARFF + "u,1.5,pos\nv,2.5,po", target="y", drop=["n"])

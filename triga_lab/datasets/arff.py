@@ -1,16 +1,18 @@
 """Weka's ARFF files, dense or sparse. SciPy's reader takes neither the sparse form nor text attributes."""
 
-import csv
 import re
 from collections.abc import Iterator
 from typing import Any
 
+from triga_lab.datasets.cells import is_number
 from triga_lab.datasets.content import Content
 from triga_lab.datasets.layout import Layout, Row
 from triga_lab.datasets.options import Options
 from triga_lab.datasets.tables import read_body
 
 START = re.compile(r"(?im)^[ \t]*@relation\b")
+_QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
+_UNCOMMENTED = re.compile(rf"(?:{_QUOTED}|[^%]|(?<=\w)%)*+")
 _ATTRIBUTE = re.compile(r"""(?i)@attribute\s+('[^']*'|"[^"]*"|[^\s{]+)\s*(.+)""")
 
 
@@ -21,14 +23,17 @@ def read(content: Content, options: Options) -> tuple[Any, Any]:
         for chunk in content.chunks()
         if not chunk.text.isspace()
         for number, text in enumerate(chunk.text.split("\n"), chunk.line)
-        if (line := text.strip()) and line[0] != "%"
+        if (line := (_UNCOMMENTED.findall(text)[0] if "%" in text else text).strip())
     )
-    names, defaults = [], []
+    names: list[str] = []
+    defaults, nominal = [], {}
     for number, line, _ in lines:
         if attribute := _ATTRIBUTE.fullmatch(line):
-            names.append(attribute[1].strip("'\""))
-            # A sparse row leaves out zeros, and the first value of a nominal attribute.
-            defaults.append(_fields(attribute[2].strip("{}"))[0] if attribute[2][0] == "{" else "0")
+            values = _fields(attribute[2].strip("{} \t")) if attribute[2][0] == "{" else []
+            if values and not all(map(is_number, values)):
+                nominal[len(names)] = {*values, "?"}
+            names.append(_unquoted(attribute[1]))
+            defaults.append(values[0] if values else "0")  # which a sparse row leaves out
             content.allow_matrix(1, len(names), len(names))
         elif line.lower() == "@data" and names:
             break
@@ -38,9 +43,14 @@ def read(content: Content, options: Options) -> tuple[Any, Any]:
     def body() -> Iterator[Row]:
         for count, (number, line, cut) in enumerate(lines, 1):
             content.allow_matrix(count, len(names), count * len(names))
-            yield Row(
-                number, _spread(content, number, line, defaults) if line[0] == "{" else _fields(line), cut
-            )
+            cells = _spread(content, number, line, defaults) if line[0] == "{" else _fields(line)
+            for i in nominal if len(cells) == len(names) else ():
+                if cells[i] not in nominal[i]:
+                    cause = f"{cells[i]!r:.60} is no declared value of {names[i]!r:.60}"
+                    raise content.error(
+                        cause + ": the file looks truncated" * (cut and i == len(cells) - 1), number
+                    )
+            yield Row(number, cells, cut)
 
     return read_body(
         content, Options(options.target, drop=options.drop), Layout(",", len(names), names, 1), body()
@@ -48,15 +58,16 @@ def read(content: Content, options: Options) -> tuple[Any, Any]:
 
 
 def _fields(line: str) -> list[str]:
-    quote = "'" if "'" in line else '"'
-    (cells,) = csv.reader(
-        [line],
-        delimiter="," if "," in line else "\t",
-        quotechar=quote,
-        skipinitialspace=True,
-        escapechar="\\",
-    )
-    return [cell.strip() for cell in cells]
+    """They are parted by commas if there are any, else by tabs, else by blanks."""
+    bare = re.sub(_QUOTED, "", line)
+    mark = "," if "," in bare else "\t" if "\t" in bare else " "
+    fields = re.findall(rf"(?:^|{mark}) *+(\s*(?:{_QUOTED})\s*(?={mark}|$)|[^{mark}]*)", line)
+    return [_unquoted(field.strip()) for field in fields]
+
+
+def _unquoted(field: str) -> str:
+    quoted = field[:1] in ("'", '"') and re.fullmatch(_QUOTED, field)
+    return re.sub(r"\\(.)", r"\1", field[1:-1]).strip() if quoted else field
 
 
 def _spread(content: Content, number: int, line: str, defaults: list[str]) -> list[str]:
@@ -65,5 +76,5 @@ def _spread(content: Content, number: int, line: str, defaults: list[str]) -> li
         found = re.fullmatch(r"\s*([0-9]{1,10})\s+(.*?)\s*", pair)
         if not (found and line.endswith("}") and last < (last := int(found[1])) < len(cells)):
             raise content.error(f"expected rising indices with values, in braces; found {pair!r:.60}", number)
-        cells[last] = found[2].strip("'\"")
+        cells[last] = _unquoted(found[2])
     return cells

@@ -85,7 +85,7 @@ class Converter:
         elif re.fullmatch(r"(?i)[-+]?inf(inity)?", cell):
             cause = "holds infinity"
         elif is_number(cell):
-            cause = f"holds {cell!r:.60}, whose marks are ambiguous. Give decimal=',' or decimal='.'"
+            cause = f"holds {cell!r:.60}, whose marks are ambiguous. Give decimal=',' or '.', or use drop="
             if self._decimal:
                 cause = f"holds {cell!r:.60}, which is no number with decimal={self._decimal!r}"
         elif re.search(r"[0-9][ij]\)?$", cell):

@@ -135,7 +135,8 @@ class Content:
         return DataError(f"{self.name}{f', line {line}' if line else ''}: {cause}")
 
     def doubt(self, cause: str, line: int | None = None) -> None:
-        self.doubts.append(str(self.error(cause, line)))
+        if (doubt := str(self.error(cause, line))) not in self.doubts:
+            self.doubts.append(doubt)
 
     def allow(self, size: int, claim: str) -> None:
         if size > self.limit:

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from triga_lab.datasets.cells import is_missing, is_number
@@ -32,8 +32,8 @@ class Layout:
 
 
 def rows(content: Content, separator: str, start: int = 1) -> Iterator[Row]:
-    """The rows that hold anything, from this line on."""
-    number, cut = 0, False
+    """The rows of the lines that are not blank, from this line on."""
+    number, before, cut = 0, 0, False
 
     def lines() -> Iterator[str]:
         nonlocal number, cut
@@ -47,12 +47,27 @@ def rows(content: Content, separator: str, start: int = 1) -> Iterator[Row]:
 
     try:
         for cells in csv.reader(lines(), delimiter=separator, skipinitialspace=True):
-            if any(cells := list(map(str.strip, cells))):
-                yield Row(number, cells, cut)
+            if number > before + 1:
+                _check_quotes(content, separator, cells, number)
+            if cells:
+                yield Row(number, list(map(str.strip, cells)), cut)
+            before = number
     except csv.Error as error:
         raise content.error(
             f"a field is too long, or a quotation mark is not closed ({error})", number
         ) from None
+
+
+def _check_quotes(content: Content, separator: str, cells: list[str], line: int) -> None:
+    """A quoted field may span lines. But between two stray quotation marks it would swallow rows."""
+    for cell in cells:
+        if (breaks := cell.count("\n")) and any(map(is_number, re.split(f"[\n{separator}]", cell))):
+            surplus = cell.count(separator) - breaks * (len(cells) - 1)
+            cause = f"a quoted field of {breaks + 1:,} lines ends here, and it looks like rows: {cell!r:.40}"
+            if surplus == 0:
+                raise content.error(f"{cause}. Remove the stray quotation marks, or double them.", line)
+            if surplus > 0 and separator != " ":
+                content.doubt("a quoted field spans lines that look like rows. Check its quotation marks.")
 
 
 def is_comment(cells: list[str], width: int) -> bool:
@@ -64,13 +79,15 @@ def find_layout(content: Content, options: Options) -> Layout:
     sample = _sample(content)
     separator = _separator(sample, options.decimal)
     top, size = [], 0
-    for row in islice(rows(content, separator), _TOP + int(options.header or 0)):
+    filled = (row for row in rows(content, separator) if any(row.cells))
+    for row in islice(filled, _TOP + int(options.header or 0)):
         top.append(row)
         if (size := size + len(row.cells)) > _TOP_CELLS and len(top) > 3 + int(options.header or 0):
             break
     body = [row for row in top if not is_comment(row.cells, 0) and any(map(is_number, row.cells))]
     if not body:
-        raise content.error("this text has no rows of numbers: an empty table, or an unsupported format")
+        hint = " Lines that start with # or % are comments." * any(is_comment(row.cells, 0) for row in top)
+        raise content.error(f"this text has no rows of numbers: an empty table, or an unknown format.{hint}")
     lengths = Counter(len(row.cells) for row in reversed(body))
     body = [row for row in body if len(row.cells) == lengths.most_common(1)[0][0]]
     guess = _Guess(content, options, top, body, quoted=sample[-1].startswith('"'))
@@ -120,7 +137,7 @@ class _Guess:
         # R writes row names, and no heading above them.
         firsts = [row.cells[0] for row in body]
         self._named_rows = len(set(firsts)) == len(firsts) and (quoted or not self._numeric[0])
-        self.row_names = self._named_rows or firsts == [str(i + 1) for i in range(len(firsts))]
+        self.row_names = self._named_rows or _rising(firsts)
 
     def header_and_start(self) -> tuple[Row | None, int]:
         top, given = self._top, self._options.header
@@ -134,6 +151,9 @@ class _Guess:
             header = top[first]
         if header is not None:
             return header, header.line + 1
+        if given is None and self._stands_out(top[first]):
+            cause = "it may be a header, but was read as data. Give header=true or header=false."
+            self._content.doubt(cause, top[first].line)
         # Above the data, only comments and titles are skipped. Anything else is data, to be read or refused.
         kept = [
             row
@@ -159,7 +179,7 @@ class _Guess:
         if len(row.cells) < self.width or is_comment(row.cells, len(self._body[0].cells)):
             return False
         cells = [cell for cell, numeric in zip(row.cells, self._numeric, strict=False) if numeric]
-        text = sum(not (is_number(cell) or is_missing(cell)) for cell in cells)
+        text = sum(not (is_number(cell) or is_missing(cell) or cell in ("-", ".")) for cell in cells)
         return text <= sum(map(is_number, cells))
 
     def _named(self, first: int) -> Row | None:
@@ -203,18 +223,41 @@ class _Guess:
         if named and (counting or not -self.width <= int(target or 0) < self.width):
             self._doubt_numbers(row)
             return True
-        if counting:
-            cause = "0, 1, … may be a header or data"
-            if any("." in cell for later in self._body for cell in later.cells):
-                raise self._content.error(f"{cause}: give header=true or header=false", row.line)
-            self._content.doubt(f"{cause}. It was read as data: give header=true or header=false.", row.line)
+        if counting and any("." in cell for later in self._body for cell in later.cells):
+            raise self._content.error(
+                "0, 1, … may be a header or data: give header=true or header=false", row.line
+            )
         return False
+
+    def _stands_out(self, row: Row) -> bool:
+        """Whether it is unlike the rows below, as years above fractions are, or a name above classes."""
+        below = zip(*(later.cells for later in self._body if later.line > row.line), strict=True)
+        columns = list(zip(row.cells, below, self._numeric, strict=False))
+        numbers = [cell for cell, _, numeric in columns if numeric]
+        fractions = all(
+            2 * sum(not cell.lstrip("-").isdigit() for cell in cells) > len(cells)
+            for _, cells, numeric in columns
+            if numeric
+        )
+        if len(numbers) > 1 and (
+            numbers == [*map(str, range(len(numbers)))] or (fractions and _rising(numbers))
+        ):
+            return True
+        return (fractions and numbers == ["0"]) or any(
+            not numeric and cell not in cells and min(Counter(cells).values()) > 1 and len(cells) > 4
+            for cell, cells, numeric in columns
+        )
 
     def _doubt_numbers(self, row: Row) -> None:
         cause = "it holds only numbers, but was taken as the header, because the target is among them"
         self._content.doubt(
             f"{cause}. Give header=true, or header=false and the target's position.", row.line
         )
+
+
+def _rising(cells: list[str]) -> bool:
+    """Whether they are whole numbers that rise."""
+    return all(map(str.isdecimal, cells)) and all(int(a) < int(b) for a, b in pairwise(cells))
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -240,12 +283,18 @@ def _sample(content: Content) -> list[str]:
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:
-    """The first of tab, semicolon, bar and comma that most lines have. Else blanks."""
+    """The first of tab, semicolon, bar and comma that most lines have, best beside a number. Else blanks."""
     bare = [_QUOTED.sub("0", line).strip(" ") for line in lines]
     commas = (
         "," if decimal != "," or any("," in cell for line in lines for cell in _QUOTED.findall(line)) else ""
     )
-    mark = next((mark for mark in "\t;|" + commas if 2 * sum(mark in line for line in bare) > len(bare)), " ")
+    marks = [mark for mark in "\t;|" + commas if 2 * sum(mark in line for line in bare) > len(bare)]
+    mark = max(
+        marks or " ",
+        key=lambda mark: (
+            2 * sum(any(is_number(c.strip()) for c in line.split(mark)) for line in bare) > len(bare)
+        ),
+    )
     last = bare[-1]
     # Blanks also part the numbers of "0.5 2<tab>1" and of "0,5 1,5", but not of "1 250<tab>3".
     spaced = any(re.search(r"[0-9] +[-+.0-9]", cell) for cell in last.split(mark))

@@ -42,6 +42,7 @@ def read_body(
     numeric = features + ([] if target is None or textual else [target])
     convert, matrix = Converter(content, options.decimal, layout.separator), _Growing(len(features))
     labels = []
+    classes: dict[str, int] = {}
 
     for count, (lines, cells) in enumerate(chain([first], batches)):
         if count == 1:
@@ -57,25 +58,39 @@ def read_body(
         if target is not None:
             column = _called(layout, target)
             labels.append(
-                _classes(content, column, cells[:, target], lines) if textual else values[:, -1].copy()
+                _codes(content, column, cells[:, target], lines, classes) if textual else values[:, -1].copy()
             )
     convert.conclude()
     if content.western:
         content.decisions.append("text read as cp1252")
-        if textual and not all("".join(part).isascii() for part in labels):
+        if textual and not "".join(classes).isascii():
             content.doubt("it is not UTF-8, so its labels were read as cp1252. Give its encoding=.")
+    if textual:
+        names, count = np.array(list(classes)), sum(map(len, labels))
+        content.allow(
+            names.itemsize * count, f"{count:,} labels of up to {names.itemsize // 4:,} letters need"
+        )
+        return matrix.csr(), names[np.concatenate(labels)]
     return matrix.csr(), np.concatenate(labels) if labels else None
 
 
 def _batches(content: Content, layout: Layout, source: Iterator[Row]) -> Iterator[tuple[list[int], Any]]:
     """Rows of the table's width, as their line numbers and an array of their cells."""
-    width, comments = layout.width, 0
+    width, comments, hollow = layout.width, 0, 0
+    doubts: dict[str, int] = {}
     while batch := list(islice(source, max(1, _BATCH // width))):
         lines, cells = [], []
         for line, row, cut in batch:
+            if not any(row):
+                hollow += 1
+                continue
             if is_comment(row, width):
                 comments += 1
+                if len(row) == width and any(map(is_number, row)) and not is_number(row[0].lstrip("#% ")):
+                    doubts.setdefault("it was skipped as a comment, but has the fields of a row.", line)
                 continue
+            if hollow:
+                doubts.setdefault("a row above it was skipped, because all its values are missing.", line)
             if len(row) < width or any(row[width:]) or any(row[i] for i in layout.blank):
                 cause = f"expected {width - len(layout.blank)} fields, found {len(row) - len(layout.blank)}"
                 if len(row) == width:
@@ -85,10 +100,13 @@ def _batches(content: Content, layout: Layout, source: Iterator[Row]) -> Iterato
             cells.append(row[:width])
         if cells:
             yield lines, np.array(cells, dtype=object)
-        elif comments > _BATCH:
-            content.allow(64 * comments, f"its first {comments:,} comments count as")
-    if comments:
-        content.decisions.append(f"skipped {comments:,} comment{'s' * (comments > 1)} below the header")
+        elif comments + hollow > _BATCH:
+            content.allow(64 * (comments + hollow), f"its first {comments + hollow:,} skipped lines count as")
+    for kind, count in (("comment", comments), ("empty row", hollow)):
+        if count:
+            content.decisions.append(f"skipped {count:,} {kind}{'s' * (count > 1)} below the header")
+    for cause, line in doubts.items():
+        content.doubt(cause, line)
 
 
 def _columns(content: Content, options: Options, layout: Layout, cells: Any) -> tuple[int | None, list[int]]:
@@ -151,7 +169,8 @@ def _doubt_ids(content: Content, layout: Layout, features: list[int], values: Ro
                 )
 
 
-def _classes(content: Content, column: str, cells: Any, lines: list[int]) -> Any:
+def _codes(content: Content, column: str, cells: Any, lines: list[int], classes: dict[str, int]) -> Any:
+    """Each label's place in `classes`, to which new ones are added."""
     for name in dict.fromkeys(cells):
         if is_missing(name) or is_number(name):
             cause = (
@@ -160,7 +179,8 @@ def _classes(content: Content, column: str, cells: Any, lines: list[int]) -> Any
                 else f"both text and the number {name}"
             )
             raise content.error(f"{column} has {cause}", lines[cells.tolist().index(name)])
-    return cells.astype(str)
+        classes.setdefault(name, len(classes))
+    return np.array([classes[name] for name in cells], dtype=np.int32)
 
 
 class _Growing:
