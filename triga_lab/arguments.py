@@ -149,9 +149,12 @@ def _canonical(name: str, value: Any) -> sparse.csr_array:
 def signs(name: str, value: Any, length: int) -> tuple[Vector, Any]:
     """Two classes as ±1, and the two labels. The smaller, or the first in the alphabet, becomes −1."""
     value = value.toarray() if sparse.issparse(value) else _unmasked(name, value)
-    # In a list of names, NumPy would take NaN for the name "nan".
+    # Among names, NumPy turns NaN into "nan".
     labels = flat(name, np.asarray(value, object if isinstance(value, list | tuple) else None), length)
-    named = [isinstance(label, str) for label in labels] if labels.dtype.kind in "OUT" else [False]
+    if labels.dtype.kind in "OS" and all(isinstance(label, bytes) for label in labels):  # from SciPy's ARFF
+        labels = np.array([label.decode(errors="backslashreplace") for label in labels])
+    texts = labels if labels.dtype.kind in "OUT" else [None]
+    named = [isinstance(label, str) and label != "nan" for label in texts]
     if not any(named):
         labels = vector(name, labels, length)
     elif not all(named):

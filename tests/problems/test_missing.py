@@ -89,3 +89,16 @@ def test_costs_are_paired_by_label(costs):
 def test_a_label_that_one_solver_lacks():
     with pytest.raises(ValueError, match="'b' has no entry for the problem 'q'"):
         performance_profile({"a": {"p": 1, "q": 2}, "b": {"p": 1}})
+
+
+def test_what_numpy_and_scipy_make_of_labels():
+    with pytest.raises(TypeError, match=r"labels\[1\] is missing"):
+        lab.Logistic(A, np.array(["a", np.nan]))
+    assert list(lab.Logistic(A, pd.Series([b"yes", b"no"])).labels) == [1, -1]
+
+
+def test_costs_in_records_and_in_frames():
+    records = np.array([(1.0, 2.0), (1.0, 4.0)], dtype=[("a", float), ("b", float)])
+    assert performance_profile(records, ["b", "a"]).rho("a", 0) == 1
+    with pytest.raises(TypeError, match="one column of costs"):
+        performance_profile({"a": pd.DataFrame({0: [1, 5]}), "b": pd.DataFrame({0: [9, 2]})})

@@ -86,3 +86,19 @@ def test_what_scipy_asks_and_triga_cannot_do():
         minimize(**call, bounds=Bounds(0, 1, keep_feasible=True))
     with pytest.warns(RuntimeWarning, match="does not use hess"):
         minimize(**call, hess=lambda x: np.eye(4))
+
+
+@pytest.mark.parametrize("offset", [np.float32(1000), 1e12])
+def test_differences_that_are_lost_in_rounding(offset):
+    found = minimize(lambda x: type(offset)(value(x)) + offset, np.zeros(4), method=minimize_triga)
+    assert not found.success and "Give jac" in found.message
+    assert minimize(lambda x: value(x) + 100, np.zeros(4), method=minimize_triga).success
+
+
+def test_the_options_of_lbfgsb_are_named_and_x_star_is_not_sought():
+    call = {"fun": value, "x0": 9 * C, "jac": lambda x: x - C, "method": minimize_triga}
+    with pytest.warns(RuntimeWarning, match="does not use ftol"):
+        found = minimize(**call, bounds=[(0, 1)], options={"ftol": 1e-9, "maxiter": 3, "lipschitz": 9})
+    assert found.nit == 3 and found.njev < 20
+    with pytest.raises(TypeError, match="no option 'maxitre'"):
+        minimize(**call, options={"maxitre": 3})

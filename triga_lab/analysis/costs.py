@@ -25,10 +25,14 @@ def cost_table(costs: Any, solvers: Sequence[str] | None) -> tuple[tuple[str, ..
         costs = {
             name: list(row.values()) for name, row in _by_label(dict(enumerate(costs)), "solver").items()
         }
+    if isinstance(costs, np.ndarray) and costs.dtype.names:
+        costs = {name: costs[name] for name in costs.dtype.names}
     if isinstance(costs, Mapping) or hasattr(costs, "columns"):
         known = tuple(costs if isinstance(costs, Mapping) else costs.columns)
         solvers = known if solvers is None else solvers
         columns = {name: costs[arguments.choice("solvers", name, known)] for name in solvers}
+        for name in (name for name, column in columns.items() if isinstance(column, pd.DataFrame)):
+            raise TypeError(f"costs: {name!r} must be one column of costs, not a data frame")
         labelled = [isinstance(column, Mapping | pd.Series) for column in columns.values()]
         if isinstance(costs, Mapping) and sum(labelled) > 1:
             rows = _by_label(

@@ -3,22 +3,24 @@
 import inspect
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import Vector
+from triga_lab.arrays import Vector, norm
 from triga_lab.kernels.foreign import is_jitted
 from triga_lab.methods.triga import Triga
+from triga_lab.problems.precision import DOUBLE
 from triga_lab.problems.smooth import Smooth
 from triga_lab.proxes import Box, parts_of
 from triga_lab.schedules import Power
 from triga_lab.solver.driver import solve
-from triga_lab.solver.result import Status
+from triga_lab.solver.result import Result, Status
 
 _CODES = {Status.CONVERGED: 0, Status.MAX_ITER: 1, Status.DIVERGED: 2, Status.STALLED: 2, Status.STOPPED: 99}
-_SPACING = float(np.finfo(float).eps) ** (1 / 3)  # of central differences, whose precision is its square
+_OF_LBFGSB = {"ftol", "maxfun", "maxcor", "maxls", "eps", "finite_diff_rel_step", "iprint", "workers"}
 
 
 def minimize_triga(
@@ -41,6 +43,7 @@ def minimize_triga(
     tol: float = 1e-6,
     gtol: float | None = None,
     disp: bool = False,
+    **others: Any,
 ) -> Any:
     """`minimize(f, x0, jac=gradient, method=minimize_triga)`.
 
@@ -52,11 +55,10 @@ def minimize_triga(
 
     if constraints:
         raise ValueError("constraints are not supported, except as bounds")
-    for name, unused in {
-        "hess": hess,
-        "hessp": hessp,
-        "p, beside a schedule": p if schedule else None,
-    }.items():
+    for name in others.keys() - _OF_LBFGSB:
+        raise TypeError(f"minimize_triga has no option {name!r}")
+    others |= {"hess": hess, "hessp": hessp, "p, beside a schedule": p if schedule else None}
+    for name, unused in others.items():
         if unused is not None:
             warnings.warn(f"minimize_triga does not use {name}.", RuntimeWarning, stacklevel=3)
     x0 = arguments.vector("x0", np.atleast_1d(x0), None)
@@ -70,7 +72,7 @@ def minimize_triga(
     def gradient(x: Vector) -> Any:
         nonlocal slopes
         slopes += 1
-        return jac(x, *args) if callable(jac) else fun(x, *args)[1] if jac is True else _differences(value, x)
+        return jac(x, *args) if callable(jac) else fun(x, *args)[1]
 
     def watch(iterations: int, x: Vector) -> bool:
         assert callback
@@ -84,21 +86,26 @@ def minimize_triga(
         return False
 
     wants_result = callback is not None and _parameters(callback) == {"intermediate_result"}
-    kind = Smooth if callable(jac) or jac is True else _Differenced
-    problem = kind(value, jac if is_jitted(jac) and not args else gradient, len(x0), lipschitz)
+    x0, tol = box(x0) if box else x0, tol if gtol is None else gtol
+    if callable(jac) or jac is True:
+        problem = Smooth(value, jac if is_jitted(jac) and not args else gradient, len(x0), lipschitz)
+    else:
+        problem = _Differenced(value, x0, lipschitz)
     result = solve(
         problem,
         Triga(schedule or Power(1.95 if p is None else p), delta),
-        x0=box(x0) if box else x0,
+        x0=x0,
         prox=box,
         step=step,
         max_iter=maxiter,
-        tol=tol if gtol is None else gtol,
+        tol=tol,
         trace="ends",
         reference=False,
         progress=bool(disp),
         callback=watch if callback else None,
     )
+    if isinstance(problem, _Differenced):
+        result, slopes = problem.confirmed(result, tol), problem.calls
     return OptimizeResult(
         x=result.x,
         fun=problem.value(result.x),
@@ -115,18 +122,35 @@ def minimize_triga(
 
 
 class _Differenced(Smooth):
+    """Central differences. Their spacing suits the type of f's values, and their precision is its square."""
+
+    def __init__(self, value: Callable[[Vector], Any], x0: Vector, lipschitz: float | None):
+        kind = np.asarray(value(x0.copy())).dtype
+        self._rounding = max(float(np.finfo(kind if kind.kind == "f" else float).eps), DOUBLE)
+        self._spacing, self._function, self.calls = self._rounding ** (1 / 3), value, 0
+        super().__init__(value, self._differences, len(x0), lipschitz)
+
     def precision_near(self, x: Vector) -> float:
-        return _SPACING**2
+        return self._spacing**2
 
+    def _differences(self, x: Vector) -> Vector:
+        slope, self.calls = np.empty(len(x)), self.calls + 1
+        for i, h in enumerate(self._spacing * np.maximum(np.abs(x), 1)):
+            above, below = x.copy(), x.copy()
+            above[i], below[i] = x[i] + h, x[i] - h
+            width = above[i] - below[i]
+            slope[i] = np.asarray(self._function(above) - self._function(below)).item() / width
+        return slope
 
-def _differences(value: Callable[[Vector], Any], x: Vector) -> Vector:
-    slope = np.empty(len(x))
-    for i, h in enumerate(_SPACING * np.maximum(np.abs(x), 1)):
-        above, below = x.copy(), x.copy()
-        above[i], below[i] = x[i] + h, x[i] - h
-        width = above[i] - below[i]
-        slope[i] = np.asarray(value(above) - value(below)).item() / width
-    return slope
+    def confirmed(self, result: Result, tol: float) -> Result:
+        """Differences vanish also where a slope is lost in the rounding of f."""
+        if result.status is not Status.CONVERGED:
+            return result
+        widths = 2 * self._spacing * np.maximum(np.abs(result.x), 1)
+        if (hidden := self._rounding / 4 * abs(self.value(result.x)) * norm(1 / widths)) <= tol:
+            return result
+        said = f"Differences of f cannot see a gradient below {hidden:.1g} here. Give jac, or a larger tol."
+        return replace(result, status=Status.STALLED, message=said)
 
 
 def _parameters(function: Callable[..., Any]) -> set[str]:

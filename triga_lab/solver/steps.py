@@ -84,7 +84,7 @@ def rule_for(problem: Problem, x: Vector, step: float | None = None, factor: flo
     rule = rule_at(problem, x, step, factor)
     if (precision := rule.precision) >= SINGLE:
         warnings.warn(
-            f"The gradient is computed in {'float32' if precision < 1e-6 else 'half precision'}, so rounding "
+            f"The gradient is computed in {'float32' if precision < 1e-4 else 'half precision'}, so rounding "
             f"errors of {precision:.0e} times its terms may keep the tolerance out of reach. For JAX, first "
             "call jax.config.update('jax_enable_x64', True).",
             SettingWarning,
