@@ -33,6 +33,7 @@ def test_every_argument_is_a_key(group):
         ("-m seed=1,2,3 max_jobs=2", "raise max_jobs"),
         ("-m hydra.job.chdir=True", "chdir is not supported"),
         ("drop=[id]", "reads none"),
+        ("rerun=0", "there is no store"),
     ],
 )
 def test_refusals(tmp_path, arguments, message):
@@ -64,9 +65,18 @@ def test_workers_end_with_the_command(tmp_path, how):
 
 
 def test_what_a_stored_config_may_call(tmp_path, monkeypatch):
-    (tmp_path / "homemade.py").write_text("import os\nfrom shutil import rmtree\ndef make(): pass\n")
+    (tmp_path / "homemade.py").write_text(
+        "import os, functools\nfrom shutil import rmtree\ndef make(): pass\n"
+        "fast, folder = functools.partial(make), functools.partial(os.mkdir)\n"
+    )
     monkeypatch.syspath_prepend(tmp_path)
-    for name in ("triga_lab.Flow.trigs", "triga_lab.methods.nag.Nag", "homemade.make", "pyproximal.Simplex"):
+    for name in (
+        "triga_lab.Flow.trigs",
+        "triga_lab.methods.nag.Nag",
+        "homemade.make",
+        "homemade.fast",
+        "pyproximal.Simplex",
+    ):
         trust.check_targets({"algo": {"_target_": name}})
     for name in (
         "os.mkdir",
@@ -74,6 +84,7 @@ def test_what_a_stored_config_may_call(tmp_path, monkeypatch):
         "numpy.save",
         "homemade.os.mkdir",
         "homemade.rmtree",
+        "homemade.folder",
         "homemade.make.__globals__",
         "triga_lab.sweeps.building.locate",
         "triga_lab.Trace.save",

@@ -10,8 +10,9 @@ import pytest
 
 from tests.commands import artifact, client, command, runs
 from tests.support import python
+from triga_lab import Nag, Quadratic, solve
 from triga_lab.errors import UsageError
-from triga_lab.tracking import database
+from triga_lab.tracking import database, track
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.store import Store
 
@@ -35,7 +36,9 @@ def opened(folder):
 def test_a_copy_with_damage_and_clicks_stands_alone(original, copy):
     before = {path: path.stat().st_mtime_ns for path in original.rglob("*")}
     first, second, third = runs(copy)
-    (copy / "outputs/artifacts" / first.info.run_id / "artifacts/trace.npz").write_bytes(b"")
+    damaged = bytearray(artifact(first, "trace.npz").read_bytes())
+    damaged[200:600] = bytes(400)
+    (copy / "outputs/artifacts" / first.info.run_id / "artifacts/trace.npz").write_bytes(damaged)
     client(copy).delete_run(second.info.run_id)
     for tag in ("message", "reference", "machine.cpu", "sweep"):
         client(copy).delete_tag(third.info.run_id, tag)
@@ -50,6 +53,20 @@ def test_a_copy_with_damage_and_clicks_stands_alone(original, copy):
     assert not [*copy.glob("outputs/pending/locks/*"), *copy.glob("outputs/.*.lock")]
     assert all(artifact(run, "solution.npy").is_relative_to(copy) for run in runs(copy))
     assert before == {path: path.stat().st_mtime_ns for path in original.rglob("*")}
+
+
+@pytest.mark.parametrize("experiment", ["mine", "Default"])
+def test_a_copy_of_an_experiment_that_we_did_not_make(tmp_path, experiment):
+    one, other, result = tmp_path / "one", tmp_path / "other", solve(Quadratic(), Nag(), max_iter=2)
+    track(result, output_dir=one / "outputs")
+    client(one).create_experiment("mine", "mlflow-artifacts:/2")
+    track(result, output_dir=one / "outputs", experiment=experiment)
+    shutil.copytree(one, other)
+    before = set(one.rglob("*"))
+    track(result, output_dir=other / "outputs", experiment=experiment)
+    assert set(one.rglob("*")) == before
+    files = [artifact(run, "trace.npz") for run in runs(other, experiment)]
+    assert len(files) == 2 and all(path.is_relative_to(other) and path.exists() for path in files)
 
 
 @pytest.mark.slow

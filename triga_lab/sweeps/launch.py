@@ -45,15 +45,12 @@ def task(config: Any) -> None:
     hydra = HydraConfig.get()
     destination, single = Destination.of(config), hydra.mode is not RunMode.MULTIRUN
     worker = Worker(destination, os.environ[VARIABLE])
-    if not single and not config.get("rerun") and packs.is_shelved(worker):
+    rerun = str(config.get("rerun")) not in ("None", "False", "")
+    if not single and not rerun and packs.is_shelved(worker):
         packs.run_shelved(worker, config)
         return
     with checking():
-        job = (
-            _stored_job(config, destination)
-            if config.get("rerun")
-            else job_of(plain(config), hydra.runtime.choices)
-        )
+        job = _stored_job(config, destination) if rerun else job_of(plain(config), hydra.runtime.choices)
         if single:
             solving.components(job)
             view = View.of(config)
@@ -85,8 +82,8 @@ def _stored_job(config: Any, destination: Destination) -> Job:
             if record.params.get("source") == "python":
                 raise ValueError(f"rerun: {source} was tracked from Python, and has no config")
             stored = OmegaConf.load(path)
-    if "names" not in stored:
-        raise ValueError(f"rerun: {source} is not the config.yaml of a run")
+    if not all(key in stored for key in ("names", "problem", "algo")):
+        raise ValueError(f"rerun: {source} is not the whole config.yaml of a run")
     if not arguments.choice("trust", config.trust, (True, False)):
         trust.check_resolvers(OmegaConf.to_container(stored))
         trust.check_targets(plain(stored))

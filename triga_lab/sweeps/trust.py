@@ -1,5 +1,6 @@
 """What a stored config may call without `trust=true`."""
 
+import functools
 import importlib.util
 import inspect
 import json
@@ -43,6 +44,8 @@ def _admitted(name: str) -> bool:
     ):
         return False
     found = locate(name)
+    while isinstance(found, functools.partial):
+        found = found.func
     owner = found.__self__ if inspect.ismethod(found) else found
     home = sys.modules.get(getattr(owner, "__module__", None) or "")
     if not (home and (file := getattr(home, "__file__", None))):

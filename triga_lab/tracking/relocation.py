@@ -7,28 +7,32 @@ from pathlib import Path
 from triga_lab.tracking import database
 from triga_lab.tracking.destination import Destination
 
-# Experiments that we made have this tag, and the folder `artifacts` beside the store.
+# The experiments whose files we put in `artifacts` beside the store: ours, those we took over, and Default.
 _OURS = """
-    SELECT experiment_id, name, artifact_location FROM experiments JOIN experiment_tags USING (experiment_id)
-    WHERE key = 'mlflow.experimentKind' AND artifact_location LIKE 'file:%/artifacts'
+    SELECT DISTINCT experiment_id, name, artifact_location
+    FROM experiments LEFT JOIN experiment_tags USING (experiment_id)
+    WHERE key IN ('mlflow.experimentKind', 'triga_lab.beside') AND artifact_location LIKE 'file:%/artifacts'
+        OR experiment_id = 0 AND artifact_location LIKE 'file:%/artifacts/0'
 """
 _BEGUN = """
     SELECT run_uuid FROM runs JOIN tags USING (run_uuid)
     WHERE key = 'triga_lab.attempt' AND experiment_id = ? AND status = 'RUNNING'
 """
+_TAKE_OVER = "REPLACE INTO experiment_tags (key, value, experiment_id) VALUES ('triga_lab.beside', '1', ?)"
 _SERVED = "mlflow-artifacts:%"  # what an experiment from the UI has: a place that only a server can reach
 
 
 def relocate(path: Path, destination: Destination) -> None:
     """The caller holds the store's guard."""
-    here = database.artifact_folder(path)
+    beside = database.artifact_folder(path)
     with database.connected(path) as connection:
         for experiment, name, location in connection.execute(_OURS).fetchall():
-            there = database.local_path(location) or here
+            there = database.local_path(location) or beside
+            root, here = (there.parent, beside / "0") if there.name == "0" else (there, beside)
             if there.resolve() == here.resolve():
                 continue
             now = replace(destination, experiment=name)
-            for entry in replace(now, uri=database.sqlite_uri(there.with_name(path.name))).shelf.glob("*"):
+            for entry in replace(now, uri=database.sqlite_uri(root.with_name(path.name))).shelf.glob("*"):
                 now.shelf.mkdir(exist_ok=True)
                 if not (now.shelf / entry.name).exists():
                     entry.rename(now.shelf / entry.name)
@@ -39,7 +43,9 @@ def relocate(path: Path, destination: Destination) -> None:
 
         served = "SELECT experiment_id FROM experiments WHERE name = ? AND artifact_location LIKE ?"
         for (experiment,) in connection.execute(served, [destination.experiment, _SERVED]).fetchall():
-            _point(connection, experiment, [run for (run,) in connection.execute(_BEGUN, [experiment])], here)
+            begun = [run for (run,) in connection.execute(_BEGUN, [experiment])]
+            _point(connection, experiment, begun, beside)
+            connection.execute(_TAKE_OVER, [experiment])
 
 
 def _point(connection: sqlite3.Connection, experiment: int, runs: list[str], folder: Path) -> None:

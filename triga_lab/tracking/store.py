@@ -219,13 +219,17 @@ class Store:
         )
 
     def finished(self, record: Record) -> bool:
-        """Whether the run can stand for its setting: its files or its status may have been deleted."""
+        """Whether the run can stand for its setting: its files or its status may be gone, or damaged."""
         if record.state != FINISHED or "status" not in record.notes:
             return False
         if not database.local_path(record.artifacts):
             return True
         with self.file(record, TRACE) as path:
-            return zipfile.is_zipfile(path)
+            try:
+                with zipfile.ZipFile(path) as archive:
+                    return archive.testzip() is None
+            except Exception:  # of many kinds, by where the damage is
+                return False
 
     @property
     def last_sweep(self) -> str | None:
