@@ -23,6 +23,21 @@ def test_legends_cover_no_data_and_fit(count):
         assert box.x0 >= 0 and box.x1 <= figure.bbox.x1 and box.y0 >= 0
 
 
+def test_methods_keep_their_colours_in_a_large_grid():
+    labels = ["fista", "lbfgs", *(f"{a} p={p}" for a in ("triga", "nadtr") for p in range(9))]
+    drawn = pens([*labels, "triga", "nadtr", "lbfgs †"])
+    colours = {label.split()[0]: pen["color"] for label, pen in drawn.items()}
+    assert len(set(colours.values())) == 4 and drawn["lbfgs †"] == drawn["lbfgs"]
+    assert all(pen["color"] == colours[label.split()[0]] for label, pen in drawn.items())
+
+
+def test_a_curve_that_explodes_does_not_flatten_the_others():
+    calm, wild = (solve(Quadratic(), Nag(), x0=range(20), step_factor=factor) for factor in (1.1, 0.3))
+    assert wild.status == "diverged"
+    assert plot_convergence([calm, wild]).axes[1].get_ylim()[1] < 1e3 * calm.trace.gradient_norm.max()
+    assert plot_convergence(wild).axes[1].get_ylim()[1] > 1e100
+
+
 def test_curves_differ_without_colour():
     for labels in ([f"{a} p={p}" for a in ("triga", "nadtr") for p in range(7)], list("abcdefghijklmnop")):
         assert len({(str(pen["linestyle"]), pen["marker"]) for pen in pens(labels).values()}) == len(labels)

@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 
@@ -43,3 +44,13 @@ def test_a_long_wide_table_fits_its_pages(tmp_path, columns):
     log = compiled(tmp_path, text + Table(list(frame), frame.to_numpy().tolist()[:5], grouped=True).latex())
     assert "Overfull" not in log and "(1 page" not in log
     assert columns == 14 or ("5.00e+01" in text and "1,490,000" in text)
+
+
+def test_an_index_and_the_digits_of_a_parameter_are_kept():
+    frame = pd.DataFrame(
+        {"algo": ["ours", "ours", "theirs"], "p": [1.95, 1.995, 1.999], "error": [1 / 3] * 3}
+    )
+    assert all(f"{p} & 0.333 " in latex_table(frame) for p in ("1.950", "1.995", "1.999"))
+    assert "0 &" not in latex_table(frame[["algo"]])
+    for grouped in (frame.groupby("algo").p.max(), frame.groupby("algo").agg(["min", "max"])):
+        assert re.search(r"theirs & 1\.999", latex_table(grouped))

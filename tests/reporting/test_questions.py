@@ -13,11 +13,11 @@ import triga_lab as lab
 from tests.commands import artifact, command, runs
 from tests.reporting.test_latex import compiled
 from tests.support import deficient
-from triga_lab.analysis import best_setting, cost_to_reach, data_profile
+from triga_lab.analysis import best_setting, by_setting, cost_to_reach, data_profile
 from triga_lab.datasets import load
 from triga_lab.figures import plot_convergence, plot_tuning
 from triga_lab.figures.picture import _easel, run_picture
-from triga_lab.tracking import load_runs, load_traces, track
+from triga_lab.tracking import load_runs, load_traces, traces_by, track
 
 A, B, X0 = deficient()
 
@@ -97,7 +97,8 @@ def test_a_tracked_result_meets_swept_runs_and_an_unknown_x_star_is_named(tmp_pa
     )
     result = lab.solve(lab.Logistic(*load("both.npz")), lab.Ogm(), max_iter=300)
     run_id = track(pickle.loads(pickle.dumps(result)), name="my_idea")
-    assert load_runs("last").set_index("run_id").loc[run_id, "gradient_norm"] == result.gradient_norm
+    row = load_runs("last").set_index("run_id").loc[run_id]
+    assert (row.gradient_norm, row.data) == (result.gradient_norm, "both.npz")
     said = command(tmp_path, "overlays=0", module="report").stdout
     rows = table(tmp_path / "outputs/reports/triga_lab/runs.csv")
     assert [row["solver"] for row in rows if row["problem"] == "both.npz problem=logistic"] == [
@@ -157,3 +158,33 @@ def test_a_runs_picture_does_not_depend_on_the_runs_before():
     assert (
         run_picture("other", unknown, "more", {}) != first == run_picture("one", known, "note", {"gap": -2})
     )
+
+
+@pytest.mark.parametrize("count", range(1, 7))
+def test_the_quartiles_are_those_of_pandas(count):
+    costs = pd.Series([254, 401, 278, 290, 7, 900][:count])
+    row = by_setting(pd.DataFrame({"p": 1, "iterations": costs}), "p").iloc[0]
+    assert [row.cost_low, row.cost, row.cost_high] == list(costs.quantile([0.25, 0.5, 0.75]))
+
+
+def test_an_error_that_exploded_is_off_the_scale():
+    frame = pd.DataFrame({"p": [1, 2, 3], "iterations": [np.inf, 7, 9], "relative_error": [1e150, 0.1, 0.5]})
+    assert plot_tuning(frame, "p").axes[1].get_ylim()[1] < 10
+
+
+def test_each_problem_is_tuned_over_its_own_keys(tmp_path):
+    place = {"output_dir": tmp_path / "outputs"}
+    problems = [lab.LeastSquares(scale * A, B) for scale in (1, 2)]
+    grids = [lab.Power(p) for p in (1.5, 1.9)], [lab.Power(1.9, c) for c in (0.1, 1)]
+    for problem, grid in zip(problems, grids, strict=True):
+        for method in [*map(lab.Triga, grid), lab.Lbfgs()]:
+            track(lab.solve(problem, method, x0=X0, tol=1e-3), **place)
+        own = lab.solve(problem, lab.Nag(), x0=X0, tol=1e-3, step=0.9 / problem.lipschitz, trace="ends")
+        track(own, "mine", **place)
+    assert set(traces_by(load_runs(**place), "p")) == {"p=1.5", "p=1.9", "lbfgs", "mine"}
+    said = command(tmp_path, "overlays=0", module="report").stdout
+    assert "Best setting of p: triga" in said and "Best setting of schedule.c: triga" in said
+    solvers = [row["solver"] for row in table(tmp_path / "outputs/reports/triga_lab/runs.csv")]
+    assert solvers.count("mine") == 2
+    said = command(tmp_path, "overlays=0", "criterion=gap", module="report").stdout
+    assert re.search("Left out, because trace=ends .*: mine", said)

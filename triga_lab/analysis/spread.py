@@ -12,10 +12,18 @@ _POINTS = 400
 
 
 def median_and_spread(values: Any) -> tuple[Any, Any, Any]:
-    """The median, and the lower and the upper quartile, along the first axis. Infinity counts as a value."""
+    """The median, and the lower and the upper quartile, along the first axis.
+
+    They are interpolated as NumPy's and pandas' are, but infinity counts as a value.
+    """
     values = arguments.real_array("values", values)
-    ordered, quarter = np.sort(values, axis=0), (len(values) - 1) // 4
-    return np.median(values, axis=0), ordered[quarter], ordered[-1 - quarter]
+    ordered = np.sort(values, axis=0)
+
+    def at(quarters: int) -> Any:
+        place, rest = divmod(quarters * (len(values) - 1), 4)
+        return (1 - rest / 4) * ordered[place] + rest / 4 * ordered[place + 1] if rest else ordered[place]
+
+    return at(2), at(1), at(3)
 
 
 def quartiles(curves: Sequence[tuple[Any, Any]]) -> tuple[Vector, Vector, Vector, Vector]:

@@ -36,7 +36,7 @@ _Run = Result | Trace
 Runs = _Run | Sequence[_Run] | Mapping[str, _Run | Sequence[_Run]]
 Traces = Mapping[str, Trace | Sequence[Trace]]
 BAND = "Lines are medians, and bands span the quartiles. A run that has stopped keeps its last value."
-_MOST_POINTS = 4000
+_MOST_POINTS, _BLOW_UP = 4000, 1e12
 
 
 @styled()
@@ -211,7 +211,15 @@ def draw_curves(
         shown.append(_draw_slope(axes, *thin[0], slope))
     axes.set_xlabel(axis, style="italic" if axis == "k" else "normal")
     decades(axes.xaxis, [k for k, _ in thin])
-    decades(axes.yaxis, [*shown, *room])
+    decades(axes.yaxis, _without_blow_ups([*shown, *room]))
+
+
+def _without_blow_ups(curves: list[Any]) -> list[Any]:
+    """A curve that explodes leaves its panel by the top, so that it does not flatten the others."""
+    known = [found for values in curves if len(found := values[np.isfinite(values)])]
+    calm = [values.max() for values in known if values.max() <= _BLOW_UP * values[0]]
+    ceiling = 100 * max([*calm, *(values[0] for values in known)]) if calm else np.inf
+    return [values[values <= ceiling] for values in known]
 
 
 def _draw_slope(axes: Any, k: Any, values: Any, slope: float) -> Any:

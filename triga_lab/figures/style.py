@@ -70,15 +70,25 @@ def pen(index: int) -> dict[str, Any]:
 
 
 def pens(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """A pen for each label. In a grid such as "triga p=0.6", …, "nadtr p=1.95", the first word
-    chooses the dashes, and the rest the colour and the marker."""
+    """A pen for each label, whose first word is its method.
+
+    In a small grid such as "triga p=0.6", …, "nadtr p=1.95", the method chooses the dashes, and the rest the
+    colour and the marker. Among other labels that outnumber the colours, the method chooses the colour.
+    """
     parts = {label: label.removesuffix(" †").partition(" ")[::2] for label in labels}
-    heads, rests = (list(dict.fromkeys(part[i] for part in parts.values())) for i in (0, 1))
-    drawn = {label: pen(index) for index, label in enumerate(parts)}
-    if 1 < len(heads) <= len(_DASHES) and len(parts) > 3 and 1 < len(rests) < len(parts):
-        for label, (head, rest) in parts.items():
-            drawn[label] = pen(rests.index(rest)) | {"linestyle": _DASHES[heads.index(head)]}
-    return drawn
+    pairs = list(dict.fromkeys(parts.values()))
+    heads, rests = (list(dict.fromkeys(pair[i] for pair in pairs)) for i in (0, 1))
+
+    def of(head: str, rest: str) -> dict[str, Any]:
+        if 1 < len(heads) <= len(_DASHES) and len(rests) > 1 and len(pairs) == len(heads) * len(rests):
+            return pen(rests.index(rest)) | {"linestyle": _DASHES[heads.index(head)]}
+        if 1 < len(heads) <= len(_COLOURS) < len(pairs):
+            own = sorted((other for first, other in pairs if first == head), key=bool)
+            return pen(heads.index(head) + own.index(rest)) | {"color": _COLOURS[heads.index(head)]}
+        return pen(pairs.index((head, rest)))
+
+    drawn = {pair: of(*pair) for pair in pairs}
+    return {label: drawn[pair] for label, pair in parts.items()}
 
 
 def pens_for(labels: Sequence[str], solvers: Sequence[str] | None) -> dict[str, dict[str, Any]]:

@@ -13,6 +13,8 @@ from matplotlib.ticker import NullLocator
 from triga_lab.analysis.tuning import best_setting, by_setting
 from triga_lab.figures.style import decades, drawable, pens_for, remark, sheet, styled, wrap
 
+_EXPLODED = 1000  # the relative error of a failure that would flatten the rest of the figure
+_LEFT_OUT = f" Errors above {_EXPLODED:,} are left out."
 _NAMES = {"cpu_time": "CPU seconds", "error": "relative error at the end"}
 
 
@@ -26,6 +28,7 @@ def plot_tuning(
     title: str = "",
     note: str = "",
     solvers: Sequence[str] | None = None,
+    mark_best: bool = True,
 ) -> Figure:
     """Curves for one key, or heat maps for two, with the failures and the best setting marked.
 
@@ -40,14 +43,19 @@ def plot_tuning(
     runs = runs.assign(**{by: runs[by].astype(str) if by in runs else ""})
     if len(keys) == 2:
         runs = runs.dropna(subset=keys)
-    table, best = by_setting(runs, [by, *keys], cost), best_setting(runs, [by, *keys], cost)
+    table = by_setting(runs, [by, *keys], cost)
+    best = best_setting(runs.dropna(subset=keys), [by, *keys], cost) if mark_best else None
+    for column in ("error", "error_low", "error_high"):
+        if (exploded := (table["failed"] > 0) & (table[column] > _EXPLODED)).any() and not exploded.all():
+            table[column] = table[column].mask(exploded)
+            note = note.removesuffix(_LEFT_OUT) + _LEFT_OUT
     groups = {str(name): table[table[by] == name] for name in runs[by].unique()}
     if (table["runs"] > 1).any():
         note += " Values are medians." + " A band spans the middle half." * (len(keys) == 1)
     labels = _NAMES.get(cost, cost), _NAMES["error"]
     if len(keys) == 1:
         return _curves(groups, keys[0], labels, best, title, note, pens_for(list(groups), solvers))
-    note = f"× marks a setting with a failure, and a frame the best. {note}"
+    note = f"× marks a setting with a failure{', and a frame the best' * bool(best)}. {note.strip()}"
     figure, axes = sheet(len(groups), 2, title=title, note=note, panel_height=2.3)
     for row, (name, group) in zip(axes, groups.items(), strict=True):
         for panel, column, label in zip(row, ("cost", "error"), labels, strict=True):
@@ -64,7 +72,7 @@ def _curves(
     ring = {"color": "black", "marker": "o", "linestyle": "", "markersize": 10, "markerfacecolor": "none"}
     extras = {"a failure": failure} if any(group["failed"].any() for group in groups.values()) else {}
     figure, (axes,) = sheet(
-        1, 2, legend=drawn | extras | ({"the best": ring} if best else {}), title=title, note=note
+        1, 2, legend=drawn | extras | ({"the best setting": ring} if best else {}), title=title, note=note
     )
     places = np.unique(np.concatenate([group[key].dropna() for group in groups.values()]))
     for panel, column, label in zip(axes, ("cost", "error"), labels, strict=True):
@@ -85,7 +93,7 @@ def _curves(
             failed = x[group["failed"] > 0]
             along_the_top = {"transform": panel.get_xaxis_transform(), "clip_on": False, "color": colour}
             panel.plot(failed, np.full(len(failed), 1.02 + 0.04 * (index % 3)), **failure | along_the_top)
-        if best and np.isfinite(best[key]):
+        if best:
             panel.plot(best[key], best[column], **ring)
         decades(panel.yaxis, heights)
         if places[0] > 0 and places[-1] >= 30 * places[0]:

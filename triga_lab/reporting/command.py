@@ -3,6 +3,7 @@
 import base64
 import re
 import tempfile
+import textwrap
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -78,8 +79,12 @@ def report(config: Mapping[str, Any]) -> None:
     (folder / "index.html").write_text(
         template.render(title=title, notes=notes, goal=view.goal, **page), encoding="utf-8"
     )
-    for table in [*(group["table"] for group in page["groups"]), *filter(None, [page["seeds"]])]:
-        print(table.text(), end="\n\n")
+    for number, group in enumerate(page["groups"], 1):
+        if len(page["groups"]) > 1:
+            print(printable(textwrap.shorten(f"Comparison {number}, on {'; '.join(group['problems'])}", 200)))
+        print(group["table"].text(), end="\n\n")
+    if page["seeds"]:
+        print(page["seeds"].text(), end="\n\n")
     said = [*(tuning["best"] for tuning in page["tunings"] if tuning["best"]), *notes]
     print(*map(printable, said), f"Report on {len(records)} runs: {folder / 'index.html'}", sep="\n")
 
@@ -94,6 +99,7 @@ class _Parts:
         self._marks = dict(
             zip(plain_labels := solver_labels(records), marked(plain_labels, records), strict=True)
         )
+        self._pens = list(self._marks)
 
     def make(self, most: int | None) -> dict[str, Any]:
         records, judge, folder = self._records, self.judge, self._folder
@@ -102,6 +108,8 @@ class _Parts:
             p: {s: run for s, run in row.items() if run.run_id in admitted}
             for p, row in grid_of(records).items()
         }
+        found, tuned = list(tunings(self._judged, judge)), []
+        self._pens += [solver for tuning in found for solver in tuning.runs["solver"].unique()]
         groups = [self._compare(group, number) for number, group in enumerate(comparisons(grid), 1)]
         problems = seeded(records, marking=judge.view.against == "time")
         shown = tqdm(list(problems)[:most], unit="figure", delay=5, leave=False, disable=None)
@@ -113,13 +121,11 @@ class _Parts:
         (folder / "runs.tex").write_text((runs := run_table(records, _METRICS)).latex(), encoding="utf-8")
         if seeds := seed_table(self._judged, judge):
             _write(seeds, folder / "seeds")
-        found, tuned = list(tunings(self._judged, judge)), []
-        methods = list(dict.fromkeys(solver for tuning in found for solver in tuning.runs["solver"]))
         for number, tuning in enumerate(found, 1):
             tuned.append({"problem": tuning.problem, "best": tuning.best() if tuning.comparable else ""})
-            if most is None or number <= max(most, 1):
+            if tuning.drawable and (most is None or number <= max(most, 1)):
                 stem = folder / f"tuning-{number}-{slug(tuning.problem)}"
-                tuned[-1]["picture"] = _keep(tuning.figure(judge, methods), tuning.table(), stem)
+                tuned[-1]["picture"] = _keep(tuning.figure(judge, self._pens), tuning.table(), stem)
         return {"groups": groups, "overlays": overlays, "runs": runs, "seeds": seeds, "tunings": tuned}
 
     def _compare(self, group: Comparison, number: int) -> dict[str, Any]:
@@ -140,9 +146,9 @@ class _Parts:
                 for key, one in profiles.items()
             }
             slow = f" {INTERPRETED}" * any(marks[solver] != solver for solver in group.solvers)
-            figure = plot_profiles(drawn, note=note + slow, solvers=list(marks.values()))
+            figure = plot_profiles(drawn, note=note + slow, solvers=self._pens)
             pictures.append(_keep(figure, profile_table(profiles), self._folder / f"profiles-{number}"))
-            figure = plot_profiles({"gradients": shares}, note=note, solvers=list(marks))
+            figure = plot_profiles({"gradients": shares}, note=note, solvers=self._pens)
             pictures.append(
                 _keep(figure, data_profile_table(shares), self._folder / f"data-profiles-{number}")
             )
@@ -162,7 +168,7 @@ class _Parts:
             against=against,
             title=problem if len(shown) > 1 else f"{problem}: {next(iter(shown))}",
             note=f"Of {len(traces)} settings, the best of each method." * (len(shown) < len(traces)),
-            solvers=list(self._marks.values() if against == "time" else self._marks),
+            solvers=self._pens,
         )
         picture = _keep(figure, trace_table(traces), self._folder / f"convergence-{number}-{slug(problem)}")
         return {"problem": problem, "lost": lost, "picture": picture}

@@ -125,14 +125,15 @@ def _limit(widths: Sequence[float], room: float) -> float:
 
 
 def _numbers(column: Sequence[Any]) -> list[str]:
-    """In one format."""
+    """In one format: to three digits, but exactly if a few more do that, as for p = 1.995."""
     sizes = [abs(cell) for cell in column if cell and math.isfinite(cell)]
     if all(isinstance(cell, int) for cell in column if cell is not None and math.isfinite(cell)):
         form = ",d"
-    elif sizes and (min(sizes) < 0.01 or max(sizes) >= 10_000):
-        form = ".2e"
     else:
-        form = f".{max(0, 2 - math.floor(math.log10(min(sizes, default=1))))}f"
+        wide = sizes and (min(sizes) < 0.01 or max(sizes) >= 10_000)
+        least = 2 if wide else max(0, 2 - math.floor(math.log10(min(sizes, default=1))))
+        forms = [f".{least + more}{'e' if wide else 'f'}" for more in range(4)]
+        form = next((f for f in forms if all(math.isclose(float(format(s, f)), s) for s in sizes)), forms[0])
     return [
         "-"
         if cell is None or math.isnan(cell)

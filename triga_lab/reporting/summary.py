@@ -44,7 +44,7 @@ def summarise(sweep: Sweep, outcomes: Sequence[Outcome]) -> bool:
     sound = account(sweep, outcomes)
     if finished := [record for record in records if record.state == FINISHED]:
         try:
-            for tuning in tuned[:_MOST_TUNINGS]:
+            for tuning in [tuning for tuning in tuned if tuning.drawable][:_MOST_TUNINGS]:
                 path = sweep.worker.folder / f"tuning-{slug(tuning.problem)}.png"
                 _saved(tuning.figure(judge, []), path)
                 print(f"Cost and error over {' and '.join(tuning.keys)}: {path}")

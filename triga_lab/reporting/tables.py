@@ -82,6 +82,14 @@ class Table:
 
 def latex_table(frame: Any) -> str:
     """A data frame as LaTeX that fits the line. It needs booktabs, and longtable to break across pages."""
+    import pandas as pd
+
+    frame = pd.DataFrame(frame)
+    # The index is a column, unless it only numbers the rows.
+    if any(name is not None for name in frame.index.names) or frame.index.dtype.kind not in "iu":
+        names = ["" if name is None else name for name in frame.index.names]
+        frame = frame.reset_index(names=names, allow_duplicates=True)
+    frame.columns = [" ".join(map(str, key)).strip() if isinstance(key, tuple) else key for key in frame]
     return Table.of(frame).latex()
 
 

@@ -1,5 +1,6 @@
 """What varied among some runs, and the tables and figures that answer that question."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ _TANGLE = 8  # curves, beyond which a grid's figure shows only each method's bes
 
 @dataclass(frozen=True)
 class Tuning:
-    """The runs on one problem over one or two numeric keys. `solver` is the label without those keys."""
+    """The runs on one problem over some numeric keys. `solver` is the label without those keys."""
 
     problem: str
     keys: list[str]
@@ -31,14 +32,27 @@ class Tuning:
     comparable: bool  # the keys belong to the solver, so that the runs solve the same problem
 
     def best(self) -> str:
-        if (row := best_setting(self.runs, ["solver", *self.keys], self.metric)) is None:
+        """If a solver without the keys wins, the best setting is named too."""
+        by = ["solver", *self.keys]
+        if (row := best_setting(self.runs, by, self.metric)) is None:
             return f"On {self.problem}, every setting fails."
+        said = f"Best on {self.problem}: {self._described(row)}."
+        if all(math.isnan(row[key]) for key in self.keys):
+            tuned = best_setting(self.runs.dropna(subset=self.keys, how="all"), by, self.metric)
+            over = f"setting of {' and '.join(self.keys)}"
+            said += f" Best {over}: {self._described(tuned)}." if tuned else f" Every {over} fails."
+        return said
+
+    def _described(self, row: dict[str, Any]) -> str:
         values = "".join(f" {key}={row[key]:g}" for key in self.keys if not math.isnan(row[key]))
         cost = rounded(row["cost"] if self.metric == "cpu_time" else round(row["cost"]))
         error = "" if math.isnan(row["error"]) else f", relative error {row['error']:.2g}"
         median = f", in the median of {row['runs']} seeds" * (row["runs"] > 1)
-        cost += f" {HEADINGS[self.metric]}"
-        return f"Best on {self.problem}: {row['solver']}{values}, with {cost}{error}{median}."
+        return f"{row['solver']}{values}, with {cost} {HEADINGS[self.metric]}{error}{median}"
+
+    @property
+    def drawable(self) -> bool:
+        return len(self.keys) <= 2 and bool(self.runs[self.keys].notna().all(axis=1).any())
 
     def table(self) -> Table:
         return Table.of(by_setting(self.runs, ["solver", *self.keys], self.metric))
@@ -53,6 +67,7 @@ class Tuning:
             "title": self.problem,
             "note": note,
             "solvers": solvers,
+            "mark_best": self.comparable,
         }
         return plot_tuning(self.runs, self.keys, **options)
 
@@ -79,26 +94,47 @@ def numeric_keys(records: Sequence[Record]) -> tuple[list[str], list[str]]:
 
 def tunings(records: Sequence[Record], judge: Judge) -> Iterator[Tuning]:
     """One for each problem. A problem's key, such as a prox's weight, counts only if no solver's varied."""
+    untuned: list[Record] = []
+    solvers = functools.cache(lambda keys: _by_id(records, solver_labels(records, keys)))
+    for problem, runs in _grouped(records, problem_labels(records, ["seed"])).items():
+        if keys := numeric_keys(runs)[0]:
+            yield from _tuning(problem, keys, runs, solvers(tuple(keys)), judge, comparable=True)
+        else:
+            untuned += runs
+    if keys := numeric_keys(untuned)[1]:
+        problems = problem_labels(untuned, ["seed", *keys, *(["m"] if "n" in keys else [])])
+        for problem, runs in _grouped(untuned, problems).items():
+            if varied := [key for key in keys if len({run.params.get(key) for run in runs} - {None}) > 1]:
+                yield from _tuning(problem, varied, runs, solvers(()), judge, comparable=False)
+
+
+def _by_id(records: Sequence[Record], labels: Sequence[str]) -> dict[str, str]:
+    return {run.run_id: label for run, label in zip(records, labels, strict=True)}
+
+
+def _grouped(records: Sequence[Record], labels: Sequence[str]) -> dict[str, list[Record]]:
+    groups: dict[str, list[Record]] = {}
+    for label, run in zip(labels, records, strict=True):
+        groups.setdefault(label, []).append(run)
+    return groups
+
+
+def _tuning(
+    problem: str, keys: list[str], runs: list[Record], labels: dict[str, str], judge: Judge, comparable: bool
+) -> Iterator[Tuning]:
     import pandas as pd
 
-    own, others = numeric_keys(records)
-    if not 1 <= len(keys := own or others) <= 2:
-        return
-    metric = judge.view.metric
-    if any(math.isnan(judge.cost(run, metric)) for run in records):
+    metric, solvers = judge.view.metric, [labels[run.run_id] for run in runs]
+    if any(map(math.isnan, costs := [judge.cost(run, metric) for run in runs])):
+        judge.notes.append(f"On {problem}, settings are not ranked by time: some runs had timing=false.")
         return
     frame = pd.DataFrame(
-        {key: pd.Series(typed(key, [run.params.get(key) for run in records]), dtype=float) for key in keys}
+        {key: pd.Series(typed(key, [run.params.get(key) for run in runs]), dtype=float) for key in keys}
     )
-    solvers = solver_labels(records, keys)
-    frame["solver"] = marked(solvers, records) if metric == "cpu_time" else solvers
-    frame["problem"] = problem_labels(records, ["seed", *keys, *(["m"] if "n" in keys else [])])
-    frame["solved"] = [judge.solved(run) for run in records]
-    frame[metric] = [judge.cost(run, metric) for run in records]
-    frame["relative_error"] = pd.Series([run.metric("relative_error") for run in records], dtype=float)
-    for problem, runs in frame.groupby("problem", sort=False):
-        if all(runs[key].nunique() > 1 for key in keys) and runs[keys].notna().all(axis=1).any():
-            yield Tuning(str(problem), keys, runs, metric, bool(own))
+    frame["solver"] = marked(solvers, runs) if metric == "cpu_time" else solvers
+    frame["solved"], frame[metric] = [judge.solved(run) for run in runs], costs
+    frame["relative_error"] = pd.Series([run.metric("relative_error") for run in runs], dtype=float)
+    yield Tuning(problem, keys, frame, metric, comparable)
 
 
 def seeded(records: Sequence[Record], marking: bool = False) -> Seeded:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from triga_lab.tracking.naming import described_params
 from triga_lab.tracking.record import Record
 
 _FIRST = ("run_id", "name", "status", "algo", "p", "schedule", "problem", "data", "seed")
@@ -31,14 +32,15 @@ _FLOATS = (
 def frame_of(records: Sequence[Record]) -> Any:
     import pandas as pd
 
-    params = sorted({key for record in records for key in record.params})
+    described = described_params(records)
+    params = sorted({key for row in described for key in row})
     metrics = dict.fromkeys([*_METRICS, *sorted({key for record in records for key in record.metrics})])
     columns: dict[str, Any] = {
         "run_id": [record.run_id for record in records],
         "name": [record.name for record in records],
         "status": [record.status for record in records],
     }
-    columns |= {key: typed(key, [record.params.get(key) for record in records]) for key in params}
+    columns |= {key: typed(key, [row.get(key) for row in described]) for key in params}
     columns |= {
         key: pd.Series([record.metric(key) for record in records], dtype=None if records else float).astype(
             float

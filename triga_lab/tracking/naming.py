@@ -75,14 +75,34 @@ def solver_labels(records: Sequence[Record], without: Sequence[str] = ()) -> lis
         | {"code": record.own("code")[:6]}
         for record in records
     ]
-    return _labels([{key: row[key] for key in row if key not in without} for row in rows], always=("p",))
+    fitted = _fitted(records, rows)
+    kept = [{key: row[key] for key in row if key not in (*without, *fitted.get(row[""], ()))} for row in rows]
+    return _labels(kept, always=("p",))
+
+
+def _fitted(records: Sequence[Record], rows: Sequence[Mapping[str, str]]) -> dict[str, set[str]]:
+    """For each method that ran from Python alone, the keys that follow the problem, as step=0.9/L does."""
+    swept = {record.params["algo"] for record in records if record.params.get("source") != "python"}
+    own: dict[str, list[tuple[str, Mapping[str, str]]]] = {}
+    for record, row in zip(records, rows, strict=True):
+        if row[""] not in swept:
+            own.setdefault(row[""], []).append((record.own("instance"), row))
+    return {
+        name: {
+            key
+            for key in {key for _, row in runs for key in row} - {"p"}
+            if len({row.get(key) for _, row in runs}) > 1
+            and len({(instance, row.get(key)) for instance, row in runs}) == len(dict(runs))
+        }
+        for name, runs in own.items()
+    }
 
 
 def problem_labels(records: Sequence[Record], without: Sequence[str] = ()) -> list[str]:
     """A label for each record's problem. Runs share one only if their data, start and budget agree,
     but for the keys `without`."""
     keys = [key for key in (*_PROBLEM_KEYS[1:], *_BUDGET_KEYS) if key not in without]
-    described = _adopted(records)
+    described = described_params(records)
     rows = [
         {"": _subject(params), "problem": params["problem"]}
         | {
@@ -104,14 +124,18 @@ def problem_labels(records: Sequence[Record], without: Sequence[str] = ()) -> li
     ]
 
 
-def _adopted(records: Sequence[Record]) -> list[Mapping[str, str]]:
+def described_params(records: Sequence[Record]) -> list[Mapping[str, str]]:
     """Each record's params. One from Python takes the name of its problem from a swept run on the same."""
 
     def content(record: Record) -> tuple[str, str]:
-        loss = record.params["problem"]  # two classifiers can share their data
+        loss = record.params.get("problem", "")  # two classifiers can share their data
         return record.own("instance"), loss if loss in ("logistic", "squared_hinge") else ""
 
-    swept = {content(record): record.params for record in records if record.params.get("source") != "python"}
+    swept = {
+        content(record): record.params
+        for record in records
+        if record.params.get("source") != "python" and "tol" in record.params  # a half-logged run has none
+    }
 
     def adopted(record: Record) -> Mapping[str, str]:
         if record.params.get("source") != "python" or (twin := swept.get(content(record))) is None:

@@ -120,10 +120,14 @@ def load_traces(
 
 
 def traces_by(runs: Any, column: str = "algo") -> dict[str, list[Trace]]:
-    """The traces of a frame from `load_runs` for each value of a column, as `plot_convergence` takes them."""
+    """The traces of a frame from `load_runs` for each value of a column, as `plot_convergence` takes them.
+
+    A run that has no value there goes by its method.
+    """
     arguments.choice("column", column, tuple(runs.columns))
     traces, groups = _traces(runs), dict[str, list[Trace]]()
-    for run_id, value in zip(runs["run_id"], runs[column], strict=True):
+    values = runs[column].astype(object).where(runs[column].notna(), runs.get("algo", f"no {column}"))
+    for run_id, value in zip(runs["run_id"], values, strict=True):
         if run_id in traces:
             groups.setdefault(value if isinstance(value, str) else f"{column}={value}", []).append(
                 traces[run_id]
