@@ -160,7 +160,7 @@ datasets.load("bomb.gz", max_bytes=1.5e8)
         ("0,1,label\n1,5,a\n2,3,b\n7,1,a\n", {"target": -1}, 4),
         ("400.5,401.5,kind\n" + "0.1,0.2,a\n0.3,0.1,b\n" * 3, {"target": -1}, 7),
         ("country,2000,2001\na,0.5,1.5\nb,2.5,0.5\n", {"target": -1, "drop": [0]}, 3),
-        ("0\n1.5\n2.5\n", {}, 3),
+        ("0\n2.5\n1.5\n", {}, 3),
     ],
 )
 def test_a_header_of_numbers_is_not_data_in_silence(read, content, options, rows):
@@ -192,7 +192,8 @@ def test_placeholders_in_the_first_row_are_no_header(read, first):
 def test_stray_quotation_marks_swallow_no_rows(read, last):
     titles = {200: '"Heroes', last: '12" Single'}
     rows = "".join(f"{titles.get(i, 'song')}\t{i}.5\t{i % 2}\n" for i in range(700))
-    with pytest.raises(DataError, match=f"line {last + 2}: a quoted field of {last - 199} lines"):
+    many = pytest.raises(DataError, match="line 602: a quoted field of 401 lines")
+    with many if last == 600 else pytest.warns(DataWarning, match="lines that may be rows"):
         read("title\tx\ty\n" + rows, target="y", drop=["title"])
 
 
@@ -201,7 +202,7 @@ def test_stray_quotation_marks_swallow_no_rows(read, last):
     [
         ('u,v,y,note\n0.5,2,1,"one, two,\nthree"\n1.5,3,0,b\n2.5,7,1,c\n', ["note"]),
         ("u,v,y,genres\n0.5,2,1,A|B\n1.5,3,0,C|D\n2.5,7,1,A;B|C\n", ["genres"]),
-        ("u\tv\ty\n5\t0.5\t2\t1\n9\t1.5\t3\t0\n12\t2.5\t7\t1\n", None),  # R's names of some rows
+        ("u\tv\ty\n5\t0.5\t2\t1\n9\t1.5\t3\t0\n12\t2.5\t7\t1\n", [0]),  # R's names of some rows
     ],
 )
 def test_text_beside_the_numbers(read, content, drop):
@@ -230,5 +231,24 @@ def test_arff_quotes_comments_and_blanks(read, rows):
 
 
 def test_an_arff_label_must_be_declared(read):
-    with pytest.raises(DataError, match="line 7: 'po' is no declared value of 'y': the file looks truncated"):
+    with pytest.raises(
+        DataError, match="line 7: 'po' is no declared value of the target: the file looks truncated"
+    ):
         read(ARFF + "u,1.5,pos\nv,2.5,po", target="y", drop=["n"])
+
+
+def test_a_header_that_is_one_name_short_shifts_nothing_in_silence(read):
+    with pytest.warns(DataWarning, match="one name short"):
+        read("year,rain,yield\n2001,0.5,3.1,1\n2002,0.7,2.1,0\n", target="yield")
+
+
+def test_first_rows_that_are_plainly_data(read):
+    assert read("0\n0.5\n0.75\n")[0] == [[0], [0.5], [0.75]]
+    assert read("0.7,0.2,rare\n" + "0.1,0.2,a\n0.3,0.1,b\n" * 3, target=-1)[1][0] == "rare"
+    assert read('"Sales\n2020"\n1.5\n2.5\n')[0] == [[1.5], [2.5]]
+
+
+@pytest.mark.parametrize("target", [420, "420"])
+def test_a_target_among_a_header_of_numbers(read, target):
+    with pytest.warns(DataWarning, match="taken as the header"):
+        assert read("400,410,420\n0.5,2,1\n1.5,3,0\n2.5,7,1\n", target=target) == (X, Y)

@@ -179,7 +179,8 @@ def test_each_problem_is_tuned_over_its_own_keys(tmp_path):
     for problem, grid in zip(problems, grids, strict=True):
         for method in [*map(lab.Triga, grid), lab.Lbfgs()]:
             track(lab.solve(problem, method, x0=X0, tol=1e-3), **place)
-        own = lab.solve(problem, lab.Nag(), x0=X0, tol=1e-3, step=0.9 / problem.lipschitz, trace="ends")
+        step = 0.9e-9 / problem.lipschitz  # so short that it never gets near
+        own = lab.solve(problem, lab.Nag(), x0=X0, tol=1e-3, step=step, trace="ends")
         track(own, "mine", **place)
     assert set(traces_by(load_runs(**place), "p")) == {"p=1.5", "p=1.9", "lbfgs", "mine"}
     said = command(tmp_path, "overlays=0", module="report").stdout

@@ -90,8 +90,10 @@ def test_the_printed_command_opens_the_sweep_in_the_ui(sweep):
         page.goto("about:blank")
         page.goto(table)
         page.get_by_text("5 matching runs").wait_for()
-        for column in ("status", "relative_error", "iterations", "cpu_time"):
+        for column in ("status", "relative_error", "rounded_error", "iterations", "cpu_time"):
             assert page.get_by_role("columnheader").get_by_text(column, exact=True).bounding_box()["x"] < 1280
+        for run in named.values():
+            assert page.get_by_text(f"{run.data.metrics['relative_error']:.2g}", exact=True).count()
         page.get_by_text("triga p=1.95 · quadratic n=10").first.click()
         page.get_by_text("About this run").wait_for()
         value = page.get_by_text(

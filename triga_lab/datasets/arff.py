@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from triga_lab.datasets.cells import is_number
+from triga_lab.datasets.cells import is_missing, is_number
 from triga_lab.datasets.content import Content
 from triga_lab.datasets.layout import Layout, Row
-from triga_lab.datasets.options import Options
+from triga_lab.datasets.options import Options, position
 from triga_lab.datasets.tables import read_body
 
 START = re.compile(r"(?im)^[ \t]*@relation\b")
@@ -26,12 +26,11 @@ def read(content: Content, options: Options) -> tuple[Any, Any]:
         if (line := (_UNCOMMENTED.findall(text)[0] if "%" in text else text).strip())
     )
     names: list[str] = []
-    defaults, nominal = [], {}
+    defaults, declared = [], []
     for number, line, _ in lines:
         if attribute := _ATTRIBUTE.fullmatch(line):
             values = _fields(attribute[2].strip("{} \t")) if attribute[2][0] == "{" else []
-            if values and not all(map(is_number, values)):
-                nominal[len(names)] = {*values, "?"}
+            declared.append(values)
             names.append(_unquoted(attribute[1]))
             defaults.append(values[0] if values else "0")  # which a sparse row leaves out
             content.allow_matrix(1, len(names), len(names))
@@ -40,21 +39,28 @@ def read(content: Content, options: Options) -> tuple[Any, Any]:
         elif not START.match(line):
             raise content.error(f"expected @attribute or @data, found {line!r:.60}", number)
 
+    target = (
+        None if options.wanted is None else position(content, "target", options.wanted, names, len(names))
+    )
+    classes = set() if target is None else set(declared[target])
+
     def body() -> Iterator[Row]:
         for count, (number, line, cut) in enumerate(lines, 1):
             content.allow_matrix(count, len(names), count * len(names))
             cells = _spread(content, number, line, defaults) if line[0] == "{" else _fields(line)
-            for i in nominal if len(cells) == len(names) else ():
-                if cells[i] not in nominal[i]:
-                    cause = f"{cells[i]!r:.60} is no declared value of {names[i]!r:.60}"
-                    raise content.error(
-                        cause + ": the file looks truncated" * (cut and i == len(cells) - 1), number
-                    )
+            if target is not None and classes and len(cells) == len(names):
+                _check_label(content, Row(number, cells, cut), target, classes)
             yield Row(number, cells, cut)
 
     return read_body(
         content, Options(options.target, drop=options.drop), Layout(",", len(names), names, 1), body()
     )
+
+
+def _check_label(content: Content, row: Row, target: int, classes: set[str]) -> None:
+    if not ((label := row.cells[target]) in classes or is_number(label) or is_missing(label)):
+        cut = ": the file looks truncated" * (row.cut and target == len(row.cells) - 1)
+        raise content.error(f"{label!r:.60} is no declared value of the target{cut}", row.line)
 
 
 def _fields(line: str) -> list[str]:

@@ -3,16 +3,17 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
 from typing import NamedTuple
 
 from triga_lab.datasets.cells import is_missing, is_number
-from triga_lab.datasets.content import Content
+from triga_lab.datasets.content import NUMBER, Content
 from triga_lab.datasets.options import Options
 
 _TOP, _TOP_CELLS = 100, 200_000  # the rows, and the cells, in which the layout is looked for
+_SWALLOWED = 5  # lines with numbers in one quoted field, which no address or note has
 _QUOTED = re.compile('"[^"]*"')
 
 
@@ -61,13 +62,16 @@ def rows(content: Content, separator: str, start: int = 1) -> Iterator[Row]:
 def _check_quotes(content: Content, separator: str, cells: list[str], line: int) -> None:
     """A quoted field may span lines. But between two stray quotation marks it would swallow rows."""
     for cell in cells:
-        if (breaks := cell.count("\n")) and any(map(is_number, re.split(f"[\n{separator}]", cell))):
-            surplus = cell.count(separator) - breaks * (len(cells) - 1)
-            cause = f"a quoted field of {breaks + 1:,} lines ends here, and it looks like rows: {cell!r:.40}"
-            if surplus == 0:
+        breaks, numbers = cell.count("\n"), sum(map(is_number, re.split(f"[\n{separator}]", cell)))
+        if (
+            breaks
+            and numbers >= max(breaks, 1 + (len(cells) == 1))
+            and cell.count(separator) >= breaks * (len(cells) - 1)
+        ):
+            if breaks >= _SWALLOWED:
+                cause = f"a quoted field of {breaks + 1:,} lines ends here, and they look like rows"
                 raise content.error(f"{cause}. Remove the stray quotation marks, or double them.", line)
-            if surplus > 0 and separator != " ":
-                content.doubt("a quoted field spans lines that look like rows. Check its quotation marks.")
+            content.doubt("a quoted field spans lines that may be rows. Check its quotation marks.")
 
 
 def is_comment(cells: list[str], width: int) -> bool:
@@ -98,6 +102,9 @@ def find_layout(content: Content, options: Options) -> Layout:
         names = _names(header.cells, len(body[0].cells))
         if len(names) == width - 1 and guess.row_names:
             names = ["", *names]
+            if not guess.surely_row_names and 0 not in (options.drop or ()):
+                cause = "the header is one name short, so the first column was taken for row names"
+                content.doubt(f"{cause}. drop=[0] confirms that; else add the missing name.", header.line)
         names += [""] * (width - len(names)) * (len(header.cells) >= width)
         width = len(names)
     for row in (skipped := [row for row in top if row.line < start and row is not header]):
@@ -137,7 +144,8 @@ class _Guess:
         # R writes row names, and no heading above them.
         firsts = [row.cells[0] for row in body]
         self._named_rows = len(set(firsts)) == len(firsts) and (quoted or not self._numeric[0])
-        self.row_names = self._named_rows or _rising(firsts)
+        self.surely_row_names = self._named_rows or firsts == [str(i + 1) for i in range(len(firsts))]
+        self.row_names = self.surely_row_names or (_rising(firsts) and all(map(str.isdecimal, firsts)))
 
     def header_and_start(self) -> tuple[Row | None, int]:
         top, given = self._top, self._options.header
@@ -234,18 +242,18 @@ class _Guess:
         below = zip(*(later.cells for later in self._body if later.line > row.line), strict=True)
         columns = list(zip(row.cells, below, self._numeric, strict=False))
         numbers = [cell for cell, _, numeric in columns if numeric]
-        fractions = all(
-            2 * sum(not cell.lstrip("-").isdigit() for cell in cells) > len(cells)
-            for _, cells, numeric in columns
-            if numeric
-        )
-        if len(numbers) > 1 and (
-            numbers == [*map(str, range(len(numbers)))] or (fractions and _rising(numbers))
-        ):
-            return True
-        return (fractions and numbers == ["0"]) or any(
-            not numeric and cell not in cells and min(Counter(cells).values()) > 1 and len(cells) > 4
-            for cell, cells, numeric in columns
+        if not _rising(numbers):
+            return False
+        if len(numbers) == 1:  # a series from pandas, unless it is a grid that starts at 0
+            return row.cells == ["0"] and _fractions(columns[0][1]) and not _rising(columns[0][1])
+        whole = all(map(str.isdecimal, numbers)) and (len(numbers) > 2 or len(numbers[0]) > 2)
+        return (
+            numbers == [*map(str, range(len(numbers)))]
+            or (whole and all(_fractions(cells) for _, cells, numeric in columns if numeric))
+            or any(
+                not numeric and cell not in cells and min(Counter(cells).values()) > 1 and len(cells) > 4
+                for cell, cells, numeric in columns
+            )
         )
 
     def _doubt_numbers(self, row: Row) -> None:
@@ -255,9 +263,14 @@ class _Guess:
         )
 
 
-def _rising(cells: list[str]) -> bool:
-    """Whether they are whole numbers that rise."""
-    return all(map(str.isdecimal, cells)) and all(int(a) < int(b) for a, b in pairwise(cells))
+def _fractions(cells: Sequence[str]) -> bool:
+    return 2 * sum(not cell.lstrip("-").isdigit() for cell in cells) > len(cells)
+
+
+def _rising(cells: Sequence[str]) -> bool:
+    """Whether they are numbers that rise."""
+    plain = all(re.fullmatch(NUMBER, cell) for cell in cells)
+    return plain and bool(cells) and all(float(a) < float(b) for a, b in pairwise(cells))
 
 
 def _trimmed(cells: list[str]) -> list[str]:

@@ -42,7 +42,9 @@ def plot_tuning(
             raise ValueError(f"keys: {key!r} is not a numeric column")
     runs = runs.assign(**{by: runs[by].astype(str) if by in runs else ""})
     if len(keys) == 2:
-        runs = runs.dropna(subset=keys)
+        names, runs = runs[by].unique(), runs.dropna(subset=keys)
+        if absent := [name for name in names if name not in set(runs[by])]:
+            note += f" Not shown, for lack of a key: {', '.join(absent)}."
     table = by_setting(runs, [by, *keys], cost)
     best = best_setting(runs.dropna(subset=keys), [by, *keys], cost) if mark_best else None
     for column in ("error", "error_low", "error_high"):
@@ -55,7 +57,7 @@ def plot_tuning(
     labels = _NAMES.get(cost, cost), _NAMES["error"]
     if len(keys) == 1:
         return _curves(groups, keys[0], labels, best, title, note, pens_for(list(groups), solvers))
-    note = f"× marks a setting with a failure{', and a frame the best' * bool(best)}. {note.strip()}"
+    note = f"× marks a setting with a failure{', and a frame the best shown' * bool(best)}. {note.strip()}"
     figure, axes = sheet(len(groups), 2, title=title, note=note, panel_height=2.3)
     for row, (name, group) in zip(axes, groups.items(), strict=True):
         for panel, column, label in zip(row, ("cost", "error"), labels, strict=True):

@@ -71,7 +71,7 @@ class Judge:
         costs = {
             key: cost_to_reach(trace, self.view.accuracy, criterion, cost=key, scale=scale) for key in metrics
         }
-        if len(trace) == 2 and 2 < costs["iterations"] < math.inf and "route" not in run.params:
+        if len(trace) == 2 and trace.iteration[-1] > 2 and "route" not in run.params:
             return "trace=ends does not show when a run came within the accuracy"
         self._costs[run.run_id] = {
             "cpu_time": math.nan if costs["iterations"] < math.inf else math.inf

@@ -20,10 +20,11 @@ def remarks(records: Sequence[Record]) -> list[str]:
         run for run in finished if run.metrics.get("relative_error", 0) > FAR and run.status != "diverged"
     ]:
         converged = sum(run.status == "converged" for run in far)
+        unscaled = any(run.params.get("schedule") == "power" for run in far)
         said.append(
             f"{len(far)} of {len(finished)} runs ended more than {FAR:.0%} from the minimum-norm solution"
             + f", {converged} of them although they met the stopping rule" * bool(converged)
-            + ". schedule=scaled usually comes closer, and algo=min_norm is made to reach it."
+            + f". {'schedule=scaled usually comes closer, and ' * unscaled}algo=min_norm is made to reach it."
         )
     said += [f"{run.name}: {run.notes['theory']}" for run in finished if "theory" in run.notes][:12]
     unknown = [

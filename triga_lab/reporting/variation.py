@@ -32,13 +32,13 @@ class Tuning:
     comparable: bool  # the keys belong to the solver, so that the runs solve the same problem
 
     def best(self) -> str:
-        """If a solver without the keys wins, the best setting is named too."""
+        """If a solver that lacks a key wins, the best setting is named too."""
         by = ["solver", *self.keys]
         if (row := best_setting(self.runs, by, self.metric)) is None:
             return f"On {self.problem}, every setting fails."
         said = f"Best on {self.problem}: {self._described(row)}."
-        if all(math.isnan(row[key]) for key in self.keys):
-            tuned = best_setting(self.runs.dropna(subset=self.keys, how="all"), by, self.metric)
+        if self.drawable and any(math.isnan(row[key]) for key in self.keys):
+            tuned = best_setting(self.runs.dropna(subset=self.keys), by, self.metric)
             over = f"setting of {' and '.join(self.keys)}"
             said += f" Best {over}: {self._described(tuned)}." if tuned else f" Every {over} fails."
         return said

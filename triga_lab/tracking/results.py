@@ -55,6 +55,8 @@ def add_result(
         "reference": result.trace.reference,
         "engine": "compiled" if result.compiled else "python",
     }
+    if result.relative_error is not None:  # the UI's table cuts the exponent off a metric
+        record.notes["rounded_error"] = f"{result.relative_error:.2g}"
     if warnings:
         record.notes["warnings"] = "\n".join(warnings)
 

@@ -7,8 +7,8 @@ from triga_lab.solver.trace import CRITERIA
 from triga_lab.tracking.record import PREFIX
 from triga_lab.tracking.store import Store
 
-_COLUMNS = ("tags.`status`", "metrics.`relative_error`", "metrics.`iterations`", "metrics.`cpu_time`")
 _BARS = ("relative_error", "iterations", "cpu_time")
+_COLUMNS = ("tags.`status`", "tags.`rounded_error`", *(f"metrics.`{key}`" for key in _BARS))
 _COLOUR = "mlflow.runColor"
 # Okabe and Ito's palette, then Tol's muted one, for the 20 runs that the charts show at first.
 _PALETTE = """#0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #777777 #332288 #882255 #999933
