@@ -80,4 +80,5 @@ def test_every_released_name_and_argument_is_there():
         positional = [p.name for p in found if p.kind is p.POSITIONAL_OR_KEYWORD]
         assert positional[: len(released["positional"])] == released["positional"], name
         assert {*released["keywords"]} <= {p.name for p in found}, name
-        assert {p.name for p in found if p.default is p.empty} <= {*released["required"]}, name
+        required = {p.name for p in found if p.default is p.empty and p.kind is not p.VAR_KEYWORD}
+        assert required <= {*released["required"]}, name
