@@ -59,6 +59,65 @@ def test_a_line_through_unix_times(rows):
     assert relative(known.x[:2], best) < 1e-6 if known.x is not None else rows > 100
 
 
+def honest(result, best):
+    return relative(result.x, best) < 1e-6 or result.status != "converged"
+
+
+def dated():
+    """Unix times beside two ordinary columns, and labels that no hyperplane separates."""
+    rng = np.random.default_rng(0)
+    return np.column_stack([1.7e12 + 6e4 * np.arange(200), rng.standard_normal((200, 2))]), rng.random(
+        200
+    ) < 0.5
+
+
+def test_a_saturated_loss_is_no_minimiser():
+    table, labels = dated()
+    A = np.column_stack([np.ones(200), table[:, 0]])
+    mean, spread = A[:, 1].mean(), A[:, 1].std()
+    a, b = lab.Logistic((A - [0, mean]) / [1, spread], labels).reference().x
+    best = np.array([a - b * mean / spread, b / spread])
+    result = min_norm(lab.Logistic(A, labels), anchor=[1, 1])
+    assert result.status == "converged" and relative(result.x, best) < 1e-6
+
+
+def test_short_columns_beside_unix_times_are_fitted_or_admitted():
+    A, _ = dated()
+    best = np.array([1e-3, 2, 3])
+    b = A @ best
+    own = lab.Smooth(lambda x: np.sum((A @ x - b) ** 2) / 2, lambda x: A.T @ (A @ x - b), 3)
+    assert honest(min_norm(own, max_iter=5000), best)
+    assert honest(min_norm(LeastSquares(A, b), lambda x, step: np.maximum(x, 0), max_iter=5000), best)
+
+
+def test_a_logistic_reference_with_unix_times_twice_is_right_or_unknown():
+    A, labels = dated()
+    once = lab.Logistic(A / [1e12, 1, 1], labels).reference().x
+    known = lab.Logistic(A[:, [0, 0, 1, 2]], labels).reference()
+    assert known.x is None or relative(known.x, once[[0, 0, 1, 2]] / [2e12, 2e12, 1, 1]) < 1e-6
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e6])
+def test_a_large_tall_matrix_with_one_column_in_other_units(scale):
+    rng = np.random.default_rng(0)
+    A, units = sparse.random_array((6000, 1000), density=0.01, rng=rng, format="csr"), np.ones(1000)
+    b, units[0] = rng.standard_normal(6000), scale
+    best = np.linalg.solve((A.T @ A).toarray(), A.T @ b) / units
+    result = min_norm(LeastSquares(A @ sparse.diags_array(units), b))
+    assert (result.status, result.route) == ("converged", "lsqr") and relative(result.x, best) < 1e-6
+
+
+@pytest.mark.parametrize("limit", [20_000, 100], ids=["factored", "iterative"])
+def test_a_large_wide_matrix_with_one_long_column(limit, monkeypatch):
+    monkeypatch.setattr(curvature, "MOST_NUMBERS", limit)
+    rng = np.random.default_rng(0)
+    A, y = rng.standard_normal((100, 600)) * (rng.random((100, 600)) < 0.1), rng.standard_normal(100)
+    A[:, 0] = 1e6 * rng.standard_normal(100)
+    best = np.maximum(A.T @ (y - A[:, 0] * (A[:, 0] @ y - 1) / (A[:, 0] @ A[:, 0])), 0)
+    result = min_norm(LeastSquares(sparse.csr_array(A), A @ best), lab.NonNegative())
+    assert result.status == "converged" and relative(result.x, best) < 1e-6
+
+
 @pytest.mark.parametrize("weak", [1e-5, 1e-8, 1e-11, 1e-12])
 @pytest.mark.parametrize("prox", [None, lab.Box()])
 def test_a_weak_direction_is_found_or_admitted(weak, prox):

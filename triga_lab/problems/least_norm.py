@@ -4,7 +4,9 @@ Beside Unix times, a column of ones is below the rounding error of ‖A‖, and 
 direction. So the rank is decided on columns of equal length.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,8 @@ from triga_lab.kernels.vectors import diagonal
 from triga_lab.problems.precision import DOUBLE
 
 FLAT = "a direction had to be treated as flat although it may not be, and that could change the answer"
+TRUSTED = 1e-6  # the largest estimated error of a reference solution
+_PASSES = 3
 _SPREAD = 1e3  # of the columns' lengths, beyond which they count as uneven
 
 
@@ -95,26 +99,44 @@ def by_lsqr(
     work: int,
     **options: Any,
 ) -> LeastNorm:
-    """With uneven columns, a first pass on equal ones finds Ax, and a second the shortest x that gives it."""
+    """With uneven columns, a first pass on equal ones finds Ax. If they are independent, that decides x.
+    Else further passes find the shortest x that gives it."""
+    done, watch = 0, options.pop("watch", None)
 
-    def solve(forward: Routine, adjoint: Routine, b: Vector, budget: int) -> LeastNorm:
-        return lsqr(forward, adjoint, b, budget, work, **options)
+    def solve(products: tuple[Routine, Routine], b: Vector, shown: Callable[[Vector], Vector]) -> LeastNorm:
+        nonlocal done
+        told = watch and (lambda count, y: watch(done + count, shown(y)))
+        found = lsqr(*products, b, budget - done, work, watch=told, **options)
+        done += found.iterations
+        return replace(found, iterations=done)
 
     if not uneven(lengths):
-        return solve(forward, adjoint, b, budget)
-    scales = 1 / np.where(lengths > 0, lengths, np.inf)
-    watch = options.pop("watch", None)
-    if watch:
-        options["watch"] = lambda done, y: watch(done, scales * y)
-    first = solve(chain(diagonal(scales), forward), chain(adjoint, diagonal(scales)), b, budget)
+        return solve((forward, adjoint), b, lambda x: x)
+    scales, precision = 1 / np.where(lengths > 0, lengths, np.inf), options.get("precision", DOUBLE)
+    scaled = chain(diagonal(scales), forward), chain(adjoint, diagonal(scales))
+    first = solve(scaled, b, lambda y: scales * y)
     some = replace(first, x=scales * first.x, error=np.inf)
-    if not first.finished or budget - first.iterations < 3:
-        return replace(some, finished=False)
-    if watch:
-        options["watch"] = lambda done, x: watch(first.iterations + done, x)
-    second = solve(forward, adjoint, fitted := forward(some.x), budget - first.iterations - 2)
-    done = first.iterations + second.iterations + 2
-    missed = norm(forward(second.x) - fitted) / (norm(fitted) or 1.0)
-    if not second.finished or missed > 1e6 * options.get("precision", DOUBLE):
-        return replace(some, iterations=done, finished=second.finished, doubt=FLAT * second.finished)
-    return replace(second, iterations=done, error=second.error + first.error * (1 + missed / DOUBLE / 100))
+
+    def affordable() -> bool:
+        """Another pass, with the product that gives its right-hand side."""
+        nonlocal done
+        done += (room := budget - done >= 3)
+        return room
+
+    if first.finished and len(b) >= np.count_nonzero(lengths) and affordable():
+        known = probes().standard_normal(len(lengths)) * (lengths > 0)
+        if norm(solve(scaled, scaled[0](known), lambda _: some.x).x - known) < 1e8 * DOUBLE * np.sqrt(
+            len(known)
+        ):
+            error = first.error * norm(first.x) * scales.max() / (norm(some.x) or 1.0)
+            return replace(some, iterations=done, error=error)
+    x, fitted, error, finished = 0 * some.x, forward(some.x), np.inf, first.finished
+    for _ in range(_PASSES):  # each stays in the row space, and fits what the last one missed
+        if not (finished := finished and affordable()):
+            break
+        step = solve((forward, adjoint), fitted - forward(x), partial(np.add, x))
+        x, finished = x + step.x, step.finished
+        error = min(error, step.error) + (step.error * norm(step.x) / norm(x) if error < np.inf else 0)
+        if finished and (missed := norm(forward(x) - fitted) / (norm(fitted) or 1.0)) <= 1e6 * precision:
+            return replace(step, x=x, error=error + first.error * (1 + missed / DOUBLE / 100))
+    return replace(some, iterations=done, finished=finished, doubt=FLAT * finished)

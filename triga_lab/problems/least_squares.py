@@ -18,7 +18,6 @@ from triga_lab.problems.operator import LinearMap, Operator
 
 _QUICK_SVD = 30_000_000  # m · n · min(m, n): some hundredths of a second
 PATIENT_SVD = 2 * 10**9  # a second or so
-_TRUSTED = 1e-6  # the largest estimated error of a reference solution
 
 
 class LeastSquares(LinearModel):
@@ -64,7 +63,7 @@ class LeastSquares(LinearModel):
     def judged(self, found: LeastNorm, source: str) -> Reference:
         if found.doubt:
             return Reference.unknown(f"x* is in doubt: {found.doubt}")
-        if not found.error <= _TRUSTED:
+        if not found.error <= least_norm.TRUSTED:
             return Reference.unknown(
                 f"A is so ill-conditioned that rounding moves x* by about {found.error:.0e}"
             )

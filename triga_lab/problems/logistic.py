@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from triga_lab.arrays import Rows, Vector
+from triga_lab.arrays import Rows, Vector, norm
 from triga_lab.kernels import losses
 from triga_lab.kernels.routine import Routine, chain
 from triga_lab.kernels.stiffness import Stiffness
@@ -62,21 +62,17 @@ class Logistic(Classifier):
 
         if (feature := separating_feature(self._signed_rows())) is not None:
             return none(f"the feature in column {feature} (from 0) speaks for one class only")
-        x, converged = self._newton(budget)
+        x, obstacle = self._newton(budget)
         margins = self._margins(x[np.newaxis])
         if margins.min() > 0:
             return none("a hyperplane separates the classes")
-        if not (converged and margins.max() < _VISIBLE_MARGIN):
+        if obstacle or margins.max() >= _VISIBLE_MARGIN:
             separable = separating_program(self._signed_rows())
             if separable:
                 return none("a linear program found a direction that lowers no margin and raises one")
             if separable is None:
                 return Reference.unknown("it is too costly to decide whether f has a minimiser", exists=None)
-        if not converged:
-            return Reference.unknown(
-                f"x* is too costly: Newton's method needs more than {budget:,} gradients"
-            )
-        return Reference(x, self.value(x), "Newton")
+        return Reference.unknown(obstacle) if obstacle else Reference(x, self.value(x), "Newton")
 
     def no_minimiser(self, directions: tuple[Vector, Vector] | None, budget: int) -> str | None:
         if not budget:
@@ -89,8 +85,12 @@ class Logistic(Classifier):
             return "f + g has no minimiser: a feasible direction lowers no margin and raises one"
         return None
 
-    def _newton(self, budget: int) -> tuple[Vector, bool]:
-        """Damped Newton steps from 0. Each is the shortest, so they stay in the row space of A, as x* is."""
+    def _newton(self, budget: int) -> tuple[Vector, str]:
+        """Damped Newton steps from 0, and why their end is not x*, if it is not.
+
+        Each is the shortest, so they stay in the row space of A, as x* is, but for their rounding errors.
+        """
+        costly, drift = f"x* is too costly: Newton's method needs more than {budget:,} gradients", 0.0
         x, direct = np.zeros(self.dim), self.uneven and least_norm.suits_svd(self.shape, _SVD_WORK)
         dense = self.matrix().toarray() if direct else None
         for _ in range(_NEWTON_STEPS):
@@ -112,16 +112,19 @@ class Logistic(Classifier):
                 step = least_norm.by_svd(dense * (0.5 / np.cosh(half))[:, np.newaxis], pull)
             budget -= step.iterations
             if not step.finished or step.doubt:
-                break
+                return x, f"x* is in doubt: {step.doubt}" if step.doubt else costly
+            drift = max(drift, step.error * norm(step.x))
             (change,) = self._margins(step.x[np.newaxis])
             if np.abs(change).max() < 1e-8:
-                return x + step.x, True
+                if (error := drift / (norm(x + step.x) or 1.0)) > least_norm.TRUSTED:
+                    return x, f"A is so ill-conditioned that rounding moves x* by about {error:.0e}"
+                return x + step.x, ""
             # A step that moves no margin by more than 1 always lowers f.
             length, value = 1.0, _softplus(-margins).mean()
             while length * np.abs(change).max() > 1 and _softplus(-margins - length * change).mean() > value:
                 length /= 2
             x = x + length * step.x
-        return x, False
+        return x, costly
 
 
 def _softplus(t: Any) -> Any:

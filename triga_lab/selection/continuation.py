@@ -21,6 +21,7 @@ from triga_lab.problems.least_norm import FLAT, suits_svd
 from triga_lab.problems.linear import LinearModel
 from triga_lab.problems.precision import DOUBLE
 from triga_lab.problems.terms import ForeignTerm, SeparableTerm
+from triga_lab.selection.descent import still_falls
 from triga_lab.selection.first_order import Accelerated, QuasiNewton
 from triga_lab.selection.newton import Newton
 from triga_lab.selection.stages import Ending, InterruptionError, Search, Stages
@@ -124,7 +125,11 @@ class Continuation:
             answer, added = self._stages.confirm(self._curve[-1][0], self._best)
         except np.linalg.LinAlgError:
             answer, added = self._best, math.inf
-        self._hidden = added > max(agreed, self._search.rtol)
+        search, allowed = self._search, max(agreed, self._search.rtol)
+        by_parts = not (isinstance(self._stages, Newton) and isinstance(search.problem, LinearModel))
+        self._hidden = added > allowed or still_falls(
+            search, answer, 10 * allowed * search.scale(answer), by_parts
+        )
         if not self._hidden:
             self._best, self._error = answer, agreed + added
         return self._error <= self._search.rtol
@@ -163,11 +168,13 @@ class Continuation:
         if status is Status.MAX_ITER:
             # First-order stages cost three times more each. Newton's cost alike, unless they are iterative.
             settling = len(self._moves) < 4 or self._moves[-1] < 0.5 * self._moves[-2]
+            if isinstance(search.problem, LinearModel) and not isinstance(self._stages, Newton):
+                settling &= not search.problem.uneven
             if (settling and not self._hidden and self._moves[-1] > search.rtol) or search.used < 2000:
                 return "Raise max_iter."
             if isinstance(self._stages, Accelerated) and isinstance(search.term, ForeignTerm):
                 return "Gradient steps are too slow here. Rescale the columns, or take a built-in prox."
-        if self._unsettled:
+        if self._unsettled and search.term:
             return "The coordinates that are held at a bound or at zero did not settle. x is the last limit."
         if self._growing:
             return "‖x‖ keeps growing as ε falls: the problem has no minimiser, or is very ill-conditioned."

@@ -23,6 +23,7 @@ from triga_lab.selection.stages import Search
 MOST_NUMBERS = 16_000_000  # in any one matrix that is made here: 128 MB
 _MOST_FLOPS = 3e10  # of one factorisation, for which Ctrl-C waits: a second or two
 _SWAMPED = 1e-12  # of the largest diagonal entry. A smaller ε is lost in the rounding errors of BᵀB.
+_LONG, _FEW = 1e6, 50  # the squared length of a long column over the median, and how many are few
 Solver = Callable[[Vector], Vector]
 
 
@@ -99,14 +100,40 @@ class Curvature:
                 self._search.factoring(4 * (length + side) * side**2)
                 return _orthogonal(_dense(self._short[:, free]), eps)
         C = None if self._whole else self.B[:, free]
-        wide = C is not None and C.shape[0] < count
-        back = self._direct(
-            self._gram[np.ix_(free, free)] if C is None else C if wide else C.T, C is None, eps
-        )
-        if back is None:
-            self.iterative = True
-            return partial(self._iterate, free, eps)
-        return partial(_woodbury, C, back, eps) if wide else back
+        if C is not None and C.shape[0] < count:
+            solver = self._wide(C, self.diagonal[free], eps)
+        else:
+            solver = self._direct(self._gram[np.ix_(free, free)] if C is None else C.T, C is None, eps)
+        self.iterative = solver is None
+        return solver or partial(self._iterate, free, eps)
+
+    def _wide(self, C: Any, squares: Vector, eps: float) -> Solver | None:
+        """By Woodbury's formula. A few long columns would swamp C Cᵀ, so they are eliminated apart."""
+        long = squares > _LONG * np.median(squares[squares > 0] if squares.any() else 0)
+        long &= long.sum() <= _FEW
+        short, lengthy = (C[:, ~long], _dense(C[:, long])) if long.any() else (C, None)
+        if (back := self._direct(short, False, eps)) is None:
+            return None
+        if lengthy is not None:
+            pulled = back(lengthy)
+            schur = linalg.cho_factor(np.eye(long.sum()) + lengthy.T @ pulled, check_finite=False)
+        transposed, short_transposed = C.T, short.T
+
+        def once(rhs: Vector) -> Vector:
+            if lengthy is None:
+                return (rhs - transposed @ back(C @ rhs)) / eps
+            image, d = back(short @ rhs[~long]), np.empty(len(rhs))
+            d[long] = linalg.cho_solve(schur, rhs[long] - image @ lengthy, check_finite=False)
+            d[~long] = rhs[~long] - short_transposed @ (image + pulled @ d[long])
+            return d / eps
+
+        def refined(rhs: Vector) -> Vector:  # because the formula cancels
+            d = once(rhs)
+            for _ in range(2):
+                d += once(rhs - eps * d - transposed @ (C @ d))
+            return d
+
+        return refined
 
     def _direct(self, M: Any, is_gram: bool, eps: float) -> Solver | None:
         """For M Mᵀ + ε, or for M + ε if it `is_gram`."""
@@ -169,14 +196,6 @@ class Curvature:
 
 def _dense(M: Any) -> Any:
     return M.toarray() if sparse.issparse(M) else M
-
-
-def _woodbury(C: Any, back: Solver, eps: float, rhs: Vector) -> Vector:
-    d, residual, transposed = 0.0 * rhs, rhs, C.T
-    for _ in range(3):  # the formula cancels, so its result is refined
-        d += (residual - transposed @ back(C @ residual)) / eps
-        residual = rhs - eps * d - transposed @ (C @ d)
-    return d
 
 
 def _orthogonal(C: Any, eps: float) -> Solver:

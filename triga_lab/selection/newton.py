@@ -86,11 +86,8 @@ class Newton(Stages):
         search, (free, _) = self._search, self._face
         ulps = search.rule.precision * probes().standard_normal(len(x))
         errors = (search.gradient(x * (1 + 4 * ulps)) - slope + ulps * slope / 2)[free]
-        return (
-            (norm(errors) / eps if H.iterative else norm(H.solve(free, eps, errors)))
-            / search.scale(x)
-            / (30 if H.iterative else 1)
-        )
+        H.tolerance = 1e-3 * eps * search.rtol * search.scale(x)
+        return norm(H.solve(free, eps, errors)) / search.scale(x)
 
     @property
     def _near(self) -> float:
