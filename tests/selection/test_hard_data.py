@@ -66,9 +66,8 @@ def honest(result, best):
 def dated():
     """Unix times beside two ordinary columns, and labels that no hyperplane separates."""
     rng = np.random.default_rng(0)
-    return np.column_stack([1.7e12 + 6e4 * np.arange(200), rng.standard_normal((200, 2))]), rng.random(
-        200
-    ) < 0.5
+    table = np.column_stack([1.7e12 + 6e4 * np.arange(200), rng.standard_normal((200, 2))])
+    return table, rng.random(200) < 0.5
 
 
 def test_a_saturated_loss_is_no_minimiser():

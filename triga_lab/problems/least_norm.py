@@ -19,9 +19,16 @@ from triga_lab.kernels.vectors import diagonal
 from triga_lab.problems.precision import DOUBLE
 
 FLAT = "a direction had to be treated as flat although it may not be, and that could change the answer"
-TRUSTED = 1e-6  # the largest estimated error of a reference solution
+_TRUSTED = 1e-6  # the largest estimated error of a reference solution
 _PASSES = 3
 _SPREAD = 1e3  # of the columns' lengths, beyond which they count as uneven
+
+
+def objection(error: float, doubt: str = "") -> str:
+    """Why a solution with this estimated error and doubt cannot be a reference, if it cannot."""
+    if doubt:
+        return f"x* is in doubt: {doubt}"
+    return "" if error <= _TRUSTED else f"A is so ill-conditioned that rounding moves x* by about {error:.0e}"
 
 
 def column_lengths(A: sparse.csr_array | Rows) -> Vector:
@@ -125,18 +132,19 @@ def by_lsqr(
 
     if first.finished and len(b) >= np.count_nonzero(lengths) and affordable():
         known = probes().standard_normal(len(lengths)) * (lengths > 0)
-        if norm(solve(scaled, scaled[0](known), lambda _: some.x).x - known) < 1e8 * DOUBLE * np.sqrt(
-            len(known)
-        ):
+        recovered = solve(scaled, scaled[0](known), lambda _: some.x).x
+        if norm(recovered - known) < 1e8 * DOUBLE * np.sqrt(len(known)):
             error = first.error * norm(first.x) * scales.max() / (norm(some.x) or 1.0)
             return replace(some, iterations=done, error=error)
     x, fitted, error, finished = 0 * some.x, forward(some.x), np.inf, first.finished
+    residual = fitted
     for _ in range(_PASSES):  # each stays in the row space, and fits what the last one missed
         if not (finished := finished and affordable()):
             break
-        step = solve((forward, adjoint), fitted - forward(x), partial(np.add, x))
+        step = solve((forward, adjoint), residual, partial(np.add, x))
         x, finished = x + step.x, step.finished
         error = min(error, step.error) + (step.error * norm(step.x) / norm(x) if error < np.inf else 0)
-        if finished and (missed := norm(forward(x) - fitted) / (norm(fitted) or 1.0)) <= 1e6 * precision:
+        residual = fitted - forward(x)
+        if finished and (missed := norm(residual) / (norm(fitted) or 1.0)) <= 1e6 * precision:
             return replace(step, x=x, error=error + first.error * (1 + missed / DOUBLE / 100))
     return replace(some, iterations=done, finished=finished, doubt=FLAT * finished)

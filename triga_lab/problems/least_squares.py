@@ -61,12 +61,8 @@ class LeastSquares(LinearModel):
         return self.judged(found, "LSQR")
 
     def judged(self, found: LeastNorm, source: str) -> Reference:
-        if found.doubt:
-            return Reference.unknown(f"x* is in doubt: {found.doubt}")
-        if not found.error <= least_norm.TRUSTED:
-            return Reference.unknown(
-                f"A is so ill-conditioned that rounding moves x* by about {found.error:.0e}"
-            )
+        if objection := least_norm.objection(found.error, found.doubt):
+            return Reference.unknown(objection)
         return Reference(found.x, self.value(found.x), source)
 
     def suits_svd(self, work: int) -> bool:

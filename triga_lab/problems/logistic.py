@@ -112,12 +112,12 @@ class Logistic(Classifier):
                 step = least_norm.by_svd(dense * (0.5 / np.cosh(half))[:, np.newaxis], pull)
             budget -= step.iterations
             if not step.finished or step.doubt:
-                return x, f"x* is in doubt: {step.doubt}" if step.doubt else costly
+                return x, least_norm.objection(step.error, step.doubt) if step.doubt else costly
             drift = max(drift, step.error * norm(step.x))
             (change,) = self._margins(step.x[np.newaxis])
             if np.abs(change).max() < 1e-8:
-                if (error := drift / (norm(x + step.x) or 1.0)) > least_norm.TRUSTED:
-                    return x, f"A is so ill-conditioned that rounding moves x* by about {error:.0e}"
+                if objection := least_norm.objection(drift / (norm(x + step.x) or 1.0)):
+                    return x, objection
                 return x + step.x, ""
             # A step that moves no margin by more than 1 always lowers f.
             length, value = 1.0, _softplus(-margins).mean()
