@@ -94,34 +94,87 @@ def test_the_paper_goes_to_the_cluster(cluster, tmp_path):
     assert len(list(tmp_path.glob("outputs/sweeps/*/.submitit/*/*_result.pkl"))) == 2
 
 
-def test_a_cancelled_job_and_one_out_of_time_go_on_from_their_checkpoints(cluster, tmp_path):
-    (variables, slurm), place = cluster, "tracking.experiment=long"
-    (tmp_path / "slow.py").write_text(SLOW)
-    (tmp_path / "slow").touch()
-    sweep = ("-m", *JOB[:-1], "max_iter=300000", place, "hydra/launcher=slurm")
+class LongSweep:
+    """Runs that last while the file `slow` exists, in an experiment of their own."""
 
-    def states():
+    def __init__(self, cluster, folder):
+        (self.variables, self.slurm), self.folder = cluster, folder
+        (folder / "slow.py").write_text(SLOW)
+        (folder / "slow").touch()
+
+    def start(self, *more, **variables):
+        sweep = ("-m", *JOB[:-1], "max_iter=300000", f"tracking.experiment={self.folder.name}", *more)
+        return background(
+            self.folder, "triga_lab.run", *sweep, "hydra/launcher=slurm", **self.variables, **variables
+        )
+
+    def runs(self):
+        return runs(self.variables["MLFLOW_TRACKING_URI"], self.folder.name)
+
+    def states(self):
         time.sleep(0.3)
         with contextlib.suppress(AttributeError):  # until the experiment exists
-            return [run.info.status for run in runs(variables["MLFLOW_TRACKING_URI"], "long")]
+            return sorted(run.info.status for run in self.runs())
 
-    with background(tmp_path, "triga_lab.run", *sweep, **variables) as process:
-        wait_for(lambda: states() == ["RUNNING"], process)
-        slurm("scancel", "--partition=all")
-        assert process.wait(120) == 1 and "same command continues" in process.output(), process.output()
-    assert states() == ["KILLED"]
-
-    limit = ("hydra.launcher.timeout_min=2", "hydra.launcher.signal_delay_s=50")
-    with background(tmp_path, "triga_lab.run", *sweep, *limit, **variables) as process:
-        wait_for(lambda: states() == ["RUNNING"], process)
-        wait_for(lambda: states() == ["KILLED"] and "PD" in slurm("squeue"), process)
-        (tmp_path / "slow").unlink()
+    def restart(self, process):
+        """Once a job is back in the queue, let it go on at once, at full speed and with time to end."""
+        wait_for(lambda: time.sleep(0.3) or "PD" in self.slurm("squeue", "-h", "-o", "%t"), process)
+        (self.folder / "slow").unlink()
         time.sleep(5)  # SLURM holds a job that restarts in the second in which its credential was revoked
-        slurm("scontrol", "update", f"jobid={slurm('squeue', '-h', '-o', '%i').strip()}", "starttime=now")
+        job = self.slurm("squeue", "-h", "-r", "-t", "PD", "-o", "%i").strip()
+        self.slurm("scontrol", "update", f"jobid={job}", "timelimit=30", "starttime=now")
+
+
+@pytest.fixture
+def long(cluster, tmp_path):
+    yield LongSweep(cluster, tmp_path)
+    cluster[1]("scancel", "--partition=all")
+
+
+def test_a_cancelled_job_and_one_out_of_time_go_on_from_their_checkpoints(long, tmp_path):
+    with long.start() as process:
+        wait_for(lambda: long.states() == ["RUNNING"], process)
+        long.slurm("scancel", "--partition=all")
+        assert process.wait(120) == 1 and "same command continues" in process.output(), process.output()
+    assert long.states() == ["KILLED"]
+
+    # A requeue makes SLURM send SIGTERM. With a slow `scontrol`, that always comes before the job has left.
+    (tmp_path / "scontrol").write_text(f'#!/bin/sh\n{shutil.which("scontrol")} "$@" && sleep 3\n')
+    (tmp_path / "scontrol").chmod(0o755)
+    limit = ("hydra.launcher.timeout_min=2", "hydra.launcher.signal_delay_s=50")
+    with long.start(*limit, PATH=f"{tmp_path}{os.pathsep}{os.environ['PATH']}") as process:
+        wait_for(lambda: long.states() == ["RUNNING"], process)
+        wait_for(lambda: long.states() == ["KILLED"], process)
+        long.restart(process)
         assert process.wait(300) == 0, process.output()
-    assert process.output().count("continues from iteration") == 2 and states() == ["FINISHED"]
+    assert process.output().count("continues from iteration") == 2 and long.states() == ["FINISHED"]
 
     command(tmp_path, *JOB, "max_iter=300000")
-    (broken,), (unbroken,) = runs(variables["MLFLOW_TRACKING_URI"], "long"), runs(tmp_path)
+    (broken,), (unbroken,) = long.runs(), runs(tmp_path)
     assert broken.data.metrics["velocity"] == unbroken.data.metrics["velocity"]
     assert broken.data.metrics["gradients"] == unbroken.data.metrics["gradients"]
+
+
+def test_the_command_waits_for_a_job_of_an_array_that_slurm_requeues(long):
+    with long.start("seed=0,1", "jobs=2") as process:
+        wait_for(lambda: long.states() == ["RUNNING"] * 2, process)
+        long.slurm("scontrol", "requeue", max(long.slurm("squeue", "-h", "-r", "-o", "%i").split()))
+        long.restart(process)
+        assert process.wait(300) == 0, process.output()
+    assert process.output().count("continues from iteration") == 1 and long.states() == ["FINISHED"] * 2
+
+
+@pytest.mark.parametrize(
+    ("key", "cause"),
+    [
+        ("hydra.launcher.max_num_timeout=0", "too many times"),
+        ("+hydra.launcher.additional_parameters={no-requeue:true}", "scontrol"),
+    ],
+)
+def test_a_job_that_cannot_be_requeued_says_why_and_fails_no_run(long, key, cause):
+    with long.start(key, "hydra.launcher.timeout_min=10") as process:
+        wait_for(lambda: long.states() == ["RUNNING"], process)
+        long.slurm("scancel", "--partition=all", "--signal=USR2")
+        assert process.wait(120) == 1, process.output()
+    assert "was not requeued" in process.output() and cause in process.output(), process.output()
+    assert long.states() == ["KILLED"] and list(long.folder.glob("outputs/**/checkpoint.npz"))

@@ -41,7 +41,7 @@ def command(task: Callable[[Any], Any], config_name: str, then: Callable[[], Non
     @functools.wraps(task)
     def guarded(config: Any) -> None:
         # Before Hydra adds lines of its own. But submitit hands the command no SystemExit, only errors.
-        with nullcontext() if "SUBMITIT_EXECUTOR" in os.environ else _brief_errors():
+        with nullcontext() if stopping.under_submitit() else _brief_errors():
             if not Path.cwd().samefile(HydraConfig.get().runtime.cwd):
                 raise UsageError(CHDIR)
             task(config)

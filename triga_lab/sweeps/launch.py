@@ -14,7 +14,7 @@ from omegaconf import OmegaConf
 
 from triga_lab import arguments
 from triga_lab.errors import UsageError, reason
-from triga_lab.sweeps import grid, packs, solving, sweeper, trust
+from triga_lab.sweeps import cluster, grid, packs, solving, sweeper, trust
 from triga_lab.sweeps.cli import CHDIR, check_config_folders, checking, command, plain
 from triga_lab.sweeps.journal import Outcome
 from triga_lab.sweeps.setting import Job, job_of
@@ -54,13 +54,13 @@ def task(config: Any) -> None:
         if single:
             solving.components(job)
             view = View.of(config)
-    packs.prepare_process()
     if single:
         if config.jobs is not None:
             raise UsageError("jobs= packs the runs of a sweep: add -m")
         check_config_folders()
         _open.append(Sweep(destination, 1, view))
-    worker.execute(job, 0 if single else int(hydra.job.num))
+    with cluster.as_job():
+        worker.execute(job, 0 if single else int(hydra.job.num))
 
 
 def _stored_job(config: Any, destination: Destination) -> Job:

@@ -46,7 +46,7 @@ class LiveRun(Watcher):
             return solving.run(self._plan, self, earlier)
         except BaseException as error:
             if attempt := self._entry.attempt:
-                failed = isinstance(error, Exception) and not is_interruption(error)
+                failed = isinstance(error, Exception)
                 self._ask(lambda store: store.abandon(self._entry.identity, attempt, delete=failed))
                 if failed:  # which is logged as a run of its own
                     shutil.rmtree(self._entry.live, ignore_errors=True)
@@ -109,8 +109,3 @@ class LiveRun(Watcher):
             record, {key: [p for p in curve if p[0] > self._shown] for key, curve in points.items()}, None
         )
         self._shown = result.iterations if result else -1
-
-
-def is_interruption(error: BaseException) -> bool:
-    """submitit raises this in a job whose time is up for good."""
-    return type(error).__name__ == "UncompletedJobError"

@@ -1,9 +1,7 @@
 """Runs are handed to a launcher in packs, so that they share a process, its start-up and its data."""
 
 import logging
-import os
 import pickle
-import signal
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -15,12 +13,10 @@ from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import OmegaConf
 
-from triga_lab.errors import UsageError
 from triga_lab.kernels.team import available_threads
-from triga_lab.sweeps import stopping
+from triga_lab.sweeps import cluster
 from triga_lab.sweeps.cli import checking
 from triga_lab.sweeps.composing import Composer, Draft
-from triga_lab.sweeps.live import is_interruption
 from triga_lab.sweeps.setting import Job
 from triga_lab.sweeps.worker import Worker
 
@@ -79,28 +75,10 @@ def run_shelved(worker: Worker, config: Any) -> None:
             else:
                 yield number, job
 
-    prepare_process()
-    try:
+    with cluster.as_job():
         worker.execute_all(jobs())
-    except BaseException as error:
-        # Only an ordinary error reaches the command, which without SLURM's accounting would wait for ever.
-        if stopping.submitted() and (isinstance(error, KeyboardInterrupt) or is_interruption(error)):
-            raise UsageError(
-                "a job was cancelled or ran out of time. The same command continues its runs."
-            ) from None
-        raise
     if refused:
         raise refused[0]
-
-
-def prepare_process() -> None:
-    """Unlike the joblib launcher, submitit lets each process use every core. And it ignores SIGTERM."""
-    if "submitit" in HydraConfig.get().launcher._target_ and "SUBMITIT_EXECUTOR" in os.environ:
-        from threadpoolctl import threadpool_limits
-
-        os.environ.setdefault("OMP_NUM_THREADS", os.environ.get("SLURM_CPUS_PER_TASK", "1"))
-        threadpool_limits(available_threads())
-        signal.signal(signal.SIGTERM, stopping.interrupt)
 
 
 def launch(worker: Worker, jobs: Sequence[Job], count: int | None) -> None:

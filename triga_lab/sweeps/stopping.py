@@ -21,16 +21,24 @@ class Terminated(KeyboardInterrupt):
     """SIGTERM, which is treated as Ctrl-C is."""
 
 
+def under_submitit() -> bool:
+    return "SUBMITIT_EXECUTOR" in os.environ
+
+
 def submitted() -> bool:
     """Whether this is a job on a cluster, which outlives the command that submitted it."""
-    return "SUBMITIT_EXECUTOR" in os.environ and "SUBMITIT_LOCAL_JOB_ID" not in os.environ
+    return under_submitit() and "SUBMITIT_LOCAL_JOB_ID" not in os.environ
 
 
 def listen() -> None:
     """In the command's own process."""
     os.environ[_VARIABLE] = f"{socket.gethostname()} {os.getpid()}"
+    take_interrupts()
+
+
+def take_interrupts() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, interrupt)
+        signal.signal(number, _interrupt)
     sys.unraisablehook = _keep_interrupts
 
 
@@ -38,7 +46,7 @@ def wait_for_workers_of(journal: Path) -> None:
     _journals.append(journal)
 
 
-def interrupt(number: int, _: Any) -> None:
+def _interrupt(number: int, _: Any) -> None:
     while _journals:
         journal, deadline = _journals.pop(), time.monotonic() + _GRACE
         with contextlib.suppress(FileNotFoundError):
@@ -76,11 +84,7 @@ class Deferral:
     def begin(self) -> None:
         if self._before or threading.current_thread() is not threading.main_thread():
             return
-        for number in (
-            signal.SIGINT,
-            signal.SIGTERM,
-            *([signal.SIGUSR2] if "SUBMITIT_EXECUTOR" in os.environ else []),
-        ):
+        for number in (signal.SIGINT, signal.SIGTERM, *([signal.SIGUSR2] if under_submitit() else [])):
             self._before[number] = signal.signal(number, self._note)
         if not submitted():
             self._journal.mkdir(parents=True, exist_ok=True)

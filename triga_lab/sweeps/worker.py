@@ -13,7 +13,7 @@ from triga_lab.solver.result import Status
 from triga_lab.sweeps import solving, stopping
 from triga_lab.sweeps.artifacts import write_failure, write_result
 from triga_lab.sweeps.journal import Outcome, report_outcome, tell
-from triga_lab.sweeps.live import LiveRun, is_interruption
+from triga_lab.sweeps.live import LiveRun
 from triga_lab.sweeps.setting import Job
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.pending import Entry
@@ -63,8 +63,6 @@ class Worker:
             invalid = False
             outcome = self._settle(solving.plan(job), job, number, started, solution)
         except Exception as error:
-            if is_interruption(error):
-                raise
             entry = Entry(self.destination, job.setting.digest)
             with entry.held():
                 if not entry.waiting:
@@ -113,9 +111,7 @@ class Worker:
         plans = {plan.hashes["identity"]: plan for _, _, plan in planned}
         try:
             solutions = dict(zip(plans, solving.run_together(list(plans.values()), progress), strict=True))
-        except Exception as error:
-            if is_interruption(error):
-                raise
+        except Exception:
             solutions = {}  # one by one, so that only the job at fault fails
         for number, job, plan in planned:
             solution = solutions.get(plan.hashes["identity"])
@@ -165,7 +161,5 @@ class Worker:
             try:
                 return question(open_store(self.destination))
             except Exception as error:
-                if is_interruption(error):
-                    raise
                 self._trouble[self.destination] = time.monotonic() + _RETRY_SECONDS, reason(error)[:200]
         return None
