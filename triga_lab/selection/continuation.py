@@ -35,15 +35,20 @@ _SUSPECT = 8  # stages, after which a curve that still grows is worth a search f
 blas: Callable[[], ThreadpoolController] = cache(ThreadpoolController)
 
 
-def stages_for(search: Search) -> Stages:
-    problem, term = search.problem, search.term
+def _newton_budget(search: Search) -> float:
+    """The least budget with which the stages are Newton's."""
+    problem = search.problem
+    if isinstance(search.term, ForeignTerm):
+        return math.inf
     if isinstance(problem, LinearModel):
-        hessian = problem.layout != "operator" or suits_svd(problem.shape, 10**9)
-    else:
-        hessian = problem.dim <= min(_DIFFERENCES, max(20, search.budget // (2 * _HESSIANS)))
-    if hessian and not isinstance(term, ForeignTerm):
+        return 0 if problem.layout != "operator" or suits_svd(problem.shape, 10**9) else math.inf
+    return math.inf if problem.dim > _DIFFERENCES else 2 * _HESSIANS * problem.dim * (problem.dim > 20)
+
+
+def stages_for(search: Search) -> Stages:
+    if search.budget >= _newton_budget(search):
         return Newton(search)
-    return Accelerated(search) if term else QuasiNewton(search)
+    return Accelerated(search) if search.term else QuasiNewton(search)
 
 
 class Continuation:
@@ -166,6 +171,9 @@ class Continuation:
         if status is Status.CONVERGED:
             return ""
         if status is Status.MAX_ITER:
+            if search.budget < (needed := _newton_budget(search)) < math.inf:
+                doubt = " But ‖x‖ keeps growing as ε falls, so there may be no minimiser." * self._growing
+                return f"Raise max_iter to {needed:,} or more, which pays for Hessians.{doubt}"
             # First-order stages cost three times more each. Newton's cost alike, unless they are iterative.
             settling = len(self._moves) < 4 or self._moves[-1] < 0.5 * self._moves[-2]
             if isinstance(search.problem, LinearModel) and not isinstance(self._stages, Newton):
