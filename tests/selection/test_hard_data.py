@@ -97,13 +97,26 @@ def test_a_logistic_reference_with_unix_times_twice_is_right_or_unknown():
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
-def test_a_large_tall_matrix_with_one_column_in_other_units(scale):
+@pytest.mark.parametrize("twins", [[], [0], [1]])
+def test_a_large_tall_matrix_with_one_column_in_other_units(scale, twins):
     rng = np.random.default_rng(0)
     A, units = sparse.random_array((6000, 1000), density=0.01, rng=rng, format="csr"), np.ones(1000)
     b, units[0] = rng.standard_normal(6000), scale
     best = np.linalg.solve((A.T @ A).toarray(), A.T @ b) / units
-    result = min_norm(LeastSquares(A @ sparse.diags_array(units), b))
-    assert (result.status, result.route) == ("converged", "lsqr") and relative(result.x, best) < 1e-6
+    best[twins] /= 2
+    columns = [*range(1000), *twins]
+    result = min_norm(LeastSquares((A @ sparse.diags_array(units))[:, columns], b))
+    assert (result.status, result.route) == ("converged", "lsqr") and relative(result.x, best[columns]) < 1e-6
+
+
+@pytest.mark.parametrize("prox", [None, lab.NonNegative()])
+def test_the_budget_that_the_advice_names_is_enough(prox):
+    rng = np.random.default_rng(0)
+    A, best = rng.standard_normal((100, 40)) * np.geomspace(1, 1e4, 40), rng.random(40)
+    own = lab.Smooth(lambda x: np.sum((A @ (x - best)) ** 2) / 2, lambda x: A.T @ (A @ (x - best)), 40)
+    assert "Raise max_iter to 4,000 or more" in min_norm(own, prox, max_iter=2500).message
+    result = min_norm(own, prox, max_iter=4000)
+    assert result.status == "converged" and relative(result.x, best) < 1e-6
 
 
 @pytest.mark.parametrize("limit", [20_000, 100], ids=["factored", "iterative"])
@@ -124,6 +137,22 @@ def test_a_weak_direction_is_found_or_admitted(weak, prox):
     A, best = left[:, :9] * ([1] * 8 + [weak]) @ right[:9], right[:9].sum(axis=0)
     result = min_norm(LeastSquares(A, A @ best), prox)
     assert relative(result.x, best) < (1e-6 if result.status == "converged" else 100 * result.error_estimate)
+
+
+@pytest.mark.parametrize("padding", [0, 400_000], ids=["small", "too large for an SVD"])
+@pytest.mark.parametrize(("weak", "misfit"), [(1e-9, 1e-3), (1e-11, 1e-3), (1e-11, 0)])
+def test_a_weak_direction_in_which_b_has_next_to_no_part_is_admitted(weak, misfit, padding):
+    rng = np.random.default_rng(0)
+    left, _, right = np.linalg.svd(rng.standard_normal((60, 12)), full_matrices=False)
+    A, best = left[:, :9] * [*rng.uniform(0.3, 1, 8), weak] @ right[:9], ([1] * 8 + [1e-4]) @ right[:9]
+    problem = LeastSquares(
+        sparse.hstack([A, sparse.csr_array((60, padding))]), A @ best + misfit * left[:, 9]
+    )
+    result, known = min_norm(problem), problem.reference().x
+    assert relative(result.x[:12], best) < (
+        1e-6 if result.status == "converged" else 100 * result.error_estimate
+    )
+    assert known is None or relative(known[:12], best) < 1e-6
 
 
 @pytest.mark.filterwarnings("ignore:The gradient is computed")

@@ -6,6 +6,7 @@ eigenvector, which on a clustered spectrum takes far longer than the eigenvalue.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from triga_lab.kernels.routine import Routine, call, chain
 from triga_lab.kernels.vectors import diagonal, dot, norm, normalise, update
 
 _EPS = float(np.finfo(float).eps)
+_PROBED = 10  # times the precision: any closer, and LSQR's probe can fit rounding errors in the null space
 
 
 def _block(work: int, most: int) -> int:
@@ -91,29 +93,57 @@ def lsqr(
     work: int,
     watch: Callable[[int, Vector], None] | None = None,
     precision: float = _EPS,
+    probe: bool = False,
 ) -> LeastNorm:
     """The least-squares solution of least norm, by LSQR (Paige and Saunders) run to the `precision`
     of the products.
 
     `watch` is shown the count and the iterate at geometrically spaced iterations.
+
+    The error rests on the least singular value, and LSQR meets only those in which b has a part. With
+    `probe`, what is left of the budget goes to a second solve, for A times a random vector, which has all.
     """
     # The kernel sums squares. Powers of two bring A and b to where those are safe, and change no digit.
-    size, gain = _magnitude(b), _magnitude(forward(probes().standard_normal(adjoint.size)))
+    image = forward(probes().standard_normal(adjoint.size))
+    size, gain = _magnitude(b), _magnitude(image)
     if 1e-30 < gain < 1e30:
         gain = 1.0
     else:
         scaling = np.full(forward.size, 1 / gain)
         forward, adjoint = chain(forward, diagonal(scaling)), chain(diagonal(scaling), adjoint)
-    b, unit = b / size, size / gain
+    unit, solve = size / gain, partial(_bidiagonalise, forward, adjoint, work)
+    y, done, state, met = solve(b / size, budget, precision, watch and (lambda k, y: watch(k, unit * y)))
+    if state[_FINISHED] and not met:  # Aᵀb = 0
+        return LeastNorm(y, done, True, 0.0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        x = unit * y
+    if not state[_FINISHED] or not np.isfinite(x).all():
+        return LeastNorm(x, done, False, np.inf)
+    if probe and done < budget:
+        told = watch and (lambda k, _: watch(done + k, x))
+        _, more, _, others = solve(image / gain, budget - done, _PROBED * precision, told)
+        done, met = done + more, met + others
+    underflow = 5e-324 / largest if (largest := np.abs(x).max()) else np.inf
+    return LeastNorm(x, done, True, _lsqr_error(min(met), max(met), state, y) + underflow)
+
+
+def _bidiagonalise(
+    forward: Routine,
+    adjoint: Routine,
+    work: int,
+    b: Vector,
+    budget: int,
+    precision: float,
+    watch: Callable[[int, Vector], None] | None,
+) -> tuple[Vector, int, Vector, list[float]]:
+    """LSQR's iterate, count and state, and the extreme singular values that it has met, if any."""
     tall, wide = np.zeros((2, forward.size)), np.zeros((4, adjoint.size))
     beta = float(np.linalg.norm(b))
     tall[0] = b / (beta or 1.0)
     v = adjoint(tall[0])
     alpha = float(np.linalg.norm(v))
-    if alpha == 0:
-        return LeastNorm(wide[3], 1, True, 0.0)
-    wide[0] = wide[2] = v / alpha
-    state = np.array([alpha, alpha, beta, 0.0, alpha * beta, 0.0, precision])
+    wide[0] = wide[2] = v / (alpha or 1.0)
+    state = np.array([alpha, alpha, beta, 0.0, alpha * beta, alpha == 0, precision])
     blocks, done = [], 1
     while done < budget and not state[_FINISHED]:
         block = np.zeros((min(budget - done, _block(work, 1 + done // 4 if watch else 4096)), 2))
@@ -121,32 +151,33 @@ def lsqr(
         blocks.append(block[:steps])
         done += steps
         if watch:
-            watch(done, unit * wide[3])
-    with np.errstate(over="ignore", invalid="ignore"):
-        x = unit * wide[3]
-    if not state[_FINISHED] or not np.isfinite(x).all():
-        return LeastNorm(x, done, False, np.inf)
-    underflow = 5e-324 / largest if (largest := np.abs(x).max()) else np.inf
-    return LeastNorm(x, done, True, _lsqr_error(np.concatenate(blocks).ravel(), state, wide[3]) + underflow)
+            watch(done, wide[3])
+    return wide[3], done, state, _extremes(np.concatenate(blocks).ravel()) if blocks else []
 
 
 def _magnitude(v: Vector) -> float:
     return 2.0 ** int(np.clip(np.frexp(np.abs(v).max())[1], -1000, 1000))
 
 
-def _lsqr_error(bidiagonal: Vector, state: Vector, x: Vector) -> float:
-    """The remaining residual and the first-order effect of rounding, with the extreme singular
-    values taken from LSQR's bidiagonal matrix. Those it has not met are not counted."""
+def _extremes(bidiagonal: Vector) -> list[float]:
     from scipy.linalg import eigvalsh_tridiagonal
 
+    if not np.isfinite(bidiagonal).all():
+        return [np.nan]
     # This tridiagonal matrix has the eigenvalues ±σ and 0.
     size, scale = len(bidiagonal), bidiagonal.max()
-    smallest, largest = (
+    return [
         scale
         * eigvalsh_tridiagonal(np.zeros(size + 1), bidiagonal / scale, select="i", select_range=(i, i))[0]
         for i in (size // 2 + 1, size)
-    )
-    leftover = state[_NORMAL_RESIDUAL] + state[_PRECISION] * largest * state[_PHI_BAR]
+    ]
+
+
+def _lsqr_error(smallest: float, largest: float, state: Vector, x: Vector) -> float:
+    """The remaining residual and the first-order effect of rounding."""
+    # Both ‖Aᵀr‖/σ² and ‖r‖/σ bound the distance to x*. The second is the tighter where A x = b can be met.
+    residual = state[_PHI_BAR]
+    leftover = min(state[_NORMAL_RESIDUAL], smallest * residual) + state[_PRECISION] * largest * residual
     return float(state[_PRECISION] * largest / smallest + leftover / smallest**2 / np.linalg.norm(x))
 
 

@@ -108,12 +108,12 @@ def by_lsqr(
 ) -> LeastNorm:
     """With uneven columns, a first pass on equal ones finds Ax. If they are independent, that decides x.
     Else further passes find the shortest x that gives it."""
-    done, watch = 0, options.pop("watch", None)
+    done, watch, probe = 0, options.pop("watch", None), options.pop("probe", False)
 
     def solve(products: tuple[Routine, Routine], b: Vector, shown: Callable[[Vector], Vector]) -> LeastNorm:
         nonlocal done
         told = watch and (lambda count, y: watch(done + count, shown(y)))
-        found = lsqr(*products, b, budget - done, work, watch=told, **options)
+        found = lsqr(*products, b, budget - done, work, watch=told, probe=probe and not done, **options)
         done += found.iterations
         return replace(found, iterations=done)
 

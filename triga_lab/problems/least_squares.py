@@ -75,5 +75,5 @@ class LeastSquares(LinearModel):
         self, b: Vector, budget: int, watch: Callable[[int, Vector], None] | None = None
     ) -> LeastNorm:
         products = self.product_routine(), self.product_routine(transpose=True)
-        options: Any = {"watch": watch, "precision": self.precision}
+        options: Any = {"watch": watch, "precision": self.precision, "probe": True}
         return least_norm.by_lsqr(*products, self.column_lengths, b, budget, self.gradient_work, **options)
