@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 
 from triga_lab.arrays import Vector
 from triga_lab.kernels.compiler import FLOAT, INT, inlined, kernel
-from triga_lab.kernels.routine import ROUTINE, Routine, slot
+from triga_lab.kernels.routine import ROUTINE, Routine, aligned, slot
 
 _LOG2_E = 1 / math.log(2)
 # ln 2 in two pieces; the first has so few bits that its product with an exponent is exact.
@@ -17,6 +17,7 @@ _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _PADE = tuple(math.comb(6, i) / math.perm(12, i) for i in range(7))  # exp(r) = p(r)/p(−r), to 1e-18
 # exp(-600) is 1e-261: nothing beside any other term, and far enough from the slow subnormal numbers.
 _FLUSH = -600.0
+_PIECE = 512  # rows, whose numbers stay in L1 from one pass to the next
 
 
 def squares(b: Vector) -> Routine:
@@ -29,7 +30,7 @@ def logistic(labels: Vector, weight: float, gauge: Vector) -> Routine:
 
     Each call leaves in `gauge[0]` a bound on the second derivative at z, as a share of its maximum.
     """
-    return Routine(_logistic, len(labels), labels, np.array([weight]), gauge)
+    return Routine(_logistic, len(labels), labels, np.array([weight]), gauge, aligned(_PIECE))
 
 
 def squared_hinge(labels: Vector) -> Routine:
@@ -47,13 +48,17 @@ def _squares(frame: Any, z: Any, out: Any) -> None:
 @kernel(ROUTINE)
 def _logistic(frame: Any, z: Any, out: Any) -> None:
     weight = -slot(frame, 1, np.float64)[0]
-    y = slot(frame, 0, np.float64)
+    labels, powers = slot(frame, 0, np.float64), slot(frame, 3, np.float64)
     closest = _bits(np.inf)  # nonnegative floats compare as integers, and that vectorises
-    for i in range(len(z)):
-        closest = min(closest, _bits(abs(z[i])))
-        margin = y[i] * z[i]
-        above, below = _exp(-abs(margin))
-        out[i] = weight * y[i] * (above if margin > 0 else below) / (above + below)
+    for start in range(0, len(z), _PIECE):
+        images, y, slopes = z[start : start + _PIECE], labels[start:], out[start:]
+        # In one pass, each row's chain of operations is too long for the processor to overlap with the next.
+        for i in range(len(images)):
+            closest = min(closest, _bits(abs(images[i])))
+            powers[i], slopes[i] = _reduced(-abs(images[i]))
+        for i in range(len(images)):
+            above, below = _exp(powers[i], slopes[i])
+            slopes[i] = weight * y[i] * (above if y[i] * images[i] > 0 else below) / (above + below)
     slot(frame, 2, np.float64)[0] = 4 * np.exp(-min(np.int64(closest).view(np.float64), -_FLUSH))
 
 
@@ -82,13 +87,17 @@ def _bits(value: float) -> Any:
 
 
 @inlined()
-def _exp(t: float) -> tuple[float, float]:
-    """exp(t) for t ≤ 0 as a fraction, to rounding. Unlike the C library's, LLVM can vectorise it."""
+def _reduced(t: float) -> tuple[float, float]:
+    """For t ≤ 0, the power of two and the r near 0 with exp(t) = power · exp(r)."""
     rounded = t * _LOG2_E + _ROUNDER
-    n = rounded - _ROUNDER
-    r = t - n * _LN2_HIGH - n * _LN2_LOW
+    n, flushed = rounded - _ROUNDER, t < _FLUSH
+    return 0.0 if flushed else _power_of_two(rounded), 0.0 if flushed else t - n * _LN2_HIGH - n * _LN2_LOW
+
+
+@inlined()
+def _exp(power: float, r: float) -> tuple[float, float]:
+    """power · exp(r) as a fraction, to rounding. Unlike the C library's, LLVM can vectorise it."""
     c, square = _PADE, r * r
     even = c[0] + square * (c[2] + square * (c[4] + square * c[6]))
     odd = r * (c[1] + square * (c[3] + square * c[5]))
-    flushed = t < _FLUSH
-    return 0.0 if flushed else (even + odd) * _power_of_two(rounded), 1.0 if flushed else even - odd
+    return (even + odd) * power, even - odd
