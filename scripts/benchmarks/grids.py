@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from benchmarks import cases, released
-from benchmarks.timing import one_core, seconds, show
+from benchmarks.timing import one_core, seconds, show, spread
 
 SQUARES = ["HB/abb313", "HB/bcspwr09", "NYPA/Maragal_3", "Pajek/SmaGri", "JGD_SL6/D_10", "HB/dwt_992"]
 LOGISTIC = ["heart_scale", "colon-cancer", "mushrooms", "a9a"]
@@ -21,23 +21,22 @@ _CALLS = {
 
 
 def main() -> None:
-    for names, budget in ((SQUARES, 100_000), (LOGISTIC, 10_000)):
+    header = ["data", "updates", "our s", f"× {released.COMMIT}", "× NumPy on a block", "× JAX under vmap"]
+    for names, budget, rounds in ((SQUARES, 100_000, 1), (LOGISTIC, 10_000, 3)):
+        rows, gains, cell = [], [], spread if rounds > 1 else np.median
         with one_core(), released.sessions() as sessions:
-            rows = [_row(name, case, budget, sessions) for name in names for case in cases.real([name])]
-        means = np.exp(np.log([row[3:] for row in rows]).mean(axis=0))
-        header = [
-            "data",
-            "updates",
-            "our s",
-            f"× {released.COMMIT}",
-            "× NumPy on a block",
-            "× JAX under vmap",
-        ]
-        show(header, [*rows, ["geometric mean", None, None, *map(float, means)]])
+            for name in names:
+                updates, times = zip(*(_round(name, budget, sessions) for _ in range(rounds)), strict=True)
+                ours, *others = np.transpose(times)
+                gains.append(others / ours)
+                rows.append([name.rpartition("/")[2], updates[0], np.median(ours), *map(cell, gains[-1])])
+        means = np.exp(np.log(gains).mean(axis=0))
+        show(header, [*rows, ["geometric mean", None, None, *map(cell, means)]])
 
 
-def _row(name: str, case: cases.Case, budget: int, sessions: dict[str, released.Session]) -> list[Any]:
-    times, counts = {}, {}
+def _round(name: str, budget: int, sessions: dict[str, released.Session]) -> tuple[int, list[float]]:
+    """The updates of all runs, and the seconds: ours, the release's and the peers'."""
+    times, counts, (case,) = {}, {}, cases.real([name])
     for label, run in sessions.items():
         run(_SETUP.format(name))
         run(_CALLS[label].format(_OPTIONS.format(budget // 20)))  # compiles
@@ -48,12 +47,7 @@ def _row(name: str, case: cases.Case, budget: int, sessions: dict[str, released.
     # NumPy drops a run from its block when it stops. JAX keeps every lane until the last one has.
     updates = counts["now"].mean(), counts["now"].max()
     peers = [_pace(peer(case)) * count for peer, count in zip((_numpy, _jax), updates, strict=True)]
-    return [
-        case.name,
-        int(counts["now"].sum()),
-        times["now"],
-        *(t / times["now"] for t in (times["released"], *peers)),
-    ]
+    return int(counts["now"].sum()), [times["now"], times["released"], *peers]
 
 
 def _pace(runs: list[Callable[[], Any]]) -> float:
