@@ -13,7 +13,7 @@ from benchmarks import released
 from benchmarks.timing import seconds, show, spread
 
 _SWEEP = ("run", "-m", "algo=triga,nadtr", "p=1.5,1.95", "seed=range(25)")
-_ROUNDS = 2
+_ROUNDS = 3
 
 
 def command(tree: Path, folder: str, module: str, *words: str) -> float:

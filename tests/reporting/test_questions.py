@@ -1,6 +1,7 @@
 """Reports that choose by what varied, and runs in Python."""
 
 import csv
+import io
 import math
 import pickle
 import re
@@ -8,6 +9,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 
 import triga_lab as lab
 from tests.commands import artifact, command, runs
@@ -16,7 +18,7 @@ from tests.support import deficient
 from triga_lab.analysis import best_setting, by_setting, cost_to_reach, data_profile
 from triga_lab.datasets import load
 from triga_lab.figures import plot_convergence, plot_tuning
-from triga_lab.figures.picture import _easel, run_picture
+from triga_lab.figures.picture import _easel, _png, run_picture
 from triga_lab.tracking import load_runs, load_traces, traces_by, track
 
 A, B, X0 = deficient()
@@ -158,6 +160,13 @@ def test_a_runs_picture_does_not_depend_on_the_runs_before():
     assert (
         run_picture("other", unknown, "more", {}) != first == run_picture("one", known, "note", {"gap": -2})
     )
+
+
+def test_pillow_reads_a_runs_picture_pixel_for_pixel():
+    pixels = np.random.default_rng(0).integers(0, 256, (7, 5, 4), dtype=np.uint8)
+    Image.open(io.BytesIO(_png(pixels))).verify()
+    picture = Image.open(io.BytesIO(_png(pixels)))
+    assert np.array_equal(picture, pixels) and picture.info["dpi"] == pytest.approx((110, 110), abs=0.02)
 
 
 @pytest.mark.parametrize("count", range(1, 7))

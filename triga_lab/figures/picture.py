@@ -4,13 +4,13 @@ Its ticks and labels take ten times as long to draw as its curves. So the figure
 the pixels of each panel's axes, for the next run that has the same.
 """
 
-import io
+import struct
+import zlib
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from matplotlib.image import imsave
 from matplotlib.transforms import Bbox
 
 from triga_lab.figures.convergence import draw_criterion
@@ -49,11 +49,7 @@ class _Easel:
         for text, said in zip(figure.texts, words, strict=True):
             text.set_text(said)
             figure.draw_artist(text)
-        file = io.BytesIO()
-        imsave(
-            file, np.asarray(canvas.buffer_rgba()), format="png", dpi=_DPI, pil_kwargs={"compress_level": 2}
-        )
-        return file.getvalue()
+        return _png(np.asarray(canvas.buffer_rgba()))
 
     def _axes(self, panel: Any, criterion: str) -> None:
         said = (
@@ -72,6 +68,22 @@ class _Easel:
             del self._seen[next(iter(self._seen))]
         room = np.array([[-0.63, -0.48], [0.11, 0.2]]) * _DPI  # for its labels, within the sheet's margins
         self._seen[key] = self._canvas.copy_from_bbox(Bbox(panel.bbox.get_points() + room))
+
+
+def _png(rgba: np.ndarray) -> bytes:
+    """With unfiltered rows. Pillow always tries filters: three times the work, for a file no smaller."""
+    height, width, _ = rgba.shape
+    rows = np.pad(rgba.reshape(height, -1), ((0, 0), (1, 0)))  # a leading 0 says "no filter"
+    per_metre = round(_DPI / 0.0254)
+    chunks = (
+        b"IHDR" + struct.pack(">2I5B", width, height, 8, 6, 0, 0, 0),  # 8 bits a channel, with alpha
+        b"pHYs" + struct.pack(">2IB", per_metre, per_metre, 1),
+        b"IDAT" + zlib.compress(rows.tobytes(), 3),
+        b"IEND",
+    )
+    return b"\x89PNG\r\n\x1a\n" + b"".join(
+        struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) for chunk in chunks
+    )
 
 
 _easel = lru_cache(maxsize=4)(_Easel)
