@@ -17,6 +17,7 @@ from triga_lab.datasets.options import Options, position
 _BATCH = 2**14  # cells
 _ROW_NAMES = re.compile(r"|Unnamed: 0(\.\d+)?")  # what pandas writes above its index, and reads back
 _ID = re.compile(r"(?i:(.*[ _.-])?(id|index|idx|row|nr|no\.?|key|#))|.*[a-z](Id|ID)")
+_AMOUNT = re.compile(r"[-+]?([$€£¥] ?[-+]?\d[\d.,]*|\d[\d.,]*( ?[%$€£¥]|\s[^\d\s]+)|\d+[.,]\d+[^\d\s]+)")
 
 
 def read(content: Content, options: Options) -> tuple[sparse.csr_array, Any]:
@@ -66,6 +67,11 @@ def read_body(
         if textual and not "".join(classes).isascii():
             content.doubt("it is not UTF-8, so its labels were read as cp1252. Give its encoding=.")
     if textual:
+        if all(map(_AMOUNT.fullmatch, classes)):
+            content.doubt(
+                f"the target holds amounts such as {next(iter(classes))!r}, which were kept as names of "
+                "classes. For numbers, remove the unit from the cells, or choose another target=."
+            )
         names, count = np.array(list(classes)), sum(map(len, labels))
         content.allow(
             names.itemsize * count, f"{count:,} labels of up to {names.itemsize // 4:,} letters need"
