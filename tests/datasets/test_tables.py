@@ -255,14 +255,12 @@ def test_a_target_among_a_header_of_numbers(read, target):
 
 
 @pytest.mark.parametrize("labels", [["$3", "$-4.5"], ["12%", "7.5 %"], ["3 kg", "4.5kg"]])
-def test_a_target_of_amounts_stays_text_with_a_warning(tmp_path, labels):
-    (path := tmp_path / "t.csv").write_text("x,y\n0.5,{}\n2.5,{}\n".format(*labels))
+def test_a_target_of_amounts_stays_text_with_a_warning(read, labels):
     with pytest.warns(DataWarning, match="kept as names of classes"):
-        assert list(load(path, target="y")[1]) == labels
+        assert read("x,y\n0.5,{}\n2.5,{}\n".format(*labels), target="y")[1] == labels
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("labels", [["1st", "2nd"], ["C1", "C2"], ["<=50K", ">50K"]])
-def test_classes_with_digits_are_no_amounts(tmp_path, labels):
-    (path := tmp_path / "t.csv").write_text("x,y\n0.5,{}\n2.5,{}\n".format(*labels))
-    assert list(load(path, target="y")[1]) == labels
+def test_classes_with_digits_are_no_amounts(read, labels):
+    assert read("x,y\n0.5,{}\n2.5,{}\n".format(*labels), target="y")[1] == labels
