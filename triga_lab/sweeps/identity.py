@@ -1,8 +1,10 @@
 """Hashes of the code and the data that a run's result depends on."""
 
 import ast
+import re
 import sys
 import sysconfig
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -12,16 +14,43 @@ from triga_lab.sweeps.setting import Setting
 from triga_lab.tracking.hashes import digest
 
 _PACKAGE = Path(__file__).parents[1]
-_NUMERICS = ("schedules.py", "proxes.py", "kernels", "methods", "problems", "solver", "selection")
+NUMERICS: tuple[str, ...] = (
+    "arguments.py",
+    "arrays.py",
+    "schedules.py",
+    "proxes.py",
+    "kernels",
+    "methods",
+    "problems",
+)
+NUMERICS += ("solver", "selection")
+# A docstring, which is a triple-quoted string on lines of its own; any other string; or a comment.
+_PROSE = re.compile(
+    r'''^ *r?""".*?"""$|(?P<text>""".*?"""|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|#[^\n]*''', re.M | re.S
+)
 _INSTALLED = [Path(sysconfig.get_path(name)) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
 
 
 @cache
 def numerics_version() -> str:
     """A hash of the package's numerical source, so that no change to it can be forgotten."""
-    places = [_PACKAGE / name for name in _NUMERICS]
-    files = [file for place in places for file in (sorted(place.glob("*.py")) if place.is_dir() else [place])]
-    return digest([_source(file) for file in files if file.exists()])[:12]
+    return code_hash([_PACKAGE / name for name in NUMERICS])
+
+
+def code_hash(places: Iterable[Path]) -> str:
+    """Of files and of whole folders, without their comments, docstrings and empty lines."""
+    files = []
+    for place in places:
+        if not (found := sorted(place.rglob("*.py")) if place.is_dir() else [place] * place.exists()):
+            raise FileNotFoundError(f"{place} is listed as numerical source, but holds no Python")
+        files += found
+    return digest([_code(file) for file in files])[:12]
+
+
+def _code(path: Path) -> str:
+    """By a pattern, since parsing all of it would add a quarter of a second to every command."""
+    kept = _PROSE.sub(lambda found: found["text"] or "", _source(path))
+    return "\n".join(filter(None, map(str.rstrip, kept.splitlines())))
 
 
 def user_code(setting: Setting) -> str:
