@@ -15,7 +15,9 @@ LAYERS = [
     ["figures"],
     ["analysis"],
     ["datasets"],
-    ["selection", "solver"],  # each uses the other: for its stages, and for x* with a prox
+    ["solver"],
+    ["selection"],
+    ["engine"],
     ["problems", "methods"],
     ["schedules", "proxes"],
     ["kernels"],
@@ -57,8 +59,7 @@ def test_imports_point_down_and_each_library_has_one_home(place):
                 words = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
                 assert HOMES.get(words[0], place) == place, words
                 if words[0] == "triga_lab" and words[1:]:
-                    peers = {words[1], place} == {"selection", "solver"}
-                    assert words[1] == place or peers or DEPTH[words[1]] > DEPTH[place], words
+                    assert words[1] == place or DEPTH[words[1]] > DEPTH[place], words
                     assert words[1] == place or not words[-1].startswith("_"), words
 
 

@@ -1,5 +1,8 @@
 """Accelerated gradient methods with vanishing Tikhonov regularisation."""
 
+from triga_lab.engine.result import Result, Status
+from triga_lab.engine.trace import Trace
+from triga_lab.errors import SettingWarning
 from triga_lab.methods import Method
 from triga_lab.methods.adaptive_gradient import AdaptiveGradient
 from triga_lab.methods.base import Coefficients, Oracle
@@ -25,13 +28,10 @@ from triga_lab.problems.smooth import Smooth, check_gradient
 from triga_lab.proxes import L1, Box, NonNegative, Prox
 from triga_lab.schedules import Critical, Power, Scaled, Schedule
 from triga_lab.selection.driver import min_norm
-from triga_lab.solver.cautions import SettingWarning
 from triga_lab.solver.continuous import integrate
-from triga_lab.solver.driver import solve
 from triga_lab.solver.many import solve_many
-from triga_lab.solver.result import Result, Status
 from triga_lab.solver.scipy_method import minimize_triga
-from triga_lab.solver.trace import Trace
+from triga_lab.solver.solve import solve
 
 __version__ = "0.1.0"
 

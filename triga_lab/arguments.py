@@ -170,7 +170,7 @@ def signs(name: str, value: Any, length: int) -> tuple[Vector, Any]:
     return 2.0 * positions - 1.0, classes.astype(str) if classes.dtype.kind in "OT" else classes
 
 
-def aligned(A: Any, name: str, value: Any) -> None:
+def check_row_order(A: Any, name: str, value: Any) -> None:
     """Warn of a data frame and a series that have the same rows in different orders."""
     rows, others = (getattr(one, "index", None) for one in (A, value))
     if not (hasattr(rows, "equals") and hasattr(others, "equals")):

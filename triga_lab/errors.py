@@ -1,8 +1,12 @@
-"""Errors as a user sees them."""
+"""Errors and warnings as a user sees them."""
 
 
 class UsageError(Exception):
     """Something for the user to put right. It is shown without a traceback."""
+
+
+class SettingWarning(UserWarning):
+    """The run goes ahead, but with settings that the theory does not cover."""
 
 
 def reason(error: BaseException) -> str:

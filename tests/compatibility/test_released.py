@@ -18,8 +18,8 @@ from tests.commands import artifact, command, runs
 from tests.support import ROOT
 from tests.test_docs import run_commands, run_examples
 from triga_lab import Ipatre, Nag, Quadratic, RestartedNag, Scaled, Smooth, Trace, Triga, solve
+from triga_lab.engine import checkpoint
 from triga_lab.figures import plot_convergence
-from triga_lab.solver import checkpoint
 from triga_lab.tracking import load_runs, load_traces
 
 FIRST, SECOND = RELEASES = ("c927627", "449862e")

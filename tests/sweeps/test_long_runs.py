@@ -10,8 +10,8 @@ import pytest
 import triga_lab as lab
 from tests.commands import artifact, background, client, command, runs, wait_for
 from tests.support import deficient
-from triga_lab.solver import checkpoint
-from triga_lab.solver.progress import Watcher
+from triga_lab.engine import checkpoint
+from triga_lab.engine.progress import Watcher
 
 A, B, X0 = deficient()
 CRITERIA = ("iteration", "gradients", "value", "gradient_norm", "velocity", "gap", "distance")

@@ -7,8 +7,8 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Rows, norm
-from triga_lab.solver.result import Result
-from triga_lab.solver.trace import Trace
+from triga_lab.engine.result import Result
+from triga_lab.engine.trace import Trace
 
 _COSTS = ("iterations", "gradients", "cpu_time")
 

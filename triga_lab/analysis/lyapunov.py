@@ -10,11 +10,11 @@ from triga_lab.analysis.onset import Onset, find_k0
 from triga_lab.analysis.parameters import Parameters, choose_parameters
 from triga_lab.analysis.viscosity import viscosity_curve
 from triga_lab.arrays import Indices, Vector
+from triga_lab.engine.result import Result
 from triga_lab.methods.base import Damped
 from triga_lab.methods.hessian_damping import Igath1, Igath2, Ipath
 from triga_lab.problems.base import Problem, squared_norms
 from triga_lab.schedules import Critical, epsilon
-from triga_lab.solver.result import Result
 
 
 @dataclass(frozen=True, eq=False)

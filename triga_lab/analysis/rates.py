@@ -7,10 +7,10 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.analysis.viscosity import viscosity_curve
+from triga_lab.engine.result import Result
 from triga_lab.methods.triga import Triga
 from triga_lab.problems.base import Problem, squared_norms
 from triga_lab.schedules import Critical, Power, epsilon, schedule_of
-from triga_lab.solver.result import Result
 
 _BANDS = 8
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from triga_lab.datasets.cells import is_missing, is_number
 from triga_lab.datasets.content import Content
-from triga_lab.datasets.layout import Layout, Row
+from triga_lab.datasets.dialect import Dialect, Row
 from triga_lab.datasets.options import Options, position
 from triga_lab.datasets.tables import read_body
 
@@ -53,7 +53,7 @@ def read(content: Content, options: Options) -> tuple[Any, Any]:
             yield Row(number, cells, cut)
 
     return read_body(
-        content, Options(options.target, drop=options.drop), Layout(",", len(names), names, 1), body()
+        content, Options(options.target, drop=options.drop), Dialect(",", len(names), names, 1), body()
     )
 
 

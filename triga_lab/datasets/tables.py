@@ -11,7 +11,7 @@ from scipy import sparse
 from triga_lab.arrays import Rows
 from triga_lab.datasets.cells import Converter, is_missing, is_number
 from triga_lab.datasets.content import Content
-from triga_lab.datasets.layout import Layout, Row, find_layout, is_comment, rows
+from triga_lab.datasets.dialect import Dialect, Row, find_dialect, is_comment, rows
 from triga_lab.datasets.options import Options, position
 
 _BATCH = 2**14  # cells
@@ -21,27 +21,27 @@ _AMOUNT = re.compile(r"[-+]?([$€£¥] ?[-+]?\d[\d.,]*|\d[\d.,]*( ?[%$€£¥]|
 
 
 def read(content: Content, options: Options) -> tuple[sparse.csr_array, Any]:
-    layout = find_layout(content, options)
-    return read_body(content, options, layout, rows(content, layout.separator, layout.start))
+    dialect = find_dialect(content, options)
+    return read_body(content, options, dialect, rows(content, dialect.separator, dialect.start))
 
 
 def read_from(content: Content, options: Options, start: int, width: int) -> tuple[sparse.csr_array, Any]:
     """Blank-separated rows without a header, from this line on."""
     options.refuse(content, "a matrix without names", "header")
-    return read_body(content, options, Layout(" ", width, None, start), rows(content, " ", start))
+    return read_body(content, options, Dialect(" ", width, None, start), rows(content, " ", start))
 
 
 def read_body(
-    content: Content, options: Options, layout: Layout, source: Iterator[Row]
+    content: Content, options: Options, dialect: Dialect, source: Iterator[Row]
 ) -> tuple[sparse.csr_array, Any]:
     """The features, and the target or None."""
-    batches = _batches(content, layout, source)
+    batches = _batches(content, dialect, source)
     if (first := next(batches, None)) is None:
         raise content.error("the table is empty: it has a header and no rows")
-    target, features = _columns(content, options, layout, first[1])
+    target, features = _columns(content, options, dialect, first[1])
     textual = target is not None and not any(map(is_number, first[1][:, target]))
     numeric = features + ([] if target is None or textual else [target])
-    convert, matrix = Converter(content, options.decimal, layout.separator), _Growing(len(features))
+    convert, matrix = Converter(content, options.decimal, dialect.separator), _Growing(len(features))
     labels = []
     classes: dict[str, int] = {}
 
@@ -50,14 +50,14 @@ def read_body(
             content.survey(lambda text: min(text.count("\n") * len(features), len(text) // 2))
 
         def locate(place: int, lines: list[int] = lines) -> tuple[str, int]:
-            return _called(layout, numeric[place % len(numeric)]), lines[place // len(numeric)]
+            return _called(dialect, numeric[place % len(numeric)]), lines[place // len(numeric)]
 
         values = convert(cells[:, numeric].ravel().tolist(), len(numeric), locate).reshape(len(cells), -1)
         if count == 0 and options.drop is None:
-            _doubt_ids(content, layout, features, values)
+            _doubt_ids(content, dialect, features, values)
         matrix.append(values[:, : len(features)])
         if target is not None:
-            column = _called(layout, target)
+            column = _called(dialect, target)
             labels.append(
                 _codes(content, column, cells[:, target], lines, classes) if textual else values[:, -1].copy()
             )
@@ -80,9 +80,9 @@ def read_body(
     return matrix.csr(), np.concatenate(labels) if labels else None
 
 
-def _batches(content: Content, layout: Layout, source: Iterator[Row]) -> Iterator[tuple[list[int], Any]]:
+def _batches(content: Content, dialect: Dialect, source: Iterator[Row]) -> Iterator[tuple[list[int], Any]]:
     """Rows of the table's width, as their line numbers and an array of their cells."""
-    width, comments, hollow = layout.width, 0, 0
+    width, comments, hollow = dialect.width, 0, 0
     doubts: dict[str, int] = {}
     while batch := list(islice(source, max(1, _BATCH // width))):
         lines, cells = [], []
@@ -97,8 +97,8 @@ def _batches(content: Content, layout: Layout, source: Iterator[Row]) -> Iterato
                 continue
             if hollow:
                 doubts.setdefault("a row above it was skipped, because all its values are missing.", line)
-            if len(row) < width or any(row[width:]) or any(row[i] for i in layout.blank):
-                cause = f"expected {width - len(layout.blank)} fields, found {len(row) - len(layout.blank)}"
+            if len(row) < width or any(row[width:]) or any(row[i] for i in dialect.blank):
+                cause = f"expected {width - len(dialect.blank)} fields, found {len(row) - len(dialect.blank)}"
                 if len(row) == width:
                     cause = "it has a value in a column that is empty above, where values are missing"
                 raise content.error(cause + ": the file looks truncated" * (cut and len(row) < width), line)
@@ -115,28 +115,30 @@ def _batches(content: Content, layout: Layout, source: Iterator[Row]) -> Iterato
         content.doubt(cause, line)
 
 
-def _columns(content: Content, options: Options, layout: Layout, cells: Any) -> tuple[int | None, list[int]]:
+def _columns(
+    content: Content, options: Options, dialect: Dialect, cells: Any
+) -> tuple[int | None, list[int]]:
     """The positions of the target and of the features."""
-    names, width, wanted = layout.names, layout.width, options.wanted
+    names, width, wanted = dialect.names, dialect.width, options.wanted
     target = None if wanted is None else position(content, "target", wanted, names, width)
     dropped = {position(content, "drop", column, names, width) for column in options.drop or ()}
     if target in dropped:
-        raise content.error(f"drop names the target, {_called(layout, target or 0)}")
+        raise content.error(f"drop names the target, {_called(dialect, target or 0)}")
     if names and options.drop != []:
-        unnamed = [i for i, name in enumerate(names) if _ROW_NAMES.fullmatch(name) and i not in layout.blank]
+        unnamed = [i for i, name in enumerate(names) if _ROW_NAMES.fullmatch(name) and i not in dialect.blank]
         for i in (i for place, i in enumerate(unnamed) if i == place and i != target and i not in dropped):
             dropped.add(i)
             if any(is_number(cell) and not cell.lstrip("-").isdigit() for cell in cells[:, i]):
                 content.doubt(
-                    f"{_called(layout, i)} has no name, and was left out as row names. drop=[] keeps it."
+                    f"{_called(dialect, i)} has no name, and was left out as row names. drop=[] keeps it."
                 )
     if names and options.drop is None and target is not None:
         for i in sorted(set(range(width)) - dropped - {target}):
             if len(cells) > 1 and _words(cells[:, i]):
                 dropped.add(i)
-                cause = f"{_called(layout, i)} holds text, and was left out"
+                cause = f"{_called(dialect, i)} holds text, and was left out"
                 content.doubt(f"{cause}. Encode it as numbers, or name it in drop=.")
-    features = [i for i in range(width) if i != target and i not in dropped and i not in layout.blank]
+    features = [i for i in range(width) if i != target and i not in dropped and i not in dialect.blank]
     if not features:
         raise content.error("the table is empty: it has no column of features")
     if names and options.target is None and len(features) > 1:
@@ -144,9 +146,11 @@ def _columns(content: Content, options: Options, layout: Layout, cells: Any) -> 
             f"it is not said which column is the target. The columns are {', '.join(names):.300}. "
             "Give target=NAME, its position from 0, or false for none."
         )
-    content.decisions.insert(0, "no target" if target is None else f"the target is {_called(layout, target)}")
+    content.decisions.insert(
+        0, "no target" if target is None else f"the target is {_called(dialect, target)}"
+    )
     if dropped:
-        content.decisions.append(f"left out {', '.join(_called(layout, i) for i in sorted(dropped)):.200}")
+        content.decisions.append(f"left out {', '.join(_called(dialect, i) for i in sorted(dropped)):.200}")
     return target, features
 
 
@@ -156,20 +160,20 @@ def _words(cells: Any) -> bool:
     return bool(filled) and all(cell[0].isalpha() and not is_number(cell) for cell in filled)
 
 
-def _called(layout: Layout, column: int) -> str:
-    name = layout.names[column] if layout.names else ""
+def _called(dialect: Dialect, column: int) -> str:
+    name = dialect.names[column] if dialect.names else ""
     return f"column {name!r:.60}" if name else f"column {column} (from 0)"
 
 
-def _doubt_ids(content: Content, layout: Layout, features: list[int], values: Rows) -> None:
-    for place, column in enumerate(features[: len(features) if layout.names else 1] * (len(features) > 1)):
-        named = layout.names is not None and _ID.fullmatch(layout.names[column])
+def _doubt_ids(content: Content, dialect: Dialect, features: list[int], values: Rows) -> None:
+    for place, column in enumerate(features[: len(features) if dialect.names else 1] * (len(features) > 1)):
+        named = dialect.names is not None and _ID.fullmatch(dialect.names[column])
         if (named or place == 0) and not ((cells := values[:, place]) % 1).any():
             distinct = len(np.unique(cells)) > 0.8 * len(cells)
             running = len(cells) >= 3 and (np.diff(cells) == 1).all()
             if named or running or (len(cells) >= 5 and distinct and cells.min() >= 10_000):
-                key = repr(layout.names[column]) if layout.names else column
-                cause = f"{_called(layout, column)} looks like an id, but was read as a feature"
+                key = repr(dialect.names[column]) if dialect.names else column
+                cause = f"{_called(dialect, column)} looks like an id, but was read as a feature"
                 content.doubt(
                     f"{cause}. drop=[{key}] leaves it out, and drop=[] keeps it without this warning."
                 )

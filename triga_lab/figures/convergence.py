@@ -8,6 +8,9 @@ from matplotlib.figure import Figure
 
 from triga_lab import arguments
 from triga_lab.analysis.spread import quartiles
+from triga_lab.engine.advice import INTERPRETED
+from triga_lab.engine.result import Result
+from triga_lab.engine.trace import CRITERIA, Trace
 from triga_lab.figures.style import (
     GUIDE,
     decades,
@@ -20,9 +23,6 @@ from triga_lab.figures.style import (
     styled,
     wrap,
 )
-from triga_lab.solver.advice import INTERPRETED
-from triga_lab.solver.result import Result
-from triga_lab.solver.trace import CRITERIA, Trace
 
 LABELS = {
     "gap": r"$f(x_k) - \min f$",

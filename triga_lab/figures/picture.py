@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from matplotlib.transforms import Bbox
 
+from triga_lab.engine.trace import CRITERIA, Trace
 from triga_lab.figures.convergence import draw_criterion
 from triga_lab.figures.style import captions, pens, sheet, styled
-from triga_lab.solver.trace import CRITERIA, Trace
 
 _DPI, _MOST_PANELS = 110, 64
 

@@ -30,7 +30,7 @@ class LeastSquares(LinearModel):
 
     def __init__(self, A: Any, b: Any, *, lipschitz: float | None = None):
         super().__init__(A, lipschitz)
-        arguments.aligned(A, "b", b)
+        arguments.check_row_order(A, "b", b)
         self.b = arguments.vector("b", b, self.shape[0])
         self.b.flags.writeable = False
 

@@ -141,7 +141,7 @@ class Classifier(LinearModel):
 
     def __init__(self, A: Any, labels: Any, *, lipschitz: float | None = None):
         super().__init__(A, lipschitz)
-        arguments.aligned(A, "labels", labels)
+        arguments.check_row_order(A, "labels", labels)
         self.labels, self.classes = arguments.signs("labels", labels, self.shape[0])
         self.labels.flags.writeable = False
 

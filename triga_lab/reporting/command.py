@@ -13,6 +13,7 @@ import jinja2
 from tqdm import tqdm
 
 from triga_lab import arguments
+from triga_lab.engine.advice import INTERPRETED
 from triga_lab.errors import UsageError, printable
 from triga_lab.reporting.comparison import Comparison, comparisons, current, grid_of
 from triga_lab.reporting.judging import Judge
@@ -26,7 +27,6 @@ from triga_lab.reporting.tables import (
     trace_table,
 )
 from triga_lab.reporting.variation import seed_table, seeded, traces_of, tunings, untangled
-from triga_lab.solver.advice import INTERPRETED
 from triga_lab.sweeps.cli import checking, command, plain
 from triga_lab.sweeps.view import View
 from triga_lab.tracking import pending

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from triga_lab.analysis.profiles import DataProfile, Profile, data_profile, performance_profile
+from triga_lab.engine.advice import FAR
 from triga_lab.reporting.judging import Judge
 from triga_lab.reporting.tables import Table
-from triga_lab.solver.advice import FAR
 from triga_lab.tracking.naming import problem_labels, solver_labels
 from triga_lab.tracking.record import FAILED, FINISHED, Record
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from triga_lab.analysis.costs import cost_to_reach
 from triga_lab.arrays import norm
+from triga_lab.engine.trace import Trace
 from triga_lab.errors import reason
-from triga_lab.solver.trace import Trace
 from triga_lab.sweeps.view import METRICS, View
 from triga_lab.tracking.naming import problem_labels
 from triga_lab.tracking.record import FINISHED, Record

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from triga_lab.solver.advice import FAR
+from triga_lab.engine.advice import FAR
 from triga_lab.tracking.record import FINISHED, PREFIX, Record
 
 _TROUBLE = ("diverged", "stalled")

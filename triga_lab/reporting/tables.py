@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from triga_lab.analysis.profiles import DataProfile, Profile
+from triga_lab.engine.advice import INTERPRETED
+from triga_lab.engine.trace import CRITERIA, Trace
 from triga_lab.errors import printable
 from triga_lab.reporting import latex
-from triga_lab.solver.advice import INTERPRETED
-from triga_lab.solver.trace import CRITERIA, Trace
 from triga_lab.tracking.frames import typed
 from triga_lab.tracking.naming import problem_labels, solver_labels
 from triga_lab.tracking.record import Record

@@ -8,10 +8,10 @@ from typing import Any
 
 from triga_lab.analysis.spread import median_and_spread
 from triga_lab.analysis.tuning import best_setting, by_setting
+from triga_lab.engine.trace import Trace
 from triga_lab.errors import reason
 from triga_lab.reporting.judging import Judge
 from triga_lab.reporting.tables import HEADINGS, Table, marked, rounded
-from triga_lab.solver.trace import Trace
 from triga_lab.tracking.frames import typed
 from triga_lab.tracking.naming import problem_labels, settable, solver_labels
 from triga_lab.tracking.record import FINISHED, Record

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from triga_lab.engine.trace import Trace
 from triga_lab.reproduction.design import ALGOS, Solver
 from triga_lab.reproduction.results import Results
-from triga_lab.solver.trace import Trace
 
 Finding = tuple[str, bool]
 T_TOLERANCE, SHARE_TOLERANCE, SIMILAR = 0.25, 0.10, 2.0

@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from triga_lab.analysis.profiles import Profile, performance_profile
+from triga_lab.engine.trace import Trace
 from triga_lab.reproduction.design import Cell, Design, Solver
-from triga_lab.solver.trace import Trace
 from triga_lab.tracking.record import Record
 from triga_lab.tracking.store import Store
 

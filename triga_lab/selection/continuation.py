@@ -17,15 +17,15 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from triga_lab.arrays import Vector, norm
+from triga_lab.engine.result import Status
 from triga_lab.problems.least_norm import FLAT, suits_svd
 from triga_lab.problems.linear import LinearModel
+from triga_lab.problems.nonsmooth import ForeignNonsmooth, SeparableNonsmooth
 from triga_lab.problems.precision import DOUBLE
-from triga_lab.problems.terms import ForeignTerm, SeparableTerm
 from triga_lab.selection.descent import still_falls
 from triga_lab.selection.first_order import Accelerated, QuasiNewton
 from triga_lab.selection.newton import Newton
 from triga_lab.selection.stages import Ending, InterruptionError, Search, Stages
-from triga_lab.solver.result import Status
 
 _RATIO, _STAGES = 10.0, 60
 _POINTS = 3  # of the curve, through which a polynomial in ε is laid
@@ -38,7 +38,7 @@ blas: Callable[[], ThreadpoolController] = cache(ThreadpoolController)
 def _newton_budget(search: Search) -> float:
     """The least budget with which the stages are Newton's."""
     problem = search.problem
-    if isinstance(search.term, ForeignTerm):
+    if isinstance(search.nonsmooth, ForeignNonsmooth):
         return math.inf
     if isinstance(problem, LinearModel):
         return 0 if problem.layout != "operator" or suits_svd(problem.shape, 10**9) else math.inf
@@ -48,7 +48,7 @@ def _newton_budget(search: Search) -> float:
 def stages_for(search: Search) -> Stages:
     if search.budget >= _newton_budget(search):
         return Newton(search)
-    return Accelerated(search) if search.term else QuasiNewton(search)
+    return Accelerated(search) if search.nonsmooth else QuasiNewton(search)
 
 
 class Continuation:
@@ -143,16 +143,19 @@ class Continuation:
         """Whether the point nearest to the anchor is a minimiser. A short step can be lost in rounding."""
         search = self._search
         slope = search.gradient(search.x)
-        if search.term is None or not np.isfinite(slope).all():
+        if search.nonsmooth is None or not np.isfinite(slope).all():
             return not slope.any()
-        steps = np.array([1, 1e4, 1e30 if isinstance(search.term, SeparableTerm) else 1e8]) / search.lipschitz
-        return all(np.array_equal(search.term.routine(t)(search.x - t * slope), search.x) for t in steps)
+        steps = (
+            np.array([1, 1e4, 1e30 if isinstance(search.nonsmooth, SeparableNonsmooth) else 1e8])
+            / search.lipschitz
+        )
+        return all(np.array_equal(search.nonsmooth.routine(t)(search.x - t * slope), search.x) for t in steps)
 
     def _proven(self, budget: int) -> bool:
         """Whether there is provably no minimiser."""
-        problem, term = self._search.problem, self._search.term
-        if not (self._proof or self._sought or isinstance(term, ForeignTerm)):
-            directions = term.free_directions() if isinstance(term, SeparableTerm) else None
+        problem, nonsmooth = self._search.problem, self._search.nonsmooth
+        if not (self._proof or self._sought or isinstance(nonsmooth, ForeignNonsmooth)):
+            directions = nonsmooth.free_directions() if isinstance(nonsmooth, SeparableNonsmooth) else None
             self._proof, self._sought = problem.no_minimiser(directions, budget) or "", budget
         return bool(self._proof)
 
@@ -180,9 +183,9 @@ class Continuation:
                 settling &= not search.problem.uneven
             if (settling and not self._hidden and self._moves[-1] > search.rtol) or search.used < 2000:
                 return "Raise max_iter."
-            if isinstance(self._stages, Accelerated) and isinstance(search.term, ForeignTerm):
+            if isinstance(self._stages, Accelerated) and isinstance(search.nonsmooth, ForeignNonsmooth):
                 return "Gradient steps are too slow here. Rescale the columns, or take a built-in prox."
-        if self._unsettled and search.term:
+        if self._unsettled and search.nonsmooth:
             return "The coordinates that are held at a bound or at zero did not settle. x is the last limit."
         if self._growing:
             return "‖x‖ keeps growing as ε falls: the problem has no minimiser, or is very ill-conditioned."

@@ -36,7 +36,7 @@ def _falls(search: Search, x: Vector, slope: Vector, part: Any, distance: float)
         return False
     t = distance / norm(slope[part])
     while t * norm(slope) < _LONGEST * search.scale(x):
-        d = part * (search.term.routine(t)(x - t * slope) - x if search.term else -t * slope)
+        d = part * (search.nonsmooth.routine(t)(x - t * slope) - x if search.nonsmooth else -t * slope)
         if norm(d) > 0.9 * distance:
             return bool((search.gradient(x + d) - slope) @ d < d @ d / (2 * t))
         t *= 4

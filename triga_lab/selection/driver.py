@@ -9,18 +9,18 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector, norm
+from triga_lab.engine.progress import Progress, reporter
+from triga_lab.engine.recorder import Recorder
+from triga_lab.engine.result import Origin, Result, Status
+from triga_lab.engine.stepper import Clock
+from triga_lab.engine.steps import rule_for
 from triga_lab.kernels.compiler import clocks
 from triga_lab.problems.base import Problem, Reference, check_problem
 from triga_lab.problems.least_squares import PATIENT_SVD, LeastSquares
-from triga_lab.problems.terms import Term, term_of
+from triga_lab.problems.nonsmooth import Nonsmooth, nonsmooth_of
 from triga_lab.proxes import Prox
+from triga_lab.selection.reference import reference_for
 from triga_lab.selection.stages import Ending, Search, error_scale
-from triga_lab.solver.origin import Origin
-from triga_lab.solver.progress import Progress, reporter
-from triga_lab.solver.recorder import Recorder, reference_for
-from triga_lab.solver.result import Result, Status
-from triga_lab.solver.stepper import Clock
-from triga_lab.solver.steps import rule_for
 
 _NAMES = {"lsqr": "LSQR", "svd": "An SVD", "continuation": "Continuation"}
 
@@ -53,15 +53,15 @@ def min_norm(
     from triga_lab.selection.squares import shortest
 
     check_problem(problem)
-    term = term_of(prox, problem.dim)
+    nonsmooth = nonsmooth_of(prox, problem.dim)
     rtol = arguments.number("rtol", rtol, above=0, most=1)
     budget = arguments.integer("max_iter", max_iter, least=1)
     centre = np.zeros(problem.dim) if anchor is None else arguments.vector("anchor", anchor, problem.dim)
     squares = problem if isinstance(problem, LeastSquares) and prox is None else None
 
-    known = _reference(problem, term, reference, budget, anchored=bool(centre.any()))
-    recorder = Recorder(problem, problem.gradient_routine(), term, known, trace, keep_iterates)
-    start = term.project(centre) if term else centre
+    known = _reference(problem, nonsmooth, reference, budget, anchored=bool(centre.any()))
+    recorder = Recorder(problem, problem.gradient_routine(), nonsmooth, known, trace, keep_iterates)
+    start = nonsmooth.project(centre) if nonsmooth else centre
     rule = None if squares else rule_for(problem, start)
     if rule:
         _check_scale(problem, start, rule.step)
@@ -75,11 +75,11 @@ def min_norm(
                 ending = shortest(squares, centre, rtol, budget, tracer)
             else:
                 assert rule
-                ending = Continuation(Search(problem, term, rule, centre, rtol, budget, tracer)).run()
+                ending = Continuation(Search(problem, nonsmooth, rule, centre, rtol, budget, tracer)).run()
     clock.add(tracer.clock, share=-1)
     if ending.route == "svd" and reference is True:
         known = Reference.unknown("x* comes from an SVD, which cannot be its own judge")
-        recorder = Recorder(problem, problem.gradient_routine(), term, known, trace, keep_iterates)
+        recorder = Recorder(problem, problem.gradient_routine(), nonsmooth, known, trace, keep_iterates)
         tracer = _Tracer(recorder, centre, False, lambda _: None)
     tracer.end(ending.gradients, ending.x)
     if ending.status is Status.STALLED and known.x is not None:
@@ -114,18 +114,20 @@ def _check_scale(problem: Problem, start: Vector, step: float) -> None:
             raise ValueError(f"problem is too badly scaled for float64 (‖∇f‖ is {slope:.3g}): rescale it")
 
 
-def _reference(problem: Problem, term: Term | None, wanted: Any, budget: int, anchored: bool) -> Reference:
+def _reference(
+    problem: Problem, nonsmooth: Nonsmooth | None, wanted: Any, budget: int, anchored: bool
+) -> Reference:
     if wanted is True and anchored:
         return Reference.unknown(
             "the minimiser nearest to an anchor is unknown, unless it is given as reference"
         )
-    if wanted is True and term is not None:
+    if wanted is True and nonsmooth is not None:
         return Reference.unknown("with a prox x* comes from min_norm, which cannot be its own judge")
     if wanted is True and isinstance(problem, LeastSquares):
         if problem.suits_svd(PATIENT_SVD):
             return problem.judged(problem.by_svd(problem.b), "SVD")
         return Reference.unknown("A is too large for an SVD, and LSQR cannot be its own judge")
-    return reference_for(problem, term, wanted, budget)
+    return reference_for(problem, nonsmooth, wanted, budget)
 
 
 def _explain(ending: Ending, rtol: float) -> str:

@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from triga_lab.arrays import Vector, norm, probes
+from triga_lab.engine.compiled import CompiledStepper
+from triga_lab.engine.result import Status
+from triga_lab.engine.stepper import Task
 from triga_lab.kernels.rules import Outcome
 from triga_lab.kernels.stiffness import Stiffness
 from triga_lab.kernels.vectors import regularised
 from triga_lab.methods.base import Coefficients
 from triga_lab.problems.precision import DOUBLE
 from triga_lab.selection.stages import InterruptionError, Search, Stages, line_search
-from triga_lab.solver.compiled import CompiledStepper
-from triga_lab.solver.result import Status
-from triga_lab.solver.stepper import Task
 
 _SLACK = 30  # by which the bound overstates the error of a stage that was started close by
 _NOTHING = np.empty(0, dtype=np.int64)
@@ -51,7 +51,7 @@ class FirstOrder(Stages):
             search.gradient(x),
             search.gradient(x * (1 + precision * probes().choice([-1, 1], len(x)))),
         )
-        size = search.lipschitz * norm(x) + (norm(slope) if search.term else 0)
+        size = search.lipschitz * norm(x) + (norm(slope) if search.nonsmooth else 0)
         return precision * size + 2 * norm(nudged - slope) or float(np.finfo(float).tiny)
 
 
@@ -76,7 +76,7 @@ class Accelerated(FirstOrder):
         rule = replace(search.rule, lipschitz=curvature, factor=1.0)
         stiffness = None if affine else Stiffness.plain(curvature, len(start))
         gradient = regularised(search.routine, eps, search.anchor)
-        task = Task(search.problem, gradient, stiffness, search.term, rule, tol, budget=0)
+        task = Task(search.problem, gradient, stiffness, search.nonsmooth, rule, tol, budget=0)
         stepper = CompiledStepper(_Capped(eps), task, start, start, restarts=True)
         while stepper.outcome is Outcome.RUNNING:
             if (affordable := (search.budget - search.used - 1) // (1 if affine else 2)) < 1:

@@ -12,14 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from triga_lab.arrays import Vector, norm, probes
+from triga_lab.engine.result import Status
 from triga_lab.problems.linear import LinearModel
+from triga_lab.problems.nonsmooth import SeparableNonsmooth
 from triga_lab.problems.precision import DOUBLE
-from triga_lab.problems.terms import SeparableTerm
 from triga_lab.proxes import Box
 from triga_lab.selection.curvature import MOST_NUMBERS, Curvature
 from triga_lab.selection.first_order import Accelerated
 from triga_lab.selection.stages import FLOPS_A_PRODUCT, InterruptionError, Search, Stages, line_search
-from triga_lab.solver.result import Status
 
 _STEPS, _FACES = 100, 200
 
@@ -29,8 +29,10 @@ class Newton(Stages):
 
     def __init__(self, search: Search):
         super().__init__(search)
-        problem, term = search.problem, search.term
-        self._term = term if isinstance(term, SeparableTerm) else SeparableTerm(Box(), problem.dim)
+        problem, nonsmooth = search.problem, search.nonsmooth
+        self._nonsmooth = (
+            nonsmooth if isinstance(nonsmooth, SeparableNonsmooth) else SeparableNonsmooth(Box(), problem.dim)
+        )
         self._hessian: Curvature | None = None
         self._face: tuple[Any, Vector] = np.ones(problem.dim, dtype=bool), np.zeros(problem.dim)
         if isinstance(problem, LinearModel):
@@ -57,9 +59,9 @@ class Newton(Stages):
             if noise is None and size < 0.01:
                 noise = self._noise(self._hessian, x, slope, eps)
             if size <= max(accuracy if self._hessian.iterative else 1e-4 * search.rtol, 2 * (noise or 0)):
-                return self._term.project(x + d), max(size, noise or 0)
+                return self._nonsmooth.project(x + d), max(size, noise or 0)
             t, slope = (1.0, search.gradient(x + d)) if affine else self._damped(x, slope, d, eps)
-            search.x = x = self._term.project(x + t * d)
+            search.x = x = self._nonsmooth.project(x + t * d)
             # Steps that no longer shrink are rounding errors.
             idle += (size > 0.7 * before or t < 0.1) and (affine or (fresh and size < self._near))
             if idle >= 2:
@@ -77,7 +79,7 @@ class Newton(Stages):
         # A coordinate may be held by ε alone, and come free once that is smaller.
         free, margins = self._face
         loose = (free | (margins < 1e3 * eps * norm(limit - search.anchor))) & (
-            self._term.lower < self._term.upper
+            self._nonsmooth.lower < self._nonsmooth.upper
         )
         return limit, math.inf if hessian.hides(loose, eps) else 0.0
 
@@ -110,7 +112,7 @@ class Newton(Stages):
         def along(t: float) -> float:
             if t not in seen:
                 seen[t] = search.gradient(x + t * d)
-            penalty = self._term.weight * np.sign(x + min(max(t, 1e-9), 1 - 1e-9) * d)
+            penalty = self._nonsmooth.weight * np.sign(x + min(max(t, 1e-9), 1 - 1e-9) * d)
             rise = (seen[t] + eps * (x + t * d - search.anchor) + penalty) @ d
             return float(rise) if np.isfinite(rise) else math.inf
 
@@ -121,22 +123,22 @@ class Newton(Stages):
         return t, seen[t]
 
     def _free(self, x: Vector) -> Any:
-        term = self._term
-        return (x > term.lower) & (x < term.upper) & ((x != 0) | (term.weight == 0))
+        nonsmooth = self._nonsmooth
+        return (x > nonsmooth.lower) & (x < nonsmooth.upper) & ((x != 0) | (nonsmooth.weight == 0))
 
     def _model_step(self, H: Curvature, x: Vector, slope: Vector, eps: float) -> Vector | None:
         """The d that minimises ⟨slope, d⟩ + ⟨d, H d⟩/2 + ε‖x + d − anchor‖²/2 + g(x + d).
 
         Newton's method on its dual: a face gives a step, whose model gradient s gives the next face.
         """
-        term, anchor = self._term, self._search.anchor
+        nonsmooth, anchor = self._nonsmooth, self._search.anchor
 
         def primal(s: Vector) -> Vector:
             pull = eps * anchor - s
-            return term.project(np.sign(pull) * np.maximum(np.abs(pull) - term.weight, 0) / eps)
+            return nonsmooth.project(np.sign(pull) * np.maximum(np.abs(pull) - nonsmooth.weight, 0) / eps)
 
         def face(point: Vector) -> tuple[Any, Vector]:
-            return (free := self._free(point)), np.where(free, term.weight * np.sign(point), point)
+            return (free := self._free(point)), np.where(free, nonsmooth.weight * np.sign(point), point)
 
         def dual_slope(t: float) -> float:
             return float(
@@ -154,17 +156,21 @@ class Newton(Stages):
                 d[free] -= H.solve(free, eps, (s + eps * (x + d - anchor) + held)[free])
                 s = slope + H.times(d)
             s[free] = -(eps * (x + d - anchor) + held)[free]  # true by construction, and free of rounding
-            point = np.where(free & (np.sign(x + d) * held >= 0), term.project(x + d), primal(s))
+            point = np.where(free & (np.sign(x + d) * held >= 0), nonsmooth.project(x + d), primal(s))
             # Where a coordinate is just on its bound, rounding can send it back and forth for ever.
             visits[key := hash((free.tobytes(), held.tobytes()))] += 1
             wrong = (point - x - d) * np.where(free, 1, eps / (H.diagonal + eps))
             if cycling := visits[key] > 3 and norm(wrong) <= 1e-3 * self._search.rtol * norm(x + d):
-                point = term.project(x + d)
+                point = nonsmooth.project(x + d)
             if cycling or norm(point - x - d) <= 1e-13 * norm(point):
                 pull = eps * (anchor - point) - s
                 self._face = (
                     free,
-                    np.abs(np.where(point, pull - term.weight * np.sign(point), np.abs(pull) - term.weight)),
+                    np.abs(
+                        np.where(
+                            point, pull - nonsmooth.weight * np.sign(point), np.abs(pull) - nonsmooth.weight
+                        )
+                    ),
                 )
                 return np.where(face(point)[0], d, point - x)
             if s_before is not None and (low := dual_slope(0.0)) < 0 < (high := dual_slope(1.0)):

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from triga_lab.arrays import Vector, norm
+from triga_lab.engine.result import Status
 from triga_lab.problems.least_squares import PATIENT_SVD, LeastSquares
 from triga_lab.problems.precision import DOUBLE
 from triga_lab.selection.continuation import blas
 from triga_lab.selection.stages import Ending, Watch, error_scale
-from triga_lab.solver.result import Status
 
 
 def shortest(problem: LeastSquares, anchor: Vector, rtol: float, budget: int, watch: Watch) -> Ending:

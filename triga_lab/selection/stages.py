@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from triga_lab.arrays import Vector, norm
+from triga_lab.engine.result import Status
+from triga_lab.engine.steps import StepRule
 from triga_lab.problems.base import Problem
-from triga_lab.problems.terms import Term
-from triga_lab.solver.result import Status
-from triga_lab.solver.steps import StepRule
+from triga_lab.problems.nonsmooth import Nonsmooth
 
 Watch = Callable[[int, Vector], None]  # takes the gradients used and an iterate
 FLOPS_A_PRODUCT = 12  # that LAPACK does in the time of one multiplication of a gradient
@@ -40,7 +40,7 @@ class Search:
     """
 
     problem: Problem
-    term: Term | None
+    nonsmooth: Nonsmooth | None
     rule: StepRule
     anchor: Vector
     rtol: float
@@ -69,7 +69,7 @@ class Search:
         return self.routine(x)
 
     def feasible(self, x: Vector) -> Vector:
-        return x if self.term is None else self.term.project(x)
+        return x if self.nonsmooth is None else self.nonsmooth.project(x)
 
     def scale(self, x: Vector) -> float:
         return error_scale(x, self.anchor)

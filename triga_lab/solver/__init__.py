@@ -1,1 +1,1 @@
-"""The driver: it owns the budget, the clock and the trace, and hands blocks of updates to the loop."""
+"""`solve`, `solve_many`, `integrate` and `minimize_triga`: they check arguments and start the engine."""

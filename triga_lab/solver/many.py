@@ -11,16 +11,16 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import norm
+from triga_lab.engine.kinds import runs_compiled
+from triga_lab.engine.progress import Progress, reporter
+from triga_lab.engine.recorder import paused
+from triga_lab.engine.result import Origin, Result, Status
 from triga_lab.methods import Method
 from triga_lab.problems.base import Problem, check_problem
 from triga_lab.problems.bases import Change, change_for
-from triga_lab.problems.terms import term_of
-from triga_lab.solver.driver import solve
-from triga_lab.solver.kinds import runs_compiled
-from triga_lab.solver.origin import Origin
-from triga_lab.solver.progress import Progress, reporter
-from triga_lab.solver.recorder import paused, reference_for
-from triga_lab.solver.result import Result, Status
+from triga_lab.problems.nonsmooth import nonsmooth_of
+from triga_lab.selection.reference import reference_for
+from triga_lab.solver.solve import solve
 
 _EACH = ("step", "step_factor", "resume")
 _FELT = 0.02  # a share of the gradient norm, from which its rounding errors can change a status
@@ -91,10 +91,10 @@ class _Grid:
                     )
                 for own, value in zip(self._own, given, strict=True):
                     own[key] = value
-        term = term_of(self._options["prox"], problem.dim)
+        nonsmooth = nonsmooth_of(self._options["prox"], problem.dim)
         if self._options["resume"] is None:  # else each run may bring its own prox
             self._options["reference"] = reference_for(
-                problem, term, self._options["reference"], self._budget
+                problem, nonsmooth, self._options["reference"], self._budget
             )
         self.may_turn = all(self._options[key] is None for key in ("prox", "callback", "resume"))
         self.ended: dict[int, Result] = {}

@@ -10,14 +10,14 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector, norm
+from triga_lab.engine.result import Result, Status
 from triga_lab.kernels.foreign import is_jitted
 from triga_lab.methods.triga import Triga
 from triga_lab.problems.precision import DOUBLE
 from triga_lab.problems.smooth import Smooth
 from triga_lab.proxes import Box, parts_of
 from triga_lab.schedules import Power
-from triga_lab.solver.driver import solve
-from triga_lab.solver.result import Result, Status
+from triga_lab.solver.solve import solve
 
 _CODES = {Status.CONVERGED: 0, Status.MAX_ITER: 1, Status.DIVERGED: 2, Status.STALLED: 2, Status.STOPPED: 99}
 _OF_LBFGSB = {"ftol", "maxfun", "maxcor", "maxls", "eps", "finite_diff_rel_step", "iprint", "workers"}

@@ -9,10 +9,10 @@ from typing import Any
 
 from tqdm import tqdm
 
+from triga_lab.engine import checkpoint
+from triga_lab.engine.progress import Moment, Watcher
+from triga_lab.engine.result import Result
 from triga_lab.errors import reason
-from triga_lab.solver import checkpoint
-from triga_lab.solver.progress import Moment, Watcher
-from triga_lab.solver.result import Result
 from triga_lab.sweeps import journal, solving
 from triga_lab.sweeps.stopping import Deferral
 from triga_lab.tracking.curves import curves

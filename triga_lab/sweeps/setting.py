@@ -7,7 +7,7 @@ from typing import Any
 
 from triga_lab import arguments
 from triga_lab.datasets.options import Options
-from triga_lab.solver.recorder import SAMPLINGS
+from triga_lab.engine.recorder import SAMPLINGS
 from triga_lab.tracking.hashes import digest
 from triga_lab.tracking.record import FORMAT
 

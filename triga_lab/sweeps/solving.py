@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from triga_lab.arrays import Vector
+from triga_lab.engine.kinds import runs_compiled
+from triga_lab.engine.progress import Progress
+from triga_lab.engine.result import Result
+from triga_lab.engine.steps import STEP_FACTOR
 from triga_lab.problems.bases import change_for
 from triga_lab.problems.facts import fingerprint
-from triga_lab.solver.driver import solve
-from triga_lab.solver.kinds import runs_compiled
 from triga_lab.solver.many import grid_runs, saving, without_time
-from triga_lab.solver.progress import Progress
-from triga_lab.solver.result import Result
-from triga_lab.solver.steps import STEP_FACTOR
+from triga_lab.solver.solve import solve
 from triga_lab.sweeps.building import build
 from triga_lab.sweeps.identity import numerics_version, user_code
 from triga_lab.sweeps.instance import Instance, given_vector, instance_of

@@ -8,8 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
+from triga_lab.engine.result import Status
 from triga_lab.errors import reason
-from triga_lab.solver.result import Status
 from triga_lab.sweeps import solving, stopping
 from triga_lab.sweeps.artifacts import write_failure, write_result
 from triga_lab.sweeps.journal import Outcome, report_outcome, tell

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from triga_lab.solver.trace import CRITERIA, Trace
+from triga_lab.engine.trace import CRITERIA, Trace
 
 _CURVE_POINTS = 48  # MLflow takes 0.2 ms a point. The file has them all.
 Curves = dict[str, list[tuple[int, float]]]

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from triga_lab import arguments
+from triga_lab.engine.result import Result, origin_of, step_keys
+from triga_lab.engine.trace import CRITERIA, Trace
 from triga_lab.problems.facts import fingerprint
-from triga_lab.solver.result import Result, origin_of, step_keys
-from triga_lab.solver.trace import CRITERIA, Trace
 from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.frames import frame_of

@@ -16,9 +16,9 @@ from pathlib import Path
 
 from filelock import Timeout
 
+from triga_lab.engine.trace import Trace
 from triga_lab.errors import UsageError, reason
 from triga_lab.locks import locked
-from triga_lab.solver.trace import Trace
 from triga_lab.tracking.curves import curves
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.hashes import digest

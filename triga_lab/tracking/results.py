@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from triga_lab.engine.result import COSTS, Result
 from triga_lab.methods.base import Damped
 from triga_lab.schedules import Critical, Power, schedule_of
-from triga_lab.solver.result import COSTS, Result
 from triga_lab.tracking.curves import curves
 from triga_lab.tracking.environment import environment
 from triga_lab.tracking.naming import run_name

@@ -16,8 +16,8 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
+from triga_lab.engine.trace import Trace
 from triga_lab.errors import UsageError, reason
-from triga_lab.solver.trace import Trace
 from triga_lab.tracking import database, rows
 from triga_lab.tracking.curves import Curves
 from triga_lab.tracking.destination import Destination

@@ -3,7 +3,7 @@
 import json
 from urllib.parse import quote
 
-from triga_lab.solver.trace import CRITERIA
+from triga_lab.engine.trace import CRITERIA
 from triga_lab.tracking.record import PREFIX
 from triga_lab.tracking.store import Store
 

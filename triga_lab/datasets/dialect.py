@@ -12,7 +12,7 @@ from triga_lab.datasets.cells import is_missing, is_number
 from triga_lab.datasets.content import NUMBER, Content
 from triga_lab.datasets.options import Options
 
-_TOP, _TOP_CELLS = 100, 200_000  # the rows, and the cells, in which the layout is looked for
+_TOP, _TOP_CELLS = 100, 200_000  # the rows, and the cells, in which the dialect is looked for
 _SWALLOWED = 5  # lines with numbers in one quoted field, which no address or note has
 _QUOTED = re.compile('"[^"]*"')
 
@@ -24,7 +24,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class Dialect:
     separator: str
     width: int  # without the empty fields that separators at the ends of the lines leave
     names: list[str] | None
@@ -79,7 +79,7 @@ def is_comment(cells: list[str], width: int) -> bool:
     return cells[0][:1] in ("#", "%") and (len(cells) != width or cells[0][1:2] in ("", " ", "#"))
 
 
-def find_layout(content: Content, options: Options) -> Layout:
+def find_dialect(content: Content, options: Options) -> Dialect:
     sample = _sample(content)
     separator = _separator(sample, options.decimal)
     top, size = [], 0
@@ -128,7 +128,7 @@ def find_layout(content: Content, options: Options) -> Layout:
             content.doubt("it is ambiguous whether this is two columns, as read, or one: give decimal=','.")
     empty = [i for i in range(width) if not any(i < len(row.cells) and row.cells[i] for row in body)]
     blank = [i for place, i in enumerate(empty) if (not names[i] if names else i == place)]
-    return Layout(separator, width, names, start, tuple(blank))
+    return Dialect(separator, width, names, start, tuple(blank))
 
 
 class _Guess:

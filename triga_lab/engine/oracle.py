@@ -7,9 +7,9 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector
+from triga_lab.engine.stepper import Task
+from triga_lab.problems.nonsmooth import SeparableNonsmooth
 from triga_lab.problems.proximal import Resolvent
-from triga_lab.problems.terms import SeparableTerm
-from triga_lab.solver.stepper import Task
 
 _FLOAT = np.dtype(np.float64)
 
@@ -32,7 +32,7 @@ class CountingOracle:
         self._prox: tuple[float, Any, Any] = 0.0, None, None  # for the last step: its routine, and the call
         self.gradients = self.value_calls = self.prox_calls = 0
         self.step_read = self.lipschitz_read = self.bounds_read = False
-        self.has_prox, self.rule, self.seed = task.term is not None, task.rule, task.seed or 0
+        self.has_prox, self.rule, self.seed = task.nonsmooth is not None, task.rule, task.seed or 0
 
     def gradient(self, x: Vector) -> Vector:
         self.gradients += 1
@@ -49,12 +49,12 @@ class CountingOracle:
     def prox(self, x: Vector, step: float) -> Vector:
         self.prox_calls += 1
         point = own_vector("the x of oracle.prox(x, step)", x, self._dim)
-        if self._task.term is None:
+        if self._task.nonsmooth is None:
             return point
         if type(step) is not float or step != self._prox[0] or not step:
             step = arguments.number("the step of oracle.prox(x, step)", step, above=0)
         if step != self._prox[0]:
-            routine = self._task.term.routine(step)
+            routine = self._task.nonsmooth.routine(step)
             self._prox = step, routine, routine.bound()
         image = np.empty(self._dim)
         self._prox[2](point, image)
@@ -73,10 +73,10 @@ class CountingOracle:
 
     @property
     def bounds(self) -> tuple[Vector, Vector] | None:
-        if not isinstance(term := self._task.term, SeparableTerm) or term.weight.any():
+        if not isinstance(nonsmooth := self._task.nonsmooth, SeparableNonsmooth) or nonsmooth.weight.any():
             return None
         self.bounds_read = True
-        return term.lower.copy(), term.upper.copy()
+        return nonsmooth.lower.copy(), nonsmooth.upper.copy()
 
     @property
     def step(self) -> float:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from triga_lab.solver.result import Result
+from triga_lab.engine.result import Result
 
 Progress = Callable[[int, int], None]  # takes the iterations done and the budget
 _PATIENCE = 2.0  # seconds before a bar appears

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from triga_lab.arrays import Vector, norm
+from triga_lab.engine.advice import explain, selection
+from triga_lab.engine.progress import Moment, Watcher
+from triga_lab.engine.recorder import Recorder
+from triga_lab.engine.result import COSTS, Origin, Result, Status
+from triga_lab.engine.stepper import Stepper, Task
+from triga_lab.engine.trace import joined
 from triga_lab.kernels.rules import Outcome
 from triga_lab.problems.base import Reference
 from triga_lab.proxes import Prox
-from triga_lab.solver.advice import explain, selection
-from triga_lab.solver.origin import Origin
-from triga_lab.solver.progress import Moment, Watcher
-from triga_lab.solver.recorder import Recorder
-from triga_lab.solver.result import COSTS, Result, Status
-from triga_lab.solver.stepper import Stepper, Task
 
 Callback = Callable[[int, Vector], Any]
 _ENDINGS = {
@@ -45,7 +45,7 @@ class Run:
         recorder.record_one(done, stepper.previous, stepper.x, 0, 0.0)
         if task.tol and self._stationarity() < task.tol:
             # With a long step the gradient mapping is small also outside the constraints.
-            status = Status.CONVERGED if task.term is None or task.term.admits(stepper.x) else None
+            status = Status.CONVERGED if task.nonsmooth is None or task.nonsmooth.admits(stepper.x) else None
         while status is None and done < budget:
             until = min(budget, done + stepper.block, done + every - done % every if callback else budget)
             due = recorder.due(done, until)
@@ -73,7 +73,7 @@ class Run:
         )
         trace = recorder.trace(stepper.gradients, stepper.clock.cpu)
         if earlier:
-            trace, joint = earlier.trace._followed_by(trace), len(earlier.trace) - 1
+            trace, joint = joined(earlier.trace, trace), len(earlier.trace) - 1
             if earlier._paused and len(trace) > joint + 1:
                 trace = trace.taken(np.arange(len(trace)) != joint)
         paused, status = added and status is None, status or Status.STOPPED
@@ -119,7 +119,7 @@ class Run:
             if not np.isfinite(task.problem.values_at(x[np.newaxis])[0]):
                 return Status.DIVERGED
             felt = min(100 * np.finfo(float).eps * norm(x) / task.tol, 1e100)
-        doubtful = (task.term and felt > task.rule.step) or task.tol < 1e-140
+        doubtful = (task.nonsmooth and felt > task.rule.step) or task.tol < 1e-140
         return (
             Status.STALLED if doubtful and not self._stationarity(felt) < 2 * task.tol else Status.CONVERGED
         )

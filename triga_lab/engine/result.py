@@ -5,9 +5,10 @@ from enum import StrEnum
 from typing import Any
 
 from triga_lab.arrays import Vector
-from triga_lab.solver.origin import Origin
-from triga_lab.solver.steps import StepRule
-from triga_lab.solver.trace import Trace
+from triga_lab.engine.steps import StepRule
+from triga_lab.engine.trace import Trace
+from triga_lab.problems.base import Problem
+from triga_lab.problems.facts import Facts, facts_of
 
 COSTS = ("gradients", "value_calls", "prox_calls", "cpu_time", "wall_time")
 
@@ -19,6 +20,23 @@ class Status(StrEnum):
     STOPPED = "stopped"  # by the callback, or by a generator that ended
     NO_MINIMISER = "no_minimiser"  # from min_norm only
     STALLED = "stalled"  # rounding errors keep the tolerance out of reach
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A pickled or copied result takes along the facts about its problem, and not the problem."""
+
+    problem: Problem | Facts
+    start: Vector
+    tol: float | None
+    max_iter: int
+
+    @property
+    def facts(self) -> Facts:
+        return self.problem if isinstance(self.problem, Facts) else facts_of(self.problem)
+
+    def __reduce__(self) -> Any:
+        return Origin, (self.facts, self.start, self.tol, self.max_iter)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,3 +102,7 @@ def step_keys(result: Result) -> dict[str, float]:
     """The argument of `solve` that set the step."""
     rule = result._rule
     return {} if rule is None else {"step": rule.given} if rule.given else {"step_factor": rule.factor}
+
+
+def state_of(result: Result) -> tuple[StepRule | None, Any]:
+    return result._rule, result._memory

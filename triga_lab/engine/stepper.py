@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from triga_lab.arrays import Indices, Rows, Vector
+from triga_lab.engine.steps import StepRule
 from triga_lab.kernels.compiler import clocks
 from triga_lab.kernels.routine import Routine
 from triga_lab.kernels.rules import Outcome
 from triga_lab.kernels.stiffness import Stiffness
 from triga_lab.problems.base import Problem
-from triga_lab.problems.terms import Term
+from triga_lab.problems.nonsmooth import Nonsmooth
 from triga_lab.schedules import resolved
-from triga_lab.solver.steps import StepRule
 
 BLOCK_SECONDS = 0.1  # how long Ctrl-C may have to wait
 LONGEST_BLOCK = 8192  # its coefficients stay in the cache
@@ -46,7 +46,7 @@ class Task:
     problem: Problem
     gradient: Routine
     stiffness: Stiffness | None  # None if the gradient is affine
-    term: Term | None
+    nonsmooth: Nonsmooth | None
     rule: StepRule
     tol: float
     budget: int

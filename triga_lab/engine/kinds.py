@@ -7,14 +7,14 @@ from functools import partial
 from typing import Any
 
 from triga_lab.arrays import Vector
+from triga_lab.engine.compiled import CompiledStepper
+from triga_lab.engine.flows import FlowStepper
+from triga_lab.engine.generator import GeneratorStepper
+from triga_lab.engine.interpreted import ImplicitStepper
+from triga_lab.engine.stepper import Stepper, Task
+from triga_lab.errors import SettingWarning
 from triga_lab.methods import Method
 from triga_lab.methods.flows import Flow
-from triga_lab.solver.cautions import SettingWarning
-from triga_lab.solver.compiled import CompiledStepper
-from triga_lab.solver.continuous import FlowStepper
-from triga_lab.solver.generated import GeneratorStepper
-from triga_lab.solver.implicit import ImplicitStepper
-from triga_lab.solver.stepper import Stepper, Task
 
 Kind = Callable[[Any, Task, Vector, Vector], Stepper]
 

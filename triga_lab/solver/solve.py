@@ -7,20 +7,20 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector
+from triga_lab.engine.driver import Callback, Run
+from triga_lab.engine.kinds import stepper_for
+from triga_lab.engine.progress import Progress, reporter
+from triga_lab.engine.recorder import Recorder
+from triga_lab.engine.result import Origin, Result, Status, origin_of, state_of
+from triga_lab.engine.stepper import Task
+from triga_lab.engine.steps import STEP_FACTOR, rule_for
+from triga_lab.errors import SettingWarning
 from triga_lab.kernels.team import available_threads
 from triga_lab.methods import Method
 from triga_lab.problems.base import Problem, check_problem
-from triga_lab.problems.terms import term_of
+from triga_lab.problems.nonsmooth import nonsmooth_of
 from triga_lab.proxes import Prox
-from triga_lab.solver.cautions import SettingWarning
-from triga_lab.solver.kinds import stepper_for
-from triga_lab.solver.origin import Origin
-from triga_lab.solver.progress import Progress, reporter
-from triga_lab.solver.recorder import Recorder, reference_for
-from triga_lab.solver.result import Result, Status
-from triga_lab.solver.running import Callback, Run
-from triga_lab.solver.stepper import Task
-from triga_lab.solver.steps import STEP_FACTOR, rule_for
+from triga_lab.selection.reference import reference_for
 
 
 def solve(
@@ -81,20 +81,22 @@ def solve(
     rule = rule_for(problem, x, step, factor)
     if resume is not None:
         prox = resume.prox if prox is None else prox
-        rule = rule.continuing(resume._rule, resume.step, keep_step=step is None and step_factor is None)
-    term = term_of(prox, problem.dim)
+        rule = rule.continuing(
+            state_of(resume)[0], resume.step, keep_step=step is None and step_factor is None
+        )
+    nonsmooth = nonsmooth_of(prox, problem.dim)
 
-    known = reference_for(problem, term, reference, max_iter)
+    known = reference_for(problem, nonsmooth, reference, max_iter)
     gradient, stiffness = (
         (problem.gradient_routine(), None) if problem.affine_gradient else problem.gauged_gradient()
     )
-    recorder = Recorder(problem, gradient, term, known, trace, keep_iterates)
-    memory = resume._memory if resume else None
+    recorder = Recorder(problem, gradient, nonsmooth, known, trace, keep_iterates)
+    memory = state_of(resume)[1] if resume else None
     task = Task(
         problem,
         gradient,
         stiffness,
-        term,
+        nonsmooth,
         rule,
         tol,
         max_iter,
@@ -104,7 +106,7 @@ def solve(
         bool(resume),
         memory,
     )
-    origin = resume._origin if resume else Origin(problem, previous, tol, max_iter)
+    origin = origin_of(resume) if resume else Origin(problem, previous, tol, max_iter)
     run = Run(kind(method, task, previous, x), task, recorder, known, resume, prox, origin)
     del previous, x
     for caution in run.stepper.cautions():

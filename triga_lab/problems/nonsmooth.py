@@ -17,7 +17,7 @@ _VANISHING_STEP = 1e-30  # as the step vanishes, a prox becomes the projection o
 _INEXACT, _NEAR = 1e-7, 1e-2  # relative misses of a set: one that always passes, and one that never does
 
 
-class Term(ABC):
+class Nonsmooth(ABC):
     valued = True  # is g itself known, and not only its prox?
 
     @abstractmethod
@@ -37,7 +37,7 @@ class Term(ABC):
         """Whether g is finite at x."""
 
 
-class SeparableTerm(Term):
+class SeparableNonsmooth(Nonsmooth):
     """A built-in prox. It runs compiled."""
 
     def __init__(self, prox: Separable, dim: int):
@@ -62,7 +62,7 @@ class SeparableTerm(Term):
         return np.where(down, -np.inf, 0.0), np.where(up, np.inf, 0.0)
 
 
-class ForeignTerm(Term):
+class ForeignNonsmooth(Nonsmooth):
     """A user's mapping, and g if that is known. The loop calls them through the interpreter."""
 
     def __init__(self, mapping: Callable[..., Any], value: Callable[[Vector], Any] | None, dim: int):
@@ -110,7 +110,7 @@ class ForeignTerm(Term):
         return norm(self.project(x) - x)
 
 
-def term_of(prox: Prox | None, dim: int) -> Term | None:
+def nonsmooth_of(prox: Prox | None, dim: int) -> Nonsmooth | None:
     if prox is None:
         return None
     if isinstance(prox, type) or not (callable(prox) or isinstance(prox, ProxOperator)):
@@ -119,9 +119,9 @@ def term_of(prox: Prox | None, dim: int) -> Term | None:
             f"got {prox!r:.80}"
         )
     if isinstance(prox, ProxOperator):
-        return ForeignTerm(
+        return ForeignNonsmooth(
             prox.prox, prox if callable(prox) and not isinstance(prox, Separable) else None, dim
         )
     if isinstance(prox, Separable) and type(prox).__call__ is Separable.__call__:
-        return SeparableTerm(prox, dim)
-    return ForeignTerm(prox, None, dim)
+        return SeparableNonsmooth(prox, dim)
+    return ForeignNonsmooth(prox, None, dim)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from triga_lab.solver.result import COSTS, Result, Status
-from triga_lab.solver.steps import StepRule
-from triga_lab.solver.trace import Trace
+from triga_lab.engine.result import COSTS, Result, Status
+from triga_lab.engine.steps import StepRule
+from triga_lab.engine.trace import arrays_of, from_arrays
 
 FORMAT = 1
 _RULE = [item.name for item in fields(StepRule) if item.init]
@@ -24,7 +24,7 @@ def save(result: Result, path: Path) -> bool:
     }
     parts |= dict(zip(("age", "move"), memory if isinstance(memory, tuple) else (memory,), strict=False))
     parts |= {f"rule.{key}": getattr(result._rule, key) for key in _RULE} | {"paused": result._paused}
-    parts |= {f"trace.{key}": value for key, value in vars(result.trace).items()}
+    parts |= {f"trace.{key}": value for key, value in arrays_of(result.trace).items()}
     with (draft := path.with_suffix(".draft")).open("wb") as file:
         np.savez(file, format=FORMAT, **{key: value for key, value in parts.items() if value is not None})
         file.flush()
@@ -49,7 +49,7 @@ def load(path: Path, method: Any) -> Result:
         gradient_norm=np.nan,
         relative_error=None,
         method=method,
-        trace=Trace(**under("trace.")),
+        trace=from_arrays(under("trace.")),
         _memory=(parts["age"], parts["move"]) if "move" in parts else parts["age"],
         _rule=StepRule(**under("rule.")),
         _paused=parts["paused"],

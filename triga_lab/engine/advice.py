@@ -1,12 +1,50 @@
-"""What a run's status means, and what to do about it."""
+"""Warnings before a run starts, and after it what its status means and what to do about it."""
 
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from triga_lab.engine.result import Status
+from triga_lab.engine.stepper import Task
+from triga_lab.engine.table import coefficient_table
+from triga_lab.engine.trace import Trace
+from triga_lab.methods.base import Recurrence
 from triga_lab.problems.base import Reference
-from triga_lab.solver.result import Status
-from triga_lab.solver.stepper import Task
-from triga_lab.solver.trace import Trace
+from triga_lab.schedules import Critical, Power, Schedule, schedule_of
 
 FAR = 0.01  # the relative error beyond which a run has missed x*
 INTERPRETED = "† Python makes its updates, so its time does not compare with that of a compiled method."
+_LOOKAHEAD = 10_000
+
+
+def cautions(method: Recurrence, step: float, lipschitz: float, first: float) -> Iterator[str]:
+    """`first` is the Tikhonov coefficient of the first update."""
+    if step * lipschitz >= 1 - 1e-12:
+        yield f"The step is {step * lipschitz:.3g}/L, but the theory needs s < 1/L."
+    if step * (lipschitz + first) > 2 + 1e-9:
+        # The factor by which each gradient step overshoots along the steepest direction.
+        stretch = step * (lipschitz + coefficient_table(method, 1, _LOOKAHEAD, step)[2]) - 1
+        if step * lipschitz < 2:  # or the step alone is at fault
+            count = int(np.argmin(np.append(stretch, 0) > 1))
+            growth = np.log10(stretch[:count]).sum()
+            yield (
+                f"The first iterations are unstable: s(L + ε_k) is {stretch[0] + 1:.3g} at k = 1 and "
+                f"exceeds 2 up to k = {count:,}{' at least' * (count == _LOOKAHEAD)}, so errors can grow "
+                f"by a factor of {_power(growth)}. Scaled(p), or schedule=scaled, fits ε to L."
+            )
+    yield from schedule_cautions(schedule_of(method), step, lipschitz)
+
+
+def schedule_cautions(schedule: Schedule | None, step: float, lipschitz: float) -> Iterator[str]:
+    if isinstance(schedule, Power | Critical) and schedule.p == 2:
+        yield "With p = 2 nothing guarantees the minimum-norm solution. Take p < 2, or min_norm."
+    if isinstance(schedule, Critical) and not schedule.admissible(step, lipschitz):
+        yield f"c = {schedule.c:.3g} with δ = {schedule.delta:.3g} is outside the theorem for p = 2."
+
+
+def _power(log10: float) -> str:
+    return f"{10**log10:.3g}" if log10 < 3 else f"1e{math.floor(log10)}"
 
 
 def explain(status: Status, trace: Trace, task: Task, hint: str, ended: bool) -> str:
@@ -14,14 +52,14 @@ def explain(status: Status, trace: Trace, task: Task, hint: str, ended: bool) ->
     said = _ending(status, trace, task, hint, ended)
     if task.rule.adaptive:
         said += f" L was estimated, and ended at {task.rule.lipschitz:.3g}."
-    if task.term and not task.term.valued:
+    if task.nonsmooth and not task.nonsmooth.valued:
         said += " The prox does not give g, so the traced value is f alone."
     return said
 
 
 def _ending(status: Status, trace: Trace, task: Task, hint: str, ended: bool) -> str:
     done, gradient, tol = trace.iteration[-1], trace.gradient_norm, task.tol
-    measure = "gradient mapping's norm" if task.term else "gradient norm"
+    measure = "gradient mapping's norm" if task.nonsmooth else "gradient norm"
     if status is Status.CONVERGED:
         return f"The {measure} fell below {tol:g} after {done:,} iterations."
     if ended:

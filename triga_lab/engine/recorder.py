@@ -13,12 +13,12 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Indices, Rows, Vector, norm
+from triga_lab.engine.result import Result
+from triga_lab.engine.trace import Trace, from_columns
 from triga_lab.kernels.routine import Routine
 from triga_lab.kernels.vectors import distances
 from triga_lab.problems.base import Problem, Reference
-from triga_lab.problems.terms import ForeignTerm, Term
-from triga_lab.solver.result import Result
-from triga_lab.solver.trace import Trace
+from triga_lab.problems.nonsmooth import ForeignNonsmooth, Nonsmooth
 
 SAMPLINGS = ("geometric", "all", "ends")
 _PER_DECADE = 25
@@ -35,12 +35,17 @@ class Recorder:
         self,
         problem: Problem,
         gradient: Routine,
-        term: Term | None,
+        nonsmooth: Nonsmooth | None,
         reference: Reference,
         sampling: str,
         keep_iterates: bool,
     ):
-        self._problem, self._gradient, self._term, self._reference = problem, gradient, term, reference
+        self._problem, self._gradient, self._nonsmooth, self._reference = (
+            problem,
+            gradient,
+            nonsmooth,
+            reference,
+        )
         self._step = 1.0
         self._sampling, self._keep_iterates = arguments.choice("trace", sampling, SAMPLINGS), keep_iterates
         self._columns: dict[str, list[Any]] = defaultdict(list)
@@ -53,7 +58,7 @@ class Recorder:
 
     def use_step(self, step: float) -> None:
         """The step of the gradient mapping, for the iterates from here on."""
-        if self._term and step != self._step:
+        if self._nonsmooth and step != self._step:
             self._flush()
             self._step = step
 
@@ -67,16 +72,16 @@ class Recorder:
     def stationarity(self, points: Rows, least_step: float = 0.0) -> Vector:
         """What the stopping rule compares with its tolerance."""
         slopes, step = self._gradient.each(points), max(self._step, least_step)
-        if self._term is not None:
-            slopes = (points - self._term.routine(step).each(points - step * slopes)) / step
+        if self._nonsmooth is not None:
+            slopes = (points - self._nonsmooth.routine(step).each(points - step * slopes)) / step
         return distances(slopes)
 
     def _gaps(self, points: Rows, minimiser: Vector) -> Vector:
         gaps = self._problem.divergences_at(points, minimiser[np.newaxis])
-        if self._term is None:
+        if self._nonsmooth is None:
             return gaps
-        penalty = self._term.values_at(points) - self._term.values_at(
-            self._term.project(minimiser)[np.newaxis]
+        penalty = self._nonsmooth.values_at(points) - self._nonsmooth.values_at(
+            self._nonsmooth.project(minimiser)[np.newaxis]
         )
         # Not BLAS, whose rounding depends on the number of rows: a point's gap must not depend on its batch.
         return gaps + np.einsum("ij,j->i", points - minimiser, self._problem.gradient(minimiser)) + penalty
@@ -113,15 +118,18 @@ class Recorder:
                 columns[name] = np.concatenate([criterion(points[chunk]) for chunk in chunks])
 
         # The gradient is half the work. A user's prox is not called from two threads.
-        shared = threads > 1 and not isinstance(self._term, ForeignTerm)
+        shared = threads > 1 and not isinstance(self._nonsmooth, ForeignNonsmooth)
         with ThreadPoolExecutor(1) if shared else nullcontext() as pool:
             task = partial(measure, "gradient_norm", self.stationarity)
             finish = pool.submit(task).result if pool else task
             measure(
-                "value", lambda x: self._problem.values_at(x) + (self._term.values_at(x) if self._term else 0)
+                "value",
+                lambda x: (
+                    self._problem.values_at(x) + (self._nonsmooth.values_at(x) if self._nonsmooth else 0)
+                ),
             )
             if (minimiser := self._reference.x) is not None:
-                if self._term is None or self._term.valued:
+                if self._nonsmooth is None or self._nonsmooth.valued:
                     measure("gap", lambda x: self._gaps(x, minimiser))
                 measure("distance", lambda x: distances(x, minimiser[np.newaxis]))
             finish()
@@ -166,26 +174,10 @@ class Recorder:
         self._flush()
         columns = {name: np.concatenate(parts) for name, parts in self._columns.items()}
         columns["gradients"][-1], columns["cpu_time"][-1] = gradients, cpu_time
-        return Trace(**columns, reference=self._reference.source)
+        return from_columns(columns, self._reference.source, frozenset())
 
 
 def paused(result: Result, sampling: str) -> Result:
     """For `resume`, so that the whole trace is that of an unbroken run."""
     due = sampling == "all" or (sampling == "geometric" and result.iterations in _GEOMETRIC)
     return replace(result, _paused=bool(result.iterations) and not due)
-
-
-def reference_for(problem: Problem, term: Term | None, wanted: Any, budget: int) -> Reference:
-    """What the `reference` argument asks for."""
-    if isinstance(wanted, Reference):
-        return wanted
-    if wanted is False or wanted is None:
-        return Reference.unknown("x* was not asked for", exists=None)
-    if wanted is not True:
-        x = arguments.vector("reference", wanted, problem.dim)
-        return Reference(x, problem.value(x), "given")
-    if term is not None:
-        from triga_lab.selection.reference import composite_reference  # whose stages use this package
-
-        return composite_reference(problem, term, budget)
-    return problem.reference(budget)

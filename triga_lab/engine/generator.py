@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from triga_lab.arrays import Vector, probes
+from triga_lab.engine.advice import schedule_cautions
+from triga_lab.engine.interpreted import InterpretedStepper
+from triga_lab.engine.oracle import CountingOracle, own_vector
+from triga_lab.engine.stepper import Task
 from triga_lab.kernels.rules import NO_GUARD, Outcome, judge
 from triga_lab.methods.base import Iterating
 from triga_lab.schedules import epsilon, schedule_of
-from triga_lab.solver.cautions import schedule_cautions
-from triga_lab.solver.interpreted import InterpretedStepper
-from triga_lab.solver.oracle import CountingOracle, own_vector
-from triga_lab.solver.stepper import Task
 
 _RUNNING = Outcome.RUNNING
 _PATIENCE = 10  # updates, within which a method must have used the prox that the run has
@@ -66,7 +66,7 @@ class GeneratorStepper(InterpretedStepper):
     def _follow(self, updates: Iterator[Any], x: Vector) -> None:
         task, step = self._task, self._task.rule.step
         self._updates = updates
-        self._prox = task.term.routine(step) if task.term else None
+        self._prox = task.nonsmooth.routine(step) if task.nonsmooth else None
         self._judge = judge(task.gradient, self._prox, x, step, task.tol)
 
     def _take_over(self, suspended: _Suspended) -> None:
@@ -77,7 +77,9 @@ class GeneratorStepper(InterpretedStepper):
         earlier, task = suspended.state, self._task
         old, x = earlier._task, self.x
         points = x + np.outer([1e-3, 1, -1, 1e6, -1e6], probes().standard_normal(len(x)))
-        images = [[*map(t.term.routine(t.rule.step), points)] if t.term else [] for t in (task, old)]
+        images = [
+            [*map(t.nonsmooth.routine(t.rule.step), points)] if t.nonsmooth else [] for t in (task, old)
+        ]
         same = {
             "method": any(_alike(self._given, method) for method in (earlier._given, earlier.method)),
             "problem": np.array_equal(task.gradient(x), old.gradient(x), equal_nan=True),
@@ -111,7 +113,7 @@ class GeneratorStepper(InterpretedStepper):
             self._follow(self._updates, self.x)
         if not (code := self._judge(task.rule.guard if self._guarded else NO_GUARD, self.x, x)):
             return _RUNNING, x
-        if code == Outcome.STATIONARY and task.term and not task.term.admits(x):
+        if code == Outcome.STATIONARY and task.nonsmooth and not task.nonsmooth.admits(x):
             return Outcome.RUNNING, x
         if code != Outcome.TOO_LONG:
             return Outcome(code), x
@@ -121,7 +123,7 @@ class GeneratorStepper(InterpretedStepper):
         return Outcome.TOO_LONG, x
 
     def _check_prox(self) -> None:
-        if self._task.term and self._made and not (self._oracle.prox_calls or self._oracle.bounds_read):
+        if self._task.nonsmooth and self._made and not (self._oracle.prox_calls or self._oracle.bounds_read):
             raise ValueError(f"prox would be ignored: {self._name} does not call oracle.prox(x, step)")
 
     @property

@@ -7,15 +7,15 @@ from typing import Any, cast
 import numpy as np
 
 from triga_lab.arrays import Indices, Vector
+from triga_lab.engine.advice import cautions
+from triga_lab.engine.stepper import BLOCK_SECONDS, LONGEST_BLOCK, Block, Clock, Stepper, Task
+from triga_lab.engine.table import Tabulator, coefficient_table
 from triga_lab.kernels.loop import Loop
 from triga_lab.kernels.routine import aligned, padded
 from triga_lab.kernels.rules import Outcome
 from triga_lab.kernels.team import Sum
 from triga_lab.methods.base import Recurrence
 from triga_lab.schedules import resolved
-from triga_lab.solver.cautions import cautions
-from triga_lab.solver.stepper import BLOCK_SECONDS, LONGEST_BLOCK, Block, Clock, Stepper, Task
-from triga_lab.solver.table import Tabulator, coefficient_table
 
 _FIRST_BLOCK_WORK = 10_000_000  # multiplications
 _TRIAL = 64  # updates
@@ -64,7 +64,7 @@ class CompiledStepper(Stepper):
         self._table = Tabulator(self.method, step, task.budget)
         self._loop = Loop(
             task.gradient,
-            task.term.routine(step) if task.term else None,
+            task.nonsmooth.routine(step) if task.nonsmooth else None,
             self.previous,
             self.x,
             step=step,
@@ -110,7 +110,7 @@ class CompiledStepper(Stepper):
 
         self.previous, self.x = iterates[rows[done]].copy(), iterates[rows[done + 1]].copy()
         self.outcome, self.gradients, self.memory = loop.outcome, self._spent + loop.gradients, loop.age
-        self.prox_calls += (done + (self.outcome is Outcome.TOO_LONG)) * bool(self._task.term)
+        self.prox_calls += (done + (self.outcome is Outcome.TOO_LONG)) * bool(self._task.nonsmooth)
         keep = keep[keep <= done]
         # The loop reads no clock, so a block's time is shared out by its gradients.
         pace = (self.clock.cpu - earlier) / max(counts[done] - counts[0], 1)
