@@ -13,6 +13,7 @@ import jinja2
 from tqdm import tqdm
 
 from triga_lab import arguments
+from triga_lab.analysis.ranking import Ranking
 from triga_lab.engine.advice import INTERPRETED
 from triga_lab.errors import UsageError, printable
 from triga_lab.reporting.comparison import Comparison, comparisons, current, grid_of
@@ -28,7 +29,6 @@ from triga_lab.reporting.tables import (
 )
 from triga_lab.reporting.variation import seed_table, seeded, traces_of, tunings, untangled
 from triga_lab.sweeps.cli import checking, command, plain
-from triga_lab.sweeps.view import View
 from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.naming import slug, solver_labels
@@ -48,7 +48,7 @@ def main() -> None:
 def report(config: Mapping[str, Any]) -> None:
     with checking():
         most = None if config["overlays"] is None else arguments.integer("overlays", config["overlays"])
-        view = View.of(config)
+        ranking = Ranking.of(config)
     destination = Destination.of(config)
     store = open_store(destination, create=False)
     pending.flush(store)
@@ -61,7 +61,7 @@ def report(config: Mapping[str, Any]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
 
     with tempfile.TemporaryDirectory(dir=folder) as draft:
-        parts = _Parts(records, Judge(store, view), Path(draft))
+        parts = _Parts(records, Judge(store, ranking), Path(draft))
         page = parts.make(most)
         notes = remarks(records) + [f"{run.name}: {run.message}" for run in records if run.state == FAILED]
         notes += parts.judge.notes
@@ -77,7 +77,7 @@ def report(config: Mapping[str, Any]) -> None:
 
     template = jinja2.Template(Path(__file__).with_name("page.html").read_text("utf-8"), autoescape=True)
     (folder / "index.html").write_text(
-        template.render(title=title, notes=notes, goal=view.goal, **page), encoding="utf-8"
+        template.render(title=title, notes=notes, goal=ranking.goal, **page), encoding="utf-8"
     )
     for number, group in enumerate(page["groups"], 1):
         if len(page["groups"]) > 1:
@@ -111,7 +111,7 @@ class _Parts:
         found, tuned = list(tunings(self._judged, judge)), []
         self._pens += [solver for tuning in found for solver in tuning.runs["solver"].unique()]
         groups = [self._compare(group, number) for number, group in enumerate(comparisons(grid), 1)]
-        problems = seeded(records, marking=judge.view.against == "time")
+        problems = seeded(records, marking=judge.ranking.against == "time")
         shown = tqdm(list(problems)[:most], unit="figure", delay=5, leave=False, disable=None)
         overlays = [self._overlay(name, problems[name], number) for number, name in enumerate(shown, 1)]
         if len(overlays) < len(problems):
@@ -135,7 +135,7 @@ class _Parts:
         _write(table, self._folder / f"solvers-{number}")
         if len(group.solvers) > 1:
             profiles, shares = group.profiles(self.judge), group.data_profile(self.judge)
-            note = f"Problems: {len(group.grid)}. To be solved is to {self.judge.view.goal}."
+            note = f"Problems: {len(group.grid)}. To be solved is to {self.judge.ranking.goal}."
             marks = self._marks if "CPU time" in profiles else {solver: solver for solver in self._marks}
             if "CPU time" not in profiles:
                 self.judge.notes.append(
@@ -157,7 +157,7 @@ class _Parts:
     def _overlay(self, problem: str, row: dict[str, list[Record]], number: int) -> dict[str, Any]:
         from triga_lab.figures import plot_convergence
 
-        lost, against = list[str](), self.judge.view.against
+        lost, against = list[str](), self.judge.ranking.against
         if not (traces := traces_of(row, self.judge, lost)):
             return {"problem": problem, "lost": lost or ["No run finished."]}
         shown = {

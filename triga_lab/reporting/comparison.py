@@ -72,11 +72,11 @@ class Comparison:
             near = sum(error <= FAR for error in errors) if errors else None
             median = statistics.median(errors) if errors else None
             rows.append([solver, len(runs), converged, len(errors), near, median])
-            if judge.view.criterion != "gradient":
+            if judge.ranking.criterion != "gradient":
                 wins = sum(cost == best < math.inf for cost, best in zip(costs[solver], least, strict=True))
                 middle = statistics.median(costs[solver])
                 rows[-1] += [sum(map(judge.solved, runs)), wins, round(middle) if middle < math.inf else None]
-        if judge.view.criterion != "gradient":
+        if judge.ranking.criterion != "gradient":
             header += ["solved", "fewest gradients", "median gradients"]
         return Table(header, rows)
 

@@ -1,4 +1,4 @@
-"""What a run cost, by the view's criterion."""
+"""What a run cost, by the ranking's criterion."""
 
 import math
 from collections.abc import Sequence
@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from triga_lab.analysis.costs import cost_to_reach
+from triga_lab.analysis.ranking import COSTS, Ranking
 from triga_lab.arrays import norm
 from triga_lab.engine.trace import Trace
 from triga_lab.errors import reason
-from triga_lab.sweeps.view import METRICS, View
 from triga_lab.tracking.naming import problem_labels
 from triga_lab.tracking.record import FINISHED, Record
 from triga_lab.tracking.store import Store
@@ -19,14 +19,14 @@ from triga_lab.tracking.store import Store
 class Judge:
     """`notes` say what it had to leave out or assume."""
 
-    def __init__(self, store: Store, view: View):
-        self.store, self.view = store, view
+    def __init__(self, store: Store, ranking: Ranking):
+        self.store, self.ranking = store, ranking
         self.notes: list[str] = []
         self._costs: dict[str, dict[str, float]] = {}
 
     def admit(self, records: Sequence[Record]) -> list[Record]:
         """The runs that can be judged. The distance and the gap need x*, and a trace."""
-        if self.view.criterion == "gradient":
+        if self.ranking.criterion == "gradient":
             return list(records)
         left: dict[str, dict[str, None]] = {}
         labels, finished = problem_labels(records), [run for run in records if run.state == FINISHED]
@@ -44,7 +44,7 @@ class Judge:
 
     def cost(self, run: Record, metric: str) -> float:
         """Infinite for a failure, and NaN for the time of a run that was solved without one."""
-        if self.view.criterion != "gradient":
+        if self.ranking.criterion != "gradient":
             return self._costs.get(run.run_id, {}).get(metric, math.inf)
         return run.metrics.get(metric, math.nan) if run.status == "converged" else math.inf
 
@@ -53,7 +53,7 @@ class Judge:
 
     def _measure(self, run: Record) -> str:
         """Returns what stands in the way."""
-        criterion, scale = self.view.criterion, None
+        criterion, scale = self.ranking.criterion, None
         try:
             trace = self._with_costs(self.store.trace(run), run)
             if getattr(trace, criterion) is None:
@@ -67,9 +67,10 @@ class Judge:
                         scale = 0.0 if error else norm(np.load(path)) or 1.0
         except Exception as error:
             return f"the trace cannot be read ({reason(error):.100})"
-        metrics = [metric for metric in METRICS.values() if metric != "cpu_time" or run.timed]
+        metrics = [metric for metric in COSTS.values() if metric != "cpu_time" or run.timed]
         costs = {
-            key: cost_to_reach(trace, self.view.accuracy, criterion, cost=key, scale=scale) for key in metrics
+            key: cost_to_reach(trace, self.ranking.accuracy, criterion, cost=key, scale=scale)
+            for key in metrics
         }
         if len(trace) == 2 and trace.iteration[-1] > 2 and "route" not in run.params:
             return "trace=ends does not show when a run came within the accuracy"
@@ -88,8 +89,8 @@ class Judge:
         return replace(trace, gradients=gradients, cpu_time=share * run.metrics["cpu_time"])
 
     def trace(self, run: Record) -> Trace:
-        """One that can be drawn against the view's axis."""
+        """One that can be drawn against the ranking's axis."""
         trace = self.store.trace(run)
-        if self.view.against == "time" and not run.timed:
+        if self.ranking.against == "time" and not run.timed:
             raise ValueError("it has no time, because of timing=false")
-        return trace if self.view.against == "iterations" else self._with_costs(trace, run)
+        return trace if self.ranking.against == "iterations" else self._with_costs(trace, run)

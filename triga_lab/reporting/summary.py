@@ -102,14 +102,14 @@ def _overlay(records: Sequence[Record], judge: Judge) -> Any:
     from triga_lab.figures.convergence import plot_overlay
 
     lost, shown = list[str](), {}
-    for problem, row in list(seeded(records, judge.view.against == "time").items())[:_MOST_PROBLEMS]:
+    for problem, row in list(seeded(records, judge.ranking.against == "time").items())[:_MOST_PROBLEMS]:
         if traces := traces_of(dict(list(untangled(row, judge).items())[:_MOST_SOLVERS]), judge, lost):
             shown[problem] = traces
     if not shown:
         raise ValueError(lost[0])
     count = sum(len(group) for row in shown.values() for group in row.values())
     note = f"{count} of {len(records)} runs. python -m triga_lab.report has all." * (count < len(records))
-    return plot_overlay(shown, note=note, against=judge.view.against)
+    return plot_overlay(shown, note=note, against=judge.ranking.against)
 
 
 def _saved(figure: Any, path: Path) -> Path:

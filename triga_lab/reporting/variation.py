@@ -60,7 +60,7 @@ class Tuning:
     def figure(self, judge: Judge, solvers: Sequence[str]) -> Any:
         from triga_lab.figures import plot_tuning
 
-        note = f"The cost is that to {judge.view.goal}."
+        note = f"The cost is that to {judge.ranking.goal}."
         options: Any = {
             "cost": self.metric,
             "by": "solver",
@@ -124,7 +124,7 @@ def _tuning(
 ) -> Iterator[Tuning]:
     import pandas as pd
 
-    metric, solvers = judge.view.metric, [labels[run.run_id] for run in runs]
+    metric, solvers = judge.ranking.cost, [labels[run.run_id] for run in runs]
     if any(map(math.isnan, costs := [judge.cost(run, metric) for run in runs])):
         judge.notes.append(f"On {problem}, settings are not ranked by time: some runs had timing=false.")
         return
@@ -147,7 +147,7 @@ def seeded(records: Sequence[Record], marking: bool = False) -> Seeded:
 
 def seed_table(records: Sequence[Record], judge: Judge) -> Table | None:
     """The median and the quartiles over the seeds, if those varied. A failure's cost is infinite."""
-    metric, rows = judge.view.metric, []
+    metric, rows = judge.ranking.cost, []
     for problem, row in (grid := seeded(records, metric == "cpu_time")).items():
         for solver, runs in row.items():
             costs = [cost for run in runs if not math.isnan(cost := judge.cost(run, metric))]
@@ -200,8 +200,8 @@ def untangled(row: dict[str, list[Record]], judge: Judge) -> dict[str, list[Reco
     def merit(solver: str) -> tuple[float, float]:
         metric = (
             "gradients"
-            if any(not run.timed for run in row[solver]) and judge.view.against == "time"
-            else judge.view.metric
+            if any(not run.timed for run in row[solver]) and judge.ranking.against == "time"
+            else judge.ranking.cost
         )
         pairs = [
             (

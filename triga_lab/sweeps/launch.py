@@ -13,13 +13,13 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 from triga_lab import arguments
+from triga_lab.analysis.ranking import Ranking
 from triga_lab.errors import UsageError, reason
 from triga_lab.sweeps import cluster, grid, packs, solving, sweeper, trust
 from triga_lab.sweeps.cli import CHDIR, check_config_folders, checking, command, plain
 from triga_lab.sweeps.journal import Outcome
 from triga_lab.sweeps.setting import Job, job_of
 from triga_lab.sweeps.sweep import VARIABLE, Sweep, name_sweep
-from triga_lab.sweeps.view import View
 from triga_lab.sweeps.worker import Worker
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.record import CONFIG
@@ -53,7 +53,7 @@ def task(config: Any) -> None:
         job = _stored_job(config, destination) if rerun else job_of(plain(config), hydra.runtime.choices)
         if single:
             solving.components(job)
-            view = View.of(config)
+            view = Ranking.of(config)
     if single:
         if config.jobs is not None:
             raise UsageError("jobs= packs the runs of a sweep: add -m")
@@ -106,6 +106,6 @@ class SweepCallback(Callback):
             most = arguments.integer("max_jobs", config.max_jobs, least=1)
             overrides: Any = OmegaConf.to_container(config.hydra.overrides.task)
             total = len(grid.jobs_of(config.hydra.sweeper, overrides, most))
-            _open.append(Sweep(Destination.of(config), total, View.of(config)))
+            _open.append(Sweep(Destination.of(config), total, Ranking.of(config)))
         except Exception as error:
             raise SystemExit(f"error: {error if isinstance(error, UsageError) else reason(error)}") from None

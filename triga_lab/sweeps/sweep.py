@@ -7,10 +7,10 @@ import shutil
 import sys
 import time
 
+from triga_lab.analysis.ranking import Ranking
 from triga_lab.sweeps import stopping
 from triga_lab.sweeps.identity import numerics_version
 from triga_lab.sweeps.journal import Follower, Outcome
-from triga_lab.sweeps.view import View
 from triga_lab.sweeps.worker import Worker
 from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
@@ -24,10 +24,10 @@ def name_sweep() -> None:
 
 
 class Sweep:
-    def __init__(self, destination: Destination, total: int, view: View | None = None):
+    def __init__(self, destination: Destination, total: int, view: Ranking | None = None):
         numerics_version()  # of the code as it was imported
         self.worker, self.total = Worker(destination, os.environ[VARIABLE]), total
-        self.view = view or View()
+        self.view = view or Ranking()
         stopping.wait_for_workers_of(self.worker.journal)
         self.store = open_store(destination)
         if left := pending.flush(self.store):
