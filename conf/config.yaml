@@ -65,4 +65,4 @@ tracking:
 hydra:
   callbacks:
     sweep:
-      _target_: triga_lab.sweeps.launch.SweepCallback
+      _target_: triga_lab.cli.run.SweepCallback

@@ -7,10 +7,11 @@ import pytest
 from tests.support import ROOT
 
 LAYERS = [
-    ["run", "report", "paper", "ui"],
+    ["run", "report", "paper", "ui", "sweeps"],
     ["reproduction"],
     ["reporting"],
-    ["sweeps"],
+    ["cli"],
+    ["runs"],
     ["tracking"],
     ["figures"],
     ["analysis"],
@@ -29,8 +30,8 @@ HOMES = {
     "numba": "kernels",
     "llvmlite": "kernels",
     "mlflow": "tracking",
-    "hydra": "sweeps",
-    "omegaconf": "sweeps",
+    "hydra": "cli",
+    "omegaconf": "cli",
 }
 NODES = {
     place: [

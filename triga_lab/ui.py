@@ -1,6 +1,6 @@
 """Open the tracked runs in the MLflow UI: `python -m triga_lab.ui --help`."""
 
-from triga_lab.sweeps.cli import command, plain
+from triga_lab.cli.command import command, plain
 from triga_lab.tracking.serving import serve
 
 if __name__ == "__main__":

@@ -14,10 +14,10 @@ from benchmarks import cases, ordinary, released
 from benchmarks.selectors import PEERS
 from benchmarks.timing import seconds, show
 from triga_lab import L1, Box, LeastSquares, Logistic, Scaled, Triga, min_norm, solve
+from triga_lab.cli.command import CONF
 from triga_lab.figures import save
 from triga_lab.figures.style import decades, pens, sheet, styled
 from triga_lab.reporting.tables import Table
-from triga_lab.sweeps.cli import CONF
 
 _FIGURE = Path("outputs/benchmarks/selection")
 

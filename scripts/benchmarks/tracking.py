@@ -15,10 +15,10 @@ import numpy as np
 from hydra import compose, initialize_config_dir
 
 from benchmarks.timing import interleaved, seconds, show, spread
-from triga_lab.sweeps import solving
-from triga_lab.sweeps.cli import CONF, plain
-from triga_lab.sweeps.setting import Job, job_of
-from triga_lab.sweeps.worker import Worker
+from triga_lab.cli.command import CONF, plain
+from triga_lab.runs import solving
+from triga_lab.runs.setting import Job, job_of
+from triga_lab.runs.worker import Worker
 from triga_lab.tracking import load_runs
 from triga_lab.tracking.destination import Destination
 

@@ -11,7 +11,7 @@ import time
 import pytest
 
 from tests.commands import background, command, free_port, mlflow_server, runs, wait_for
-from tests.sweeps.test_long_runs import JOB, SLOW
+from tests.runs.test_long_runs import JOB, SLOW
 
 pytestmark = pytest.mark.cluster
 CONF = """

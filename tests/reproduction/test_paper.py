@@ -7,11 +7,11 @@ from hydra import compose, initialize_config_dir
 
 from tests.commands import command, runs
 from tests.support import MATRICES, deficient
+from triga_lab.cli.command import CONF, plain
 from triga_lab.reproduction import measures
 from triga_lab.reproduction.design import Cell, Design, jobs
 from triga_lab.reproduction.drawing import draw
 from triga_lab.reproduction.results import Results
-from triga_lab.sweeps.cli import CONF, plain
 from triga_lab.tracking.record import Record
 
 

@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from triga_lab import arguments
 from triga_lab.analysis.ranking import Ranking
+from triga_lab.cli.command import checking, command, plain
 from triga_lab.engine.advice import INTERPRETED
 from triga_lab.errors import UsageError, printable
 from triga_lab.reporting.comparison import Comparison, comparisons, current, grid_of
@@ -28,7 +29,6 @@ from triga_lab.reporting.tables import (
     trace_table,
 )
 from triga_lab.reporting.variation import seed_table, seeded, traces_of, tunings, untangled
-from triga_lab.sweeps.cli import checking, command, plain
 from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.naming import slug, solver_labels

@@ -11,8 +11,8 @@ from triga_lab.reporting.judging import Judge
 from triga_lab.reporting.remarks import remarks
 from triga_lab.reporting.tables import run_table
 from triga_lab.reporting.variation import seed_table, seeded, traces_of, tunings, untangled
-from triga_lab.sweeps.journal import Outcome
-from triga_lab.sweeps.sweep import Sweep
+from triga_lab.runs.journal import Outcome
+from triga_lab.runs.sweep import Sweep
 from triga_lab.tracking.naming import slug
 from triga_lab.tracking.record import FAILED, FINISHED, Record
 

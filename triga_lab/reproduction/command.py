@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from triga_lab import arguments
+from triga_lab.cli import packs
+from triga_lab.cli.command import check_config_folders, checking, command, plain
 from triga_lab.datasets.loading import missing
 from triga_lab.errors import printable
 from triga_lab.reporting.remarks import remarks
@@ -14,10 +16,8 @@ from triga_lab.reporting.summary import account
 from triga_lab.reporting.tables import run_table
 from triga_lab.reproduction.design import Cell, Design, jobs
 from triga_lab.reproduction.results import MissingRunsError, Results
-from triga_lab.sweeps import packs
-from triga_lab.sweeps.cli import check_config_folders, checking, command, plain
-from triga_lab.sweeps.setting import Job
-from triga_lab.sweeps.sweep import Sweep, name_sweep
+from triga_lab.runs.setting import Job
+from triga_lab.runs.sweep import Sweep, name_sweep
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.record import FINISHED, Record
 from triga_lab.tracking.store import open_store

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from triga_lab import arguments
-from triga_lab.sweeps import grid, solving
-from triga_lab.sweeps.composing import Composer
-from triga_lab.sweeps.setting import Job
+from triga_lab.cli import grid
+from triga_lab.cli.composing import Composer
+from triga_lab.runs import solving
+from triga_lab.runs.setting import Job
 
 ALGOS = ("triga", "nadtr")
 SUITE_OF = {1: "plane", 2: "criteria", 3: "criteria", 4: "matrices", 5: "matrices", 6: "matrices"}

@@ -9,8 +9,8 @@ from functools import cache
 from pathlib import Path
 from types import ModuleType
 
-from triga_lab.sweeps.building import locate, targets
-from triga_lab.sweeps.setting import Setting
+from triga_lab.runs.building import locate, targets
+from triga_lab.runs.setting import Setting
 from triga_lab.tracking.hashes import digest
 
 _PACKAGE = Path(__file__).parents[1]

@@ -9,8 +9,8 @@ import yaml
 
 from tests.commands import background, command, wait_for
 from tests.support import ROOT
-from triga_lab.sweeps import trust
-from triga_lab.sweeps.building import locate
+from triga_lab.runs import trust
+from triga_lab.runs.building import locate
 
 GIVEN = {"A", "labels", "problem", "progress"}  # by the command itself
 
@@ -86,9 +86,9 @@ def test_what_a_stored_config_may_call(tmp_path, monkeypatch):
         "homemade.rmtree",
         "homemade.folder",
         "homemade.make.__globals__",
-        "triga_lab.sweeps.building.locate",
+        "triga_lab.runs.building.locate",
         "triga_lab.Trace.save",
-        "triga_lab.sweeps.cli.os.mkdir",
+        "triga_lab.cli.command.os.mkdir",
     ):
         with pytest.raises(ValueError, match=f"call {name}.*trust=true"):
             trust.check_targets({"algo": {"_target_": "triga_lab.Nag", "_args_": [{"_target_": name}]}})

@@ -13,8 +13,8 @@ from triga_lab.engine import checkpoint
 from triga_lab.engine.progress import Moment, Watcher
 from triga_lab.engine.result import Result
 from triga_lab.errors import reason
-from triga_lab.sweeps import journal, solving
-from triga_lab.sweeps.stopping import Deferral
+from triga_lab.runs import journal, solving
+from triga_lab.runs.stopping import Deferral
 from triga_lab.tracking.curves import curves
 from triga_lab.tracking.naming import params_of, run_name
 from triga_lab.tracking.pending import Entry, membership

@@ -13,12 +13,12 @@ from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import OmegaConf
 
+from triga_lab.cli import cluster
+from triga_lab.cli.command import checking
+from triga_lab.cli.composing import Composer, Draft
 from triga_lab.kernels.team import available_threads
-from triga_lab.sweeps import cluster
-from triga_lab.sweeps.cli import checking
-from triga_lab.sweeps.composing import Composer, Draft
-from triga_lab.sweeps.setting import Job
-from triga_lab.sweeps.worker import Worker
+from triga_lab.runs.setting import Job
+from triga_lab.runs.worker import Worker
 
 Pack = Sequence[tuple[int, Draft | Job]]
 SLURM_JOBS = 16  # of hydra/launcher=slurm, unless `jobs` says otherwise

@@ -16,12 +16,12 @@ from triga_lab.engine.result import Result
 from triga_lab.engine.steps import STEP_FACTOR
 from triga_lab.problems.bases import change_for
 from triga_lab.problems.facts import fingerprint
+from triga_lab.runs.building import build
+from triga_lab.runs.identity import numerics_version, user_code
+from triga_lab.runs.instance import Instance, given_vector, instance_of
+from triga_lab.runs.setting import Job, Setting, check
 from triga_lab.solver.many import grid_runs, saving, without_time
 from triga_lab.solver.solve import solve
-from triga_lab.sweeps.building import build
-from triga_lab.sweeps.identity import numerics_version, user_code
-from triga_lab.sweeps.instance import Instance, given_vector, instance_of
-from triga_lab.sweeps.setting import Job, Setting, check
 from triga_lab.tracking.hashes import digest
 
 _TIMEABLE = 0.02  # CPU seconds. A shorter run is repeated until its repeats take this long together.

@@ -12,7 +12,7 @@ from triga_lab.analysis import check_k1, energy, find_k0, fit_rate
 from triga_lab.analysis.lyapunov import constants_of, parameters_for
 from triga_lab.analysis.rates import proven_rates_of
 from triga_lab.engine.result import Result
-from triga_lab.sweeps.solving import Plan, replay
+from triga_lab.runs.solving import Plan, replay
 from triga_lab.tracking.record import Record
 
 _COLUMNS = (

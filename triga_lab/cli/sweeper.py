@@ -12,12 +12,12 @@ from hydra.types import HydraContext
 from omegaconf import OmegaConf
 
 from triga_lab import arguments
+from triga_lab.cli import grid, packs
+from triga_lab.cli.command import checking
+from triga_lab.cli.composing import Composer, Draft
 from triga_lab.kernels.team import available_threads
-from triga_lab.sweeps import grid, packs
-from triga_lab.sweeps.cli import checking
-from triga_lab.sweeps.composing import Composer, Draft
-from triga_lab.sweeps.sweep import VARIABLE
-from triga_lab.sweeps.worker import Worker
+from triga_lab.runs.sweep import VARIABLE
+from triga_lab.runs.worker import Worker
 from triga_lab.tracking.destination import Destination
 
 _ARRAY = 1000  # jobs, which SLURM's default limit admits

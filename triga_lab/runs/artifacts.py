@@ -10,9 +10,9 @@ import yaml
 from triga_lab.analysis.rates import proven_rates_of
 from triga_lab.errors import reason
 from triga_lab.problems.facts import sizes_of
-from triga_lab.sweeps.setting import Setting
-from triga_lab.sweeps.solving import Plan, Solution
-from triga_lab.sweeps.theory import add_theory
+from triga_lab.runs.setting import Setting
+from triga_lab.runs.solving import Plan, Solution
+from triga_lab.runs.theory import add_theory
 from triga_lab.tracking.naming import params_of
 from triga_lab.tracking.record import CONFIG, FAILED, FINISHED, Record
 from triga_lab.tracking.results import add_result, new_record, write_files

@@ -15,8 +15,8 @@ from triga_lab.datasets.loading import read_data
 from triga_lab.datasets.synthetic import noisy_labels
 from triga_lab.problems.base import Problem, check_problem
 from triga_lab.problems.facts import fingerprint, probe
-from triga_lab.sweeps.building import build
-from triga_lab.sweeps.setting import Gaussian, Job
+from triga_lab.runs.building import build
+from triga_lab.runs.setting import Gaussian, Job
 
 _KEPT_WORK = 20_000_000  # problems are kept, with their L and x*, up to about 200 MB
 

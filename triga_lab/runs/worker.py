@@ -10,11 +10,11 @@ from typing import Any, ClassVar
 
 from triga_lab.engine.result import Status
 from triga_lab.errors import reason
-from triga_lab.sweeps import solving, stopping
-from triga_lab.sweeps.artifacts import write_failure, write_result
-from triga_lab.sweeps.journal import Outcome, report_outcome, tell
-from triga_lab.sweeps.live import LiveRun
-from triga_lab.sweeps.setting import Job
+from triga_lab.runs import solving, stopping
+from triga_lab.runs.artifacts import write_failure, write_result
+from triga_lab.runs.journal import Outcome, report_outcome, tell
+from triga_lab.runs.live import LiveRun
+from triga_lab.runs.setting import Job
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.pending import Entry
 from triga_lab.tracking.record import Record, now

@@ -8,10 +8,10 @@ import sys
 import time
 
 from triga_lab.analysis.ranking import Ranking
-from triga_lab.sweeps import stopping
-from triga_lab.sweeps.identity import numerics_version
-from triga_lab.sweeps.journal import Follower, Outcome
-from triga_lab.sweeps.worker import Worker
+from triga_lab.runs import stopping
+from triga_lab.runs.identity import numerics_version
+from triga_lab.runs.journal import Follower, Outcome
+from triga_lab.runs.worker import Worker
 from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.store import open_store

@@ -11,8 +11,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import RunMode
 from omegaconf import OmegaConf, open_dict
 
-from triga_lab.sweeps.cli import plain
-from triga_lab.sweeps.setting import Job, job_of
+from triga_lab.cli.command import plain
+from triga_lab.runs.setting import Job, job_of
 
 # These last as long as a worker does, which a loader that is sent to it with each job would not.
 _bases: dict[tuple[str, ...], tuple[Any, bytes, dict[str, str]]] = {}

@@ -12,8 +12,8 @@ from typing import Any
 
 import triga_lab
 from triga_lab import datasets
-from triga_lab.sweeps.building import locate, search_here, targets
-from triga_lab.sweeps.identity import installed
+from triga_lab.runs.building import locate, search_here, targets
+from triga_lab.runs.identity import installed
 
 _ADVICE = "A config is code: read it, and add trust=true if you trust it."
 

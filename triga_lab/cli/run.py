@@ -14,13 +14,14 @@ from omegaconf import OmegaConf
 
 from triga_lab import arguments
 from triga_lab.analysis.ranking import Ranking
+from triga_lab.cli import cluster, grid, packs, sweeper
+from triga_lab.cli.command import CHDIR, check_config_folders, checking, command, plain
 from triga_lab.errors import UsageError, reason
-from triga_lab.sweeps import cluster, grid, packs, solving, sweeper, trust
-from triga_lab.sweeps.cli import CHDIR, check_config_folders, checking, command, plain
-from triga_lab.sweeps.journal import Outcome
-from triga_lab.sweeps.setting import Job, job_of
-from triga_lab.sweeps.sweep import VARIABLE, Sweep, name_sweep
-from triga_lab.sweeps.worker import Worker
+from triga_lab.runs import solving, trust
+from triga_lab.runs.journal import Outcome
+from triga_lab.runs.setting import Job, job_of
+from triga_lab.runs.sweep import VARIABLE, Sweep, name_sweep
+from triga_lab.runs.worker import Worker
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.record import CONFIG
 from triga_lab.tracking.store import open_store

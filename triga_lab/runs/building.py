@@ -1,13 +1,12 @@
 """Objects from the `_target_` nodes of a setting."""
 
 import functools
+import importlib
 import inspect
 import os
 import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
-
-from hydra.utils import get_object
 
 _DIRECTIVES = ("_target_", "_partial_", "_args_", "_convert_", "_recursive_")
 
@@ -47,9 +46,15 @@ def locate(name: str) -> Any:
     # Cached bytecode is trusted if the source has the same size and second, so it can outlive an edit.
     before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
-        return get_object(name)
-    except ImportError as error:
-        raise ValueError(f"cannot load {name}: {error.__cause__ or error}") from error
+        package, *parts = name.split(".")
+        found = importlib.import_module(package)
+        for part in parts:
+            if hasattr(found, "__path__") and not hasattr(found, part):
+                importlib.import_module(f"{found.__name__}.{part}")
+            found = getattr(found, part)
+        return found
+    except Exception as error:
+        raise ValueError(f"cannot load {name}: {error}") from error
     finally:
         sys.dont_write_bytecode = before
 

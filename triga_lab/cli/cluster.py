@@ -11,7 +11,7 @@ from hydra.core.hydra_config import HydraConfig
 
 from triga_lab.errors import UsageError
 from triga_lab.kernels.team import available_threads
-from triga_lab.sweeps import stopping
+from triga_lab.runs import stopping
 
 
 @contextmanager

@@ -10,10 +10,10 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 from tests.commands import artifact, command, runs
-from triga_lab.sweeps import grid
-from triga_lab.sweeps.cli import CONF
-from triga_lab.sweeps.composing import Composer
-from triga_lab.sweeps.packs import by_problem
+from triga_lab.cli import grid
+from triga_lab.cli.command import CONF
+from triga_lab.cli.composing import Composer
+from triga_lab.cli.packs import by_problem
 
 
 @pytest.fixture

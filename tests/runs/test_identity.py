@@ -8,7 +8,7 @@ import pytest
 
 from tests.support import ROOT
 from tests.test_structure import LAYERS
-from triga_lab.sweeps import identity
+from triga_lab.runs import identity
 
 CODE = '"""A module."""\n\n\ndef f(x):\n    """Its\n    docstring."""\n    return x + len("# 1")  # why\n'
 

@@ -1,0 +1,1 @@
+"""The commands, their signals and SLURM. The only code that knows Hydra."""

@@ -1,0 +1,1 @@
+"""A run: its setting, its identity, and carrying it out. Nothing here knows Hydra."""

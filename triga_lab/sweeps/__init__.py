@@ -1,1 +1,0 @@
-"""From a config to jobs to workers. The only code that knows Hydra."""
