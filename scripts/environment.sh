@@ -1,6 +1,8 @@
 # Sourced by the other scripts. `prepare EXTRA...` makes .venv hold the package with those extras.
 root=$(CDPATH='' cd -- "$(dirname -- "${BASH_SOURCE[0]}")/.." && pwd)
 venv=$root/.venv
+# For pytest. Workers take whole files, in the order that tests/conftest.py gives them.
+parallel=(--numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder)
 
 create() {
     local python
@@ -15,16 +17,18 @@ create() {
 }
 
 prepare() {
-    local extra stamp wanted
+    local extra extras wanted missing=()
     wanted=$({ echo "$root"; cat "$root/pyproject.toml" "$root/scripts/constraints.txt"; } | cksum)
     for extra in "$@"; do
-        stamp=$venv/.installed-$extra  # written last, so an interrupted install is done again
-        [ "$(cat "$stamp" 2>/dev/null)" = "$wanted" ] && continue
-        echo "Setting up $venv ($extra). This takes a few minutes, once." >&2
-        "$venv/bin/python" -m pip --version >/dev/null 2>&1 || create
-        (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
-            --constraint scripts/constraints.txt --editable ".$([ "$extra" = run ] || echo "[$extra]")") >&2
-        echo "$wanted" >"$stamp"
-        echo "$wanted" >"$venv/.installed-run"
+        [ "$(cat "$venv/.installed-$extra" 2>/dev/null)" = "$wanted" ] || missing+=("$extra")
+    done
+    [ ${#missing[@]} -gt 0 ] || return 0
+    extras=$(IFS=,; echo "${missing[*]}")
+    echo "Setting up $venv ($extras). This takes a few minutes, once." >&2
+    "$venv/bin/python" -m pip --version >/dev/null 2>&1 || create
+    (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
+        --constraint scripts/constraints.txt --editable ".$([ "$extras" = run ] || echo "[$extras]")") >&2
+    for extra in "${missing[@]}" run; do  # written last, so an interrupted install is done again
+        echo "$wanted" >"$venv/.installed-$extra"
     done
 }

@@ -1,4 +1,4 @@
-"""A real one-node SLURM and a real MLflow server, both on loopback. `.ci/cluster` runs this."""
+"""A real one-node SLURM and a real MLflow server, both on loopback. `.ci/release cluster` runs this."""
 
 import contextlib
 import getpass
