@@ -4,6 +4,7 @@ import csv
 import os
 import shutil
 import sqlite3
+import sys
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,7 @@ from tests.support import python
 from triga_lab import Nag, Quadratic, solve
 from triga_lab.errors import UsageError
 from triga_lab.tracking import database, track
-from triga_lab.tracking.destination import Destination
+from triga_lab.tracking.destination import Destination, sqlite_uri
 from triga_lab.tracking.store import Store
 
 
@@ -42,9 +43,9 @@ def test_a_copy_with_damage_and_clicks_stands_alone(original, copy):
     client(copy).delete_run(second.info.run_id)
     for tag in ("message", "reference", "machine.cpu", "sweep"):
         client(copy).delete_tag(third.info.run_id, tag)
-    (shelf,) = (path for path in copy.glob("outputs/pending/*") if path.name != "locks")
-    (shelf / ("ab" * 12)).mkdir()
-    (shelf / ("ab" * 12) / "record.json").write_text("")
+    (pending,) = (path for path in copy.glob("outputs/pending/*") if path.name != "locks")
+    (pending / ("ab" * 12)).mkdir()
+    (pending / ("ab" * 12) / "record.json").write_text("")
     (copy / "outputs/pending/locks/left").touch()
 
     done = command(copy, "-m", "seed=0,1,2", "max_iter=10")
@@ -95,7 +96,7 @@ def test_an_older_store_is_migrated_on_a_copy(copy, interrupted, capsys):
         with database.connected(path) as connection:
             connection.execute("UPDATE alembic_version SET version_num = ?", [revision])
     else:
-        engine, config = sqlalchemy.create_engine(database.sqlite_uri(old)), _get_alembic_config("sqlite://")
+        engine, config = sqlalchemy.create_engine(sqlite_uri(old)), _get_alembic_config("sqlite://")
         Base.metadata.create_all(engine)
         with engine.begin() as connection:
             config.attributes["connection"] = connection
@@ -135,3 +136,23 @@ def test_compiled_code_that_is_damaged_or_for_another_processor(tmp_path):
     assert gradient() and not gradient()
     gradient(NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")
     assert len(list(tmp_path.rglob("*.nb?"))) == 2 * len(files)
+
+
+def test_tables_that_mlflow_has_changed_are_left_to_its_client(copy):
+    path, direct = copy / "outputs/mlflow.db", opened(copy).search("format")
+    assert database.Tables.of(path) and len(direct) == 3
+    with database.connected(path) as connection:
+        connection.execute("ALTER TABLE metrics ADD COLUMN unit TEXT")
+    assert database.Tables.of(path) is None
+    store = opened(copy)
+    assert store.search("format") == direct
+    store.begin("another")
+    assert store.last_sweep == "another"
+    track(solve(Quadratic(), Nag(), max_iter=2), output_dir=copy / "outputs")
+    assert store.search("format")[0].metrics["iterations"] == 2
+
+
+def test_a_store_is_built_without_mlflows_private_class(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "mlflow.store.tracking.sqlalchemy_store", None)  # its import now fails
+    database.prepare(path := tmp_path / "mlflow.db", Destination.of({"output_dir": tmp_path}))
+    assert database.Tables.of(path) and database.outdated(path) is None

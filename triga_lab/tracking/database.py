@@ -1,33 +1,60 @@
-"""Create and migrate MLflow's SQLite file so that no crash or race can leave half of one."""
+"""MLflow's SQLite file. No other module goes past MLflow's public interface, or knows its tables.
+
+The file is built and migrated here, so that no crash or race can leave half of one. Its rows are read and
+added in plain SQL, since MLflow's client takes twenty times as long, and three seconds to import.
+Each such shortcut checks that this version of MLflow allows it, and else leaves the work to the public way.
+"""
 
 import contextlib
+import math
 import os
 import sqlite3
+import subprocess
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from importlib.metadata import version
+from importlib.resources import files
 from pathlib import Path
-from urllib.parse import quote, unquote, urlsplit
-from urllib.request import url2pathname
+from typing import Any
 
 from triga_lab.errors import UsageError
 from triga_lab.locks import locked
+from triga_lab.tracking.destination import Destination, artifact_folder, local_path, sqlite_uri
+from triga_lab.tracking.record import Record
 
-_SCHEME = "sqlite:///"
+Point = tuple[str, float, int, int]  # a metric's key, value, time and step
+
+# The columns that our SQL relies on. A table that we add rows to must have no others.
+_WRITTEN = {
+    "metrics": "key, value, timestamp, step, is_nan, run_uuid",
+    "latest_metrics": "key, value, timestamp, step, is_nan, run_uuid",
+    "params": "key, value, run_uuid",
+    "tags": "key, value, run_uuid",
+    "experiment_tags": "key, value, experiment_id",
+}
+_READ = {
+    "runs": "run_uuid, name, status, start_time, end_time, artifact_uri, experiment_id, lifecycle_stage",
+    "experiments": "experiment_id, name, artifact_location, lifecycle_stage",
+}
 # Without it, finding a run by its identity reads every run of the store.
 _INDEX = "CREATE INDEX IF NOT EXISTS index_triga_lab_tags ON tags (key, value, run_uuid)"
+# The experiments whose files we put in `artifacts` beside the store: ours, those we took over, and Default.
+_OURS = """
+    SELECT DISTINCT experiment_id, name, artifact_location
+    FROM experiments LEFT JOIN experiment_tags USING (experiment_id)
+    WHERE key IN ('mlflow.experimentKind', 'triga_lab.beside') AND artifact_location LIKE 'file:%/artifacts'
+        OR experiment_id = 0 AND artifact_location LIKE 'file:%/artifacts/0'
+"""
+_BEGUN = """
+    SELECT run_uuid FROM runs JOIN tags USING (run_uuid)
+    WHERE key = 'triga_lab.attempt' AND experiment_id = ? AND status = 'RUNNING'
+"""
+_SERVED = "mlflow-artifacts:%"  # what an experiment from the UI has: a place that only a server can reach
 
 
-def sqlite_uri(path: Path) -> str:
-    return _SCHEME + quote(path.absolute().as_posix(), safe="/:")
-
-
-def sqlite_path(uri: str) -> Path | None:
-    return Path(unquote(uri.removeprefix(_SCHEME).partition("?")[0])) if uri.startswith(_SCHEME) else None
-
-
-def guard(path: Path) -> contextlib.AbstractContextManager[None]:
+def lock(path: Path) -> contextlib.AbstractContextManager[None]:
     """The lock to hold while the store is prepared, or an experiment in it is created."""
     return locked(path.with_name(f".{path.name}.lock"))
 
@@ -39,10 +66,17 @@ def connected(path: Path) -> Iterator[sqlite3.Connection]:
         yield connection
 
 
-def prepare(path: Path) -> None:
-    """Build the store if it is missing, and migrate it if it is old. The caller holds the guard.
+def reconnect(client: Any) -> None:
+    """MLflow keeps its connections, also to a file that has been replaced since."""
+    with contextlib.suppress(AttributeError):
+        client._tracking_client.store.engine.dispose()
 
-    Both happen under another name: MLflow's own way survives neither a race nor a kill.
+
+def prepare(path: Path, destination: Destination) -> None:
+    """Build the store if it is missing, migrate it if it is old, and relocate it if it was moved.
+
+    The caller holds the lock. Building and migrating happen under another name: MLflow's own way survives
+    neither a race nor a kill.
     """
     for leftover in path.parent.glob(".building-*"):
         if leftover.name.removesuffix("-journal").endswith(f"-{path.name}"):
@@ -54,7 +88,9 @@ def prepare(path: Path) -> None:
     elif old := outdated(path):
         _migrate(path, draft, path.with_name(f"{path.name}.before-{old}"))
     with connected(path) as connection:
-        connection.execute(_INDEX)
+        if _has_known_tables(connection):
+            connection.execute(_INDEX)
+            _relocate(connection, path, destination)
         if connection.execute("PRAGMA user_version").fetchone()[0] != (stamp := _stamp(connection)):
             connection.execute(f"PRAGMA user_version = {stamp}")
 
@@ -85,33 +121,35 @@ def outdated(path: Path) -> str | None:
             f"it aside to start a new one: the runs' files stay in {artifact_folder(path)}."
         ) from error
     from alembic.script import ScriptDirectory
-    from mlflow.store.db.utils import _get_alembic_config
 
-    known = [
-        script.revision
-        for script in ScriptDirectory.from_config(_get_alembic_config(_SCHEME)).walk_revisions()
-    ]
+    known = [s.revision for s in ScriptDirectory(str(files("mlflow.store.db_migrations"))).walk_revisions()]
     if found and found not in known:
         raise UsageError(f"the store {path} was written by a later MLflow: run pip install --upgrade mlflow")
     return None if found == known[0] else found or "unversioned"
 
 
 def _build(draft: Path, path: Path) -> None:
-    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+    try:
+        from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
-    SqlAlchemyStore(sqlite_uri(draft), artifact_folder(path).as_uri()).engine.dispose()
+        SqlAlchemyStore(sqlite_uri(draft), artifact_folder(path).as_uri()).engine.dispose()
+    except (ImportError, AttributeError, TypeError):
+        _upgrade(draft)
+
+
+def _upgrade(path: Path) -> None:
+    """By MLflow's command, which also makes the tables of an empty file."""
+    command = [sys.executable, "-m", "mlflow", "db", "upgrade", sqlite_uri(path)]
+    subprocess.run(command, capture_output=True, check=True)
 
 
 def _migrate(path: Path, draft: Path, original: Path) -> None:
-    import sqlalchemy
-    from mlflow.store.db.utils import _upgrade_db
-
     _copy(path, draft)
     draft.replace(original)
     _copy(original, draft)
     try:
-        _upgrade_db(sqlalchemy.create_engine(sqlite_uri(draft), poolclass=sqlalchemy.NullPool))
-    except Exception:  # an earlier migration in place was interrupted
+        _upgrade(draft)
+    except subprocess.CalledProcessError:  # an earlier migration in place was interrupted
         draft.unlink()
         _build(draft, path)
         _refill(draft, original)
@@ -132,23 +170,128 @@ def _refill(new: Path, old: Path) -> None:
     """Copy the rows of every table, in the columns that both stores have."""
     with connected(new) as connection:
         connection.execute("ATTACH ? AS old", [str(old)])
-        for (table,) in connection.execute(
-            "SELECT name FROM main.sqlite_master WHERE type = 'table'"
-        ).fetchall():
-            ours, theirs = (
-                {row[1] for row in connection.execute(f'PRAGMA {side}.table_info("{table}")')}
-                for side in ("main", "old")
-            )
-            if table != "alembic_version" and (columns := ", ".join(f'"{name}"' for name in ours & theirs)):
-                connection.execute(
-                    f'REPLACE INTO main."{table}" ({columns}) SELECT {columns} FROM old."{table}"'
-                )
+        tables = connection.execute("SELECT name FROM main.sqlite_master WHERE type = 'table'").fetchall()
+        for (table,) in tables:
+            shared = _columns(connection, table) & _columns(connection, table, "old")
+            if shared and table != "alembic_version":
+                names = ", ".join(f'"{name}"' for name in shared)
+                connection.execute(f'REPLACE INTO main."{table}" ({names}) SELECT {names} FROM old."{table}"')
 
 
-def artifact_folder(path: Path) -> Path:
-    return path.absolute().with_name("artifacts")
+def _columns(connection: sqlite3.Connection, table: str, schema: str = "main") -> set[str]:
+    return {row[1] for row in connection.execute(f'PRAGMA {schema}.table_info("{table}")')}
 
 
-def local_path(uri: str) -> Path | None:
-    """Of a place for artifacts."""
-    return Path(url2pathname(urlsplit(uri).path)) if uri.startswith(("file:", "/")) else None
+def _has_known_tables(connection: sqlite3.Connection) -> bool:
+    written = (_columns(connection, table) == set(names.split(", ")) for table, names in _WRITTEN.items())
+    read = (_columns(connection, table) >= set(names.split(", ")) for table, names in _READ.items())
+    return all(written) and all(read)
+
+
+def _insert(connection: sqlite3.Connection, verb: str, table: str, rows: list[Any], clause: str = "") -> None:
+    marks = ", ".join("?" for _ in _WRITTEN[table].split())
+    connection.executemany(f"{verb} INTO {table} ({_WRITTEN[table]}) VALUES ({marks}) {clause}", rows)
+
+
+def _relocate(connection: sqlite3.Connection, path: Path, destination: Destination) -> None:
+    """Point the store at the files beside it. MLflow keeps their paths whole, so a move outdates them."""
+    beside = artifact_folder(path)
+    for experiment, name, location in connection.execute(_OURS).fetchall():
+        there = local_path(location) or beside
+        root, here = (there.parent, beside / "0") if there.name == "0" else (there, beside)
+        if there.resolve() == here.resolve():
+            continue
+        now = replace(destination, experiment=name)
+        for result in replace(now, uri=sqlite_uri(root.with_name(path.name))).pending.glob("*"):
+            now.pending.mkdir(exist_ok=True)
+            if not (now.pending / result.name).exists():
+                result.rename(now.pending / result.name)
+        runs = connection.execute("SELECT run_uuid FROM runs WHERE experiment_id = ?", [experiment])
+        # Files that stayed behind, when the store was moved alone, are still found where they are.
+        moved = [run for (run,) in runs if (here / run).exists() or not (there / run).exists()]
+        _set_folder(connection, experiment, moved, here)
+
+    served = "SELECT experiment_id FROM experiments WHERE name = ? AND artifact_location LIKE ?"
+    for (experiment,) in connection.execute(served, [destination.experiment, _SERVED]).fetchall():
+        begun = [run for (run,) in connection.execute(_BEGUN, [experiment])]
+        _set_folder(connection, experiment, begun, beside)
+        _insert(connection, "REPLACE", "experiment_tags", [("triga_lab.beside", "1", experiment)])
+
+
+def _set_folder(connection: sqlite3.Connection, experiment: int, runs: list[str], folder: Path) -> None:
+    places = [((folder / run / "artifacts").as_uri(), run) for run in runs]
+    connection.executemany("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", places)
+    connection.execute(
+        "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?", [folder.as_uri(), experiment]
+    )
+
+
+@dataclass(frozen=True)
+class Tables:
+    """The store's rows, in plain SQL. MLflow's client still creates each run."""
+
+    path: Path
+
+    @staticmethod
+    def of(path: Path) -> "Tables | None":
+        """None if this version of MLflow has changed the tables, so that its client must do the work."""
+        with connected(path) as connection:
+            return Tables(path) if _has_known_tables(connection) else None
+
+    def search(self, experiment: str, key: str, value: str | None) -> list[Record]:
+        """The runs that have a tag, or this value of it, newest first."""
+        wanted = {"key": key, "value": value, "experiment": experiment}
+        source = "tags AS found CROSS JOIN runs USING (run_uuid)"  # CROSS keeps SQLite to this order
+        condition = "found.key = :key AND experiment_id = :experiment AND lifecycle_stage = 'active'"
+        if value is not None:
+            condition += " AND found.value = :value"
+        with connected(self.path) as connection:
+            connection.execute("BEGIN")  # one view of the store for all four queries
+            heads = "run_uuid, name, status, start_time, end_time, artifact_uri"
+            query = f"SELECT {heads} FROM {source} WHERE {condition} ORDER BY start_time DESC, run_uuid"
+            runs = {
+                run: Record(name, state, {}, {}, {}, started or 0, ended or 0, run, artifacts)
+                for run, name, state, started, ended, artifacts in connection.execute(query, wanted)
+            }
+
+            def rows(table: str, columns: str = "t.key, t.value") -> sqlite3.Cursor:
+                joined = f"{source} CROSS JOIN {table} AS t USING (run_uuid)"
+                return connection.execute(f"SELECT run_uuid, {columns} FROM {joined} WHERE {condition}", wanted)
+
+            for run, name, text in rows("params"):
+                runs[run].params[name] = text
+            for run, name, text in rows("tags"):
+                runs[run].notes[name] = text or ""
+            for run, name, number, is_nan in rows("latest_metrics", "t.key, t.value, t.is_nan"):
+                runs[run].metrics[name] = math.nan if is_nan else number
+        return list(runs.values())
+
+    def experiment_named(self, name: str) -> str | None:
+        query = "SELECT experiment_id FROM experiments WHERE name = ? AND lifecycle_stage = 'active'"
+        with connected(self.path) as connection:
+            found = connection.execute(query, [name]).fetchall()
+        return str(found[0][0]) if len(found) == 1 else None
+
+    def experiment_tags(self, experiment: str) -> dict[str, str]:
+        query = "SELECT key, value FROM experiment_tags WHERE experiment_id = ?"
+        with connected(self.path) as connection:
+            return dict(connection.execute(query, [experiment]))
+
+    def set_experiment_tag(self, experiment: str, key: str, value: str) -> None:
+        with connected(self.path) as connection:
+            _insert(connection, "REPLACE", "experiment_tags", [(key, value, experiment)])
+
+    def add(self, run: str, points: Sequence[Point], params: Mapping[str, str], tags: Mapping[str, str]) -> None:
+        """In one transaction. As MLflow does, it stores infinity as the largest float, and NaN as a flag."""
+        most = sys.float_info.max
+        metrics = [
+            (key, 0.0 if math.isnan(x) else min(max(x, -most), most), time, step, math.isnan(x), run)
+            for key, x, time, step in points
+        ]
+        if_later = """ON CONFLICT (key, run_uuid) DO UPDATE SET value = excluded.value, step = excluded.step,
+            timestamp = excluded.timestamp, is_nan = excluded.is_nan WHERE excluded.step >= step"""
+        with connected(self.path) as connection:
+            _insert(connection, "INSERT OR IGNORE", "metrics", metrics)
+            _insert(connection, "INSERT", "latest_metrics", metrics, if_later)
+            _insert(connection, "REPLACE", "params", [(*item, run) for item in params.items()])
+            _insert(connection, "REPLACE", "tags", [(*item, run) for item in tags.items()])

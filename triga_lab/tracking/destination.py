@@ -1,4 +1,4 @@
-"""Where a command's results go."""
+"""Where a command's results go, and the paths that URIs stand for."""
 
 import os
 import re
@@ -6,9 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote, unquote, urlsplit
+from urllib.request import url2pathname
 
-from triga_lab.tracking import database
 from triga_lab.tracking.hashes import digest
+
+_SCHEME = "sqlite:///"
+_OUTPUT_DIR, _EXPERIMENT = "outputs", "triga_lab"  # the defaults
 
 
 @dataclass(frozen=True)
@@ -19,18 +23,16 @@ class Destination:
 
     @staticmethod
     def of(config: Mapping[str, Any]) -> "Destination":
-        folder, tracking = (
-            Path(str(config.get("output_dir", "outputs"))).expanduser(),
-            config.get("tracking", {}),
-        )
+        folder = Path(str(config.get("output_dir", _OUTPUT_DIR))).expanduser()
+        tracking = config.get("tracking", {})
         uri = tracking.get("uri") or os.environ.get("MLFLOW_TRACKING_URI")
-        path = database.sqlite_path(uri) if uri else folder / "mlflow.db"
+        path = sqlite_path(uri) if uri else folder / "mlflow.db"
         if path and "?" not in (uri or ""):
-            uri = database.sqlite_uri(path)
-        return Destination(folder.absolute(), str(uri), str(tracking.get("experiment", "triga_lab")))
+            uri = sqlite_uri(path)
+        return Destination(folder.absolute(), str(uri), str(tracking.get("experiment", _EXPERIMENT)))
 
     @property
-    def shelf(self) -> Path:
+    def pending(self) -> Path:
         """Where results wait for this store and experiment."""
         return self.output_dir / "pending" / digest(self.uri, self.experiment)
 
@@ -45,14 +47,35 @@ class Destination:
 
     def overrides(self) -> list[str]:
         """The keys by which another command finds it."""
-        keys = {"output_dir": os.path.relpath(self.output_dir), "tracking.experiment": self.experiment}
-        keys = {
-            key: value
-            for key, value in keys.items()
-            if value != ("outputs" if key == "output_dir" else "triga_lab")
-        }
+        keys = {}
+        if (folder := os.path.relpath(self.output_dir)) != _OUTPUT_DIR:
+            keys["output_dir"] = folder
+        if self.experiment != _EXPERIMENT:
+            keys["tracking.experiment"] = self.experiment
         if Destination.of({"output_dir": self.output_dir}).uri != self.uri:
             keys["tracking.uri"] = self.shown
-        plain = {key: re.fullmatch(r"[A-Za-z./][\w./:-]*", value, re.ASCII) for key, value in keys.items()}
-        quoted = {key: value.replace("'", "\\'").replace("${", "\\${") for key, value in keys.items()}
-        return [f"{key}={value}" if plain[key] else f"{key}='{quoted[key]}'" for key, value in keys.items()]
+        return [f"{key}={_quoted(value)}" for key, value in keys.items()]
+
+
+def _quoted(value: str) -> str:
+    """So that a command line reads it as this text."""
+    if re.fullmatch(r"[A-Za-z./][\w./:-]*", value, re.ASCII):
+        return value
+    return "'" + value.replace("'", "\\'").replace("${", "\\${") + "'"
+
+
+def sqlite_uri(path: Path) -> str:
+    return _SCHEME + quote(path.absolute().as_posix(), safe="/:")
+
+
+def sqlite_path(uri: str) -> Path | None:
+    return Path(unquote(uri.removeprefix(_SCHEME).partition("?")[0])) if uri.startswith(_SCHEME) else None
+
+
+def artifact_folder(path: Path) -> Path:
+    return path.absolute().with_name("artifacts")
+
+
+def local_path(uri: str) -> Path | None:
+    """Of a place for artifacts."""
+    return Path(url2pathname(urlsplit(uri).path)) if uri.startswith(("file:", "/")) else None

@@ -28,17 +28,17 @@ from triga_lab.tracking.store import Store
 FORMAT = 1
 
 
-class Entry:
-    """The place of one run. Whoever has it `held` may use it."""
+class PendingResult:
+    """The folder in which one run's result waits. Use it only while it is `locked`."""
 
     def __init__(self, destination: Destination, identity: str):
-        self._folder, self._pending = destination.shelf / identity, destination.shelf.parent
+        self._folder, self._root = destination.pending / identity, destination.pending.parent
         self._draft, self.live = self._folder.with_suffix(".draft"), self._folder.with_suffix(".live")
         self.identity = identity
-        self._lock = self._pending / "locks" / digest(destination.uri, destination.experiment, identity)
+        self._lock = self._root / "locks" / digest(destination.uri, destination.experiment, identity)
 
     @contextlib.contextmanager
-    def held(self, blocking: bool = True) -> Iterator[None]:
+    def locked(self, blocking: bool = True) -> Iterator[None]:
         with locked(self._lock, blocking):
             self._discard_draft()
             if self.waiting:
@@ -52,7 +52,7 @@ class Entry:
         except (UsageError, PermissionError):
             raise
         except Exception as error:
-            (aside := self._pending / "damaged").mkdir(exist_ok=True)
+            (aside := self._root / "damaged").mkdir(exist_ok=True)
             aside = self._folder.rename(aside / f"{self._folder.name}-{uuid.uuid4().hex[:6]}")
             said = f"A pending result is damaged ({reason(error):.100}), and was moved to {aside}."
             print(f"{said} Its command will solve it again.", file=sys.stderr)
@@ -87,20 +87,17 @@ class Entry:
         content = json.loads((self._folder / "record.json").read_text())
         if content["format"] > FORMAT:
             raise UsageError(f"{self._folder} was written by a later triga_lab: upgrade to log it")
-        return Record(**content["record"] | {"artifacts": (self._folder / "files").as_uri()}), content[
-            "force"
-        ]
+        record = Record(**content["record"] | {"artifacts": (self._folder / "files").as_uri()})
+        return record, content["force"]
 
     def deliver(self, store: Store) -> Record:
-        """Log the result, unless the store has it, and clear the place."""
+        """Log the result, unless the store has it, and remove its folder."""
         record, force = self.read()
         earlier = store.search("identity", record.own("identity"))
         begun = next((run for run in earlier if run.own("attempt") == record.own("attempt")), None)
-        twin = (
-            None
-            if force or record.state != FINISHED
-            else next((run for run in earlier if store.finished(run) and run.timed >= record.timed), None)
-        )
+        twin = None
+        if record.state == FINISHED and not force:
+            twin = next((run for run in earlier if store.finished(run) and run.timed >= record.timed), None)
         if begun and begun.state == record.state:
             logged = begun
         elif twin and not begun:  # it was solved again because the store could not be asked
@@ -108,9 +105,8 @@ class Entry:
         else:
             record.run_id, record.started = (begun.run_id, begun.started) if begun else ("", record.started)
             files = self._folder / "files"
-            logged = store.log(
-                record, curves(Trace.load(files / TRACE)) if record.state == FINISHED else {}, files
-            )
+            history = curves(Trace.load(files / TRACE)) if record.state == FINISHED else {}
+            logged = store.log(record, history, files)
         self._folder.rename(self._draft)  # gone in one step
         self._discard_draft()
         return logged
@@ -125,19 +121,20 @@ def membership(sweep: str | None) -> dict[str, str]:
 
 def flush(store: Store) -> list[Record]:
     """Log what earlier commands left for this store. A result that a live process holds is left to it."""
-    logged, shelf = [], store.destination.shelf
-    for identity in sorted({path.stem for path in shelf.glob("*") if re.fullmatch("[0-9a-f]+", path.stem)}):
-        entry = Entry(store.destination, identity)
+    logged, folder = [], store.destination.pending
+    for identity in sorted({path.stem for path in folder.glob("*") if re.fullmatch("[0-9a-f]+", path.stem)}):
+        result = PendingResult(store.destination, identity)
         try:
-            with contextlib.suppress(Timeout), entry.held(blocking=False):
-                logged += [entry.deliver(store)] if entry.waiting else []
-                if entry.attempt:  # its process was killed
-                    store.abandon(identity, entry.attempt)
+            with contextlib.suppress(Timeout), result.locked(blocking=False):
+                if result.waiting:
+                    logged.append(result.deliver(store))
+                if result.attempt:  # its process was killed
+                    store.abandon(identity, result.attempt)
         except Exception as error:
-            print(f"Cannot log {shelf / identity}, so it is kept: {reason(error):.200}", file=sys.stderr)
+            print(f"Cannot log {folder / identity}, so it is kept: {reason(error):.200}", file=sys.stderr)
             if store.destination.remote:  # the server is away, and each attempt would wait for it
                 break
-    for left in (shelf.parent / "locks").glob("*"):  # by a process that was killed
+    for left in (folder.parent / "locks").glob("*"):  # by a process that was killed
         with contextlib.suppress(OSError), locked(left, blocking=False):
             pass
     return logged

@@ -48,8 +48,8 @@ def serve(config: Mapping[str, Any]) -> None:
     if destination.remote:
         announce(destination.shown.rstrip("/") + "/")
         return
-    with contextlib.suppress(KeyboardInterrupt), _server(destination.uri, port := _free(port)) as server:
-        announce(f"http://{_HOST}:{port}/{'start' * _has_front()}")
+    with contextlib.suppress(KeyboardInterrupt), _server(destination.uri, port := _free_port(port)) as server:
+        announce(f"http://{_HOST}:{port}/{'start' if _has_front() else ''}")
         print("Ctrl-C ends the UI.", flush=True)
         server.wait()
 
@@ -59,7 +59,7 @@ def _has_front() -> bool:
     return bool(entry_points(group="mlflow.app", name="triga_lab"))
 
 
-def _free(port: int | None) -> int:
+def _free_port(port: int | None) -> int:
     try:
         with socket.create_server((_HOST, port or 0)) as probe:
             return probe.getsockname()[1]
@@ -73,7 +73,8 @@ def _free(port: int | None) -> int:
 def _server(uri: str, port: int) -> Iterator["subprocess.Popen[bytes]"]:
     """With MLflow's defaults it would take three times as long to start, and seven times the memory."""
     words = [sys.executable, "-m", "mlflow", "ui", "--workers", "1", "--host", _HOST, "--port", str(port)]
-    words += ["--app-name", "triga_lab"] * _has_front()
+    if _has_front():
+        words += ["--app-name", "triga_lab"]
     variables = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_BACKEND_STORE_URI": uri}
     print("Starting MLflow, which takes some seconds.", file=sys.stderr, flush=True)
     with (

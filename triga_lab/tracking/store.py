@@ -18,11 +18,10 @@ from typing import Any
 
 from triga_lab.engine.trace import Trace
 from triga_lab.errors import UsageError, reason
-from triga_lab.tracking import database, rows
+from triga_lab.tracking import database
 from triga_lab.tracking.curves import Curves
-from triga_lab.tracking.destination import Destination
+from triga_lab.tracking.destination import Destination, artifact_folder, local_path, sqlite_path
 from triga_lab.tracking.record import FINISHED, FORMAT, PREFIX, RUNNING, TRACE, Record, now
-from triga_lab.tracking.relocation import relocate
 
 # MLflow reports usage by default, and retries a dead server for minutes.
 _MLFLOW_DEFAULTS = {
@@ -33,8 +32,8 @@ _MLFLOW_DEFAULTS = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_LOGGING_LEVEL": "ERROR",
 }
-_FINDING = [PREFIX + key for key in ("identity", "attempt", "format")]  # by which a half-logged run is found
-_PATIENCE = 4  # seconds for a server to answer its first request
+_LOOKUP_TAGS = [PREFIX + key for key in ("identity", "attempt", "format")]  # by which a half-logged run is found
+_FIRST_TIMEOUT = 4  # seconds for a server to answer its first request
 
 
 def connect(destination: Destination, create: bool = True, lasting: bool = False) -> "Store":
@@ -42,7 +41,7 @@ def connect(destination: Destination, create: bool = True, lasting: bool = False
     for name, value in _MLFLOW_DEFAULTS.items():
         os.environ.setdefault(name, value)
     if destination.remote:
-        _knock(destination)
+        _check_reachable(destination)
     try:
         return Store(destination, create, lasting)
     except UsageError:
@@ -57,11 +56,11 @@ def open_store(destination: Destination, create: bool = True) -> "Store":
     return connect(destination, create, lasting=True)
 
 
-def _knock(destination: Destination) -> None:
+def _check_reachable(destination: Destination) -> None:
     import requests
 
     try:
-        requests.get(f"{destination.uri.rstrip('/')}/health", timeout=_PATIENCE)
+        requests.get(f"{destination.uri.rstrip('/')}/health", timeout=_FIRST_TIMEOUT)
     except requests.exceptions.SSLError:
         pass  # it answers, and MLflow has TLS settings of its own
     except requests.RequestException as error:
@@ -74,38 +73,37 @@ def _knock(destination: Destination) -> None:
 class Store:
     def __init__(self, destination: Destination, create: bool, lasting: bool = False):
         self.destination, self.lasting = destination, lasting
-        path = self._path = database.sqlite_path(destination.uri)
+        path = self._path = sqlite_path(destination.uri)
         if path and not create and not path.exists():
             raise UsageError(f"there is no store at {path}: run a sweep first, or set tracking.uri")
         logging.getLogger("alembic").setLevel(logging.ERROR)
-        writable = path is not None and (
-            create or (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK))
-        )
-        with database.guard(path) if path and writable else contextlib.nullcontext():
-            if path and writable:
-                database.prepare(path)
-                relocate(path, destination)
-            elif path and database.outdated(path):
-                raise UsageError(
-                    f"the store {path} needs a migration, but is read-only: copy its folder first"
-                )
-            known = rows.experiment_named(path, destination.experiment) if path else None
-            self.experiment_id = known or self._experiment(path, create)
+        self._tables: database.Tables | None = None  # without them, the client does everything
+        self.experiment_id = self._open_file(path, create) if path else self._experiment(create)
+
+    def _open_file(self, path: Path, create: bool) -> str:
+        """Make the SQLite file ready, and return the experiment's id."""
+        writable = create or (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK))
+        with database.lock(path) if writable else contextlib.nullcontext():
+            if writable:
+                database.prepare(path, self.destination)
+            elif database.outdated(path):
+                raise UsageError(f"the store {path} needs a migration, but is read-only: copy its folder first")
+            self._tables = database.Tables.of(path)
+            known = self._tables.experiment_named(self.destination.experiment) if self._tables else None
+            return known or self._experiment(create)
 
     @cached_property
     def _client(self) -> Any:
         from mlflow import MlflowClient
 
         client = MlflowClient(self.destination.uri)
-        if self._path:  # MLflow keeps its connections, also to a file that has been replaced since
-            client._tracking_client.store.engine.dispose()
-        if (
-            self.lasting
-        ):  # the collector would walk MLflow's modules again and again, at a tenth of a run's cost
-            gc.freeze()
+        if self._path:
+            database.reconnect(client)
+        if self.lasting:
+            gc.freeze()  # or the collector walks MLflow's modules again and again, at a tenth of a run's cost
         return client
 
-    def _experiment(self, path: Path | None, create: bool) -> str:
+    def _experiment(self, create: bool) -> str:
         from mlflow.exceptions import MlflowException
 
         name = self.destination.experiment
@@ -115,7 +113,7 @@ class Store:
                 raise UsageError(
                     f"the store has no experiment {name!r}. Set tracking.experiment to one of: {names}"
                 )
-            files = database.artifact_folder(path).as_uri() if path else None
+            files = artifact_folder(self._path).as_uri() if self._path else None
             try:
                 kind = {"mlflow.experimentKind": "custom_model_development"}  # or the UI opens its GenAI view
                 return self._client.create_experiment(name, files, kind)
@@ -131,11 +129,8 @@ class Store:
 
     def search(self, key: str, value: str | None = None) -> list[Record]:
         """The runs with one of our tags, or with this value of it, newest first."""
-        if self._path:
-            return [
-                _checked(run)
-                for run in rows.search_sqlite(self._path, self.experiment_id, PREFIX + key, value)
-            ]
+        if self._tables:
+            return [_checked(run) for run in self._tables.search(self.experiment_id, PREFIX + key, value)]
         condition = f"tags.`{PREFIX}{key}` " + ("LIKE '%'" if value is None else f"= '{value}'")
         runs, token = [], None
         while True:
@@ -150,11 +145,7 @@ class Store:
     def log(self, record: Record, curves: Curves, files: Path | None) -> Record:
         """Log a run, or go on with it if `record.run_id` is set. Doing so twice doubles nothing."""
         notes = {key: value[:4000] for key, value in record.notes.items()}
-        notes["mlflow.note.content"] = re.sub(
-            r"[^\w\s]|_",
-            lambda found: f"&#{ord(found[0])};" if found[0].isascii() else found[0],
-            record.message[:800],
-        )
+        notes["mlflow.note.content"] = _plain_markdown(record.message[:800])
         points = {key: [(0, value)] for key, value in record.metrics.items()} | curves
         if run_id := record.run_id:
             artifacts = self.get(run_id).artifacts
@@ -162,16 +153,13 @@ class Store:
                 known = {point.step for point in self._client.get_metric_history(run_id, key)}
                 points[key] = [point for point in points[key] if point[0] not in known]
         else:
-            first = {key: notes[key] for key in _FINDING if key in notes}
+            first = {key: notes[key] for key in _LOOKUP_TAGS if key in notes}
             info = self._client.create_run(self.experiment_id, record.started, first, record.name).info
             run_id, artifacts = info.run_id, info.artifact_uri
         # The UI's default axis is time. Updates cost alike, so a point's time follows from its step.
         last = max((step for curve in curves.values() for step, _ in curve), default=0)
-        pace = (
-            1000 * record.metrics["wall_time"]
-            if "wall_time" in record.metrics
-            else record.ended - record.started
-        ) / (last or 1)
+        seconds = record.metrics.get("wall_time", (record.ended - record.started) / 1000)
+        pace = 1000 * seconds / (last or 1)
         metrics = [
             (key, value, record.started + round(pace * step), step)
             for key in points
@@ -179,7 +167,7 @@ class Store:
         ]
         params = {re.sub(r"[^\w.\- /]", "_", key): value for key, value in record.params.items()}
         self._add(run_id, metrics, params, notes)
-        if files and self._path and (folder := database.local_path(artifacts)):
+        if files and self._path and (folder := local_path(artifacts)):
             shutil.copytree(files, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
         elif files:
             self._client.log_artifacts(run_id, str(files))
@@ -206,10 +194,10 @@ class Store:
         self._add(record.run_id, [], {}, notes)
 
     def _add(
-        self, run_id: str, points: list[rows.Point], params: dict[str, str], tags: dict[str, str]
+        self, run_id: str, points: list[database.Point], params: dict[str, str], tags: dict[str, str]
     ) -> None:
-        if self._path:
-            rows.add_values(self._path, run_id, points, params, tags)
+        if self._tables:
+            self._tables.add(run_id, points, params, tags)
             return
         from mlflow.entities import Metric, Param, RunTag
 
@@ -222,7 +210,7 @@ class Store:
         """Whether the run can stand for its setting: its files or its status may be gone, or damaged."""
         if record.state != FINISHED or "status" not in record.notes:
             return False
-        if not database.local_path(record.artifacts):
+        if not local_path(record.artifacts):
             return True
         with self.file(record, TRACE) as path:
             try:
@@ -233,8 +221,8 @@ class Store:
 
     @property
     def last_sweep(self) -> str | None:
-        if self._path:
-            return rows.experiment_tags(self._path, self.experiment_id, {}).get(f"{PREFIX}last_sweep")
+        if self._tables:
+            return self._tables.experiment_tags(self.experiment_id).get(f"{PREFIX}last_sweep")
         return self._client.get_experiment(self.experiment_id).tags.get(f"{PREFIX}last_sweep")
 
     def runs_of(self, sweep: str | None) -> list[Record]:
@@ -256,8 +244,8 @@ class Store:
 
     def mark(self, key: str, value: str) -> None:
         """Set a tag of the experiment."""
-        if self._path:
-            rows.experiment_tags(self._path, self.experiment_id, {key: value})
+        if self._tables:
+            self._tables.set_experiment_tag(self.experiment_id, key, value)
             return
         with contextlib.suppress(Exception):  # a rival may set it at once
             self._client.set_experiment_tag(self.experiment_id, key, value)
@@ -265,10 +253,10 @@ class Store:
     @contextlib.contextmanager
     def file(self, record: Record, name: str) -> Iterator[Path]:
         """A local path to one of a run's files."""
-        if folder := database.local_path(record.artifacts):
+        if folder := local_path(record.artifacts):
             path = folder / name
-            if not path.exists() and (moved := database.sqlite_path(self.destination.uri)):
-                path = database.artifact_folder(moved).joinpath(*path.parts[-3:])
+            if not path.exists() and self._path:
+                path = artifact_folder(self._path).joinpath(*path.parts[-3:])
             yield path
         else:
             with tempfile.TemporaryDirectory() as scratch:
@@ -280,13 +268,15 @@ class Store:
 
     def directions(self) -> str:
         """How to see the experiment in the MLflow UI."""
-        words = [
-            os.path.relpath(sys.executable)
-            if Path(sys.executable).is_relative_to(Path.cwd())
-            else sys.executable
-        ]
-        words += ["-m", "triga_lab.ui", *self.destination.overrides()]
+        inside = Path(sys.executable).is_relative_to(Path.cwd())
+        python = os.path.relpath(sys.executable) if inside else sys.executable
+        words = [python, "-m", "triga_lab.ui", *self.destination.overrides()]
         return f"See the runs in the MLflow UI: {shlex.join(words)}"
+
+
+def _plain_markdown(text: str) -> str:
+    """With its ASCII punctuation as entities, so that the UI shows it as it is."""
+    return re.sub(r"[^\w\s]|_", lambda found: f"&#{ord(found[0])};" if found[0].isascii() else found[0], text)
 
 
 def _record(run: Any) -> Record:
