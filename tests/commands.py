@@ -14,7 +14,7 @@ import pytest
 import requests
 
 from tests.support import python
-from triga_lab.tracking.database import sqlite_uri
+from triga_lab.tracking.destination import sqlite_uri
 
 
 def command(folder, *arguments, module="run", code=0, **variables):

@@ -11,7 +11,7 @@ from types import ModuleType
 
 from triga_lab.runs.building import locate, targets
 from triga_lab.runs.setting import Setting
-from triga_lab.tracking.hashes import digest
+from triga_lab.tracking.record import digest
 
 _PACKAGE = Path(__file__).parents[1]
 NUMERICS: tuple[str, ...] = (

@@ -17,7 +17,7 @@ from triga_lab.runs import journal, solving
 from triga_lab.runs.stopping import Deferral
 from triga_lab.tracking.curves import curves
 from triga_lab.tracking.naming import params_of, run_name
-from triga_lab.tracking.pending import Entry, membership
+from triga_lab.tracking.pending import PendingResult, membership
 from triga_lab.tracking.record import PREFIX, RUNNING
 from triga_lab.tracking.results import new_record
 from triga_lab.tracking.store import Store
@@ -27,13 +27,19 @@ Ask = Callable[[Callable[[Store], Any]], Any]
 
 
 class LiveRun(Watcher):
-    """The caller holds the entry."""
+    """The caller has locked the pending result."""
 
     def __init__(
-        self, plan: solving.Plan, entry: Entry, folder: Path, sweep: str, every: float | None, ask: Ask
+        self,
+        plan: solving.Plan,
+        pending: PendingResult,
+        folder: Path,
+        sweep: str,
+        every: float | None,
+        ask: Ask,
     ):
-        self._plan, self._entry, self._journal, self._sweep, self._ask = plan, entry, folder, sweep, ask
-        self._deferral, self._file = Deferral(folder), entry.live / "checkpoint.npz"
+        self._plan, self._pending, self._journal, self._sweep, self._ask = plan, pending, folder, sweep, ask
+        self._deferral, self._file = Deferral(folder), pending.live / "checkpoint.npz"
         self._every, self._began = every or math.inf, time.monotonic()
         self._due = {"tell": 1.0, "show": _SHOWN, "save": self._every}
         self._first: tuple[float, int] | None = None
@@ -42,14 +48,14 @@ class LiveRun(Watcher):
     def solve(self, started: int) -> solving.Solution:
         self._started = started
         try:
-            earlier = self._earlier() if self._entry.attempt else None
+            earlier = self._earlier() if self._pending.attempt else None
             return solving.run(self._plan, self, earlier)
         except BaseException as error:
-            if attempt := self._entry.attempt:
+            if attempt := self._pending.attempt:
                 failed = isinstance(error, Exception)
-                self._ask(lambda store: store.abandon(self._entry.identity, attempt, delete=failed))
+                self._ask(lambda store: store.abandon(self._pending.identity, attempt, delete=failed))
                 if failed:  # which is logged as a run of its own
-                    shutil.rmtree(self._entry.live, ignore_errors=True)
+                    shutil.rmtree(self._pending.live, ignore_errors=True)
             raise
         finally:
             self._deferral.end()
@@ -62,7 +68,7 @@ class LiveRun(Watcher):
         if moment:
             self._deferral.begin()
         if moment and ((asked := self._deferral.asked) or age >= self._due["save"]):
-            self._entry.begin_attempt()
+            self._pending.begin_attempt()
             if not math.isinf(self._every):
                 checkpoint.save(moment.result(), self._file)
             self._due["save"] = time.monotonic() - self._began + self._every
@@ -97,11 +103,11 @@ class LiveRun(Watcher):
         return earlier
 
     def _show(self, store: Store, result: Result | None) -> None:
-        attempt = self._entry.begin_attempt()
+        attempt = self._pending.begin_attempt()
         record = new_record(params_of(self._plan.setting.stored()), RUNNING, self._plan.hashes, self._started)
         record.notes |= membership(self._sweep) | {f"{PREFIX}attempt": attempt, "status": "running"}
         begun = [
-            run for run in store.search("identity", self._entry.identity) if run.own("attempt") == attempt
+            run for run in store.search("identity", self._pending.identity) if run.own("attempt") == attempt
         ]
         record.run_id, record.started = (begun[0].run_id, begun[0].started) if begun else ("", record.started)
         points = curves(result.trace) if result else {}

@@ -8,8 +8,7 @@ from typing import Any
 from triga_lab import arguments
 from triga_lab.datasets.options import Options
 from triga_lab.engine.recorder import SAMPLINGS
-from triga_lab.tracking.hashes import digest
-from triga_lab.tracking.record import FORMAT
+from triga_lab.tracking.record import FORMAT, digest
 
 Node = dict[str, Any]  # a `_target_` with its arguments, which are the user's to choose
 Given = str | float | list[float]  # a vector: gaussian, zeros, a file, a number or a list

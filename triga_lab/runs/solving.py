@@ -22,7 +22,7 @@ from triga_lab.runs.instance import Instance, given_vector, instance_of
 from triga_lab.runs.setting import Job, Setting, check
 from triga_lab.solver.many import grid_runs, saving, without_time
 from triga_lab.solver.solve import solve
-from triga_lab.tracking.hashes import digest
+from triga_lab.tracking.record import digest
 
 _TIMEABLE = 0.02  # CPU seconds. A shorter run is repeated until its repeats take this long together.
 _MOST_REPEATS = 100

@@ -43,7 +43,7 @@ class Sweep:
             pending.flush(self.store)
         for outcome in outcomes:
             identity = outcome.record.own("identity")
-            if outcome.trouble and not pending.Entry(self.worker.destination, identity).waiting:
+            if outcome.trouble and not pending.PendingResult(self.worker.destination, identity).waiting:
                 with contextlib.suppress(Exception):
                     outcome.record, outcome.trouble = self.store.search("identity", identity)[0], ""
         return outcomes

@@ -16,7 +16,7 @@ from triga_lab.runs.journal import Outcome, report_outcome, tell
 from triga_lab.runs.live import LiveRun
 from triga_lab.runs.setting import Job
 from triga_lab.tracking.destination import Destination
-from triga_lab.tracking.pending import Entry
+from triga_lab.tracking.pending import PendingResult
 from triga_lab.tracking.record import Record, now
 from triga_lab.tracking.store import Store, open_store
 
@@ -63,12 +63,12 @@ class Worker:
             invalid = False
             outcome = self._settle(solving.plan(job), job, number, started, solution)
         except Exception as error:
-            entry = Entry(self.destination, job.setting.digest)
-            with entry.held():
-                if not entry.waiting:
+            pending = PendingResult(self.destination, job.setting.digest)
+            with pending.locked():
+                if not pending.waiting:
                     write = partial(write_failure, setting=job.setting, error=error, started=started)
-                    entry.write(write, self.sweep, job.force)
-                outcome = self._deliver(entry, number)
+                    pending.write(write, self.sweep, job.force)
+                outcome = self._deliver(pending, number)
             outcome.invalid = invalid
         report_outcome(self.journal, outcome)
 
@@ -121,19 +121,19 @@ class Worker:
     def _settle(
         self, plan: solving.Plan, job: Job, number: int, started: int, solution: solving.Solution | None
     ) -> Outcome:
-        entry = Entry(self.destination, plan.hashes["identity"])
-        with entry.held():
-            if entry.waiting and (left := self._deliver(entry, number)).trouble:
+        pending = PendingResult(self.destination, plan.hashes["identity"])
+        with pending.locked():
+            if pending.waiting and (left := self._deliver(pending, number)).trouble:
                 return left
             if earlier := self._ask(lambda store: self._reuse(store, plan, job)):
                 return Outcome(number, earlier, reused=earlier.notes.get("sweep") != self.sweep)
             if solution is None:
-                live = LiveRun(plan, entry, self.journal, self.sweep, job.checkpoint_every, self._ask)
+                live = LiveRun(plan, pending, self.journal, self.sweep, job.checkpoint_every, self._ask)
                 solution = live.solve(started) if job.timing else solving.untimed(live.solve(started))
-            entry.write(
+            pending.write(
                 partial(write_result, plan=plan, solution=solution, started=started), self.sweep, job.force
             )
-            outcome = self._deliver(entry, number)
+            outcome = self._deliver(pending, number)
         outcome.shortcut = solving.shortcut(plan) if job.timing is True else (0.0, 0.0)
         return outcome
 
@@ -150,10 +150,10 @@ class Worker:
             store.join(run, self.sweep)
         return run
 
-    def _deliver(self, entry: Entry, number: int) -> Outcome:
-        if logged := self._ask(entry.deliver):
+    def _deliver(self, pending: PendingResult, number: int) -> Outcome:
+        if logged := self._ask(pending.deliver):
             return Outcome(number, logged)
-        return Outcome(number, entry.read()[0], trouble=self._trouble[self.destination][1])
+        return Outcome(number, pending.read()[0], trouble=self._trouble[self.destination][1])
 
     def _ask(self, question: Callable[[Store], Any]) -> Any:
         """The store's answer, or None if it is out of reach."""

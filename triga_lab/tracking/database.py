@@ -256,7 +256,9 @@ class Tables:
 
             def rows(table: str, columns: str = "t.key, t.value") -> sqlite3.Cursor:
                 joined = f"{source} CROSS JOIN {table} AS t USING (run_uuid)"
-                return connection.execute(f"SELECT run_uuid, {columns} FROM {joined} WHERE {condition}", wanted)
+                return connection.execute(
+                    f"SELECT run_uuid, {columns} FROM {joined} WHERE {condition}", wanted
+                )
 
             for run, name, text in rows("params"):
                 runs[run].params[name] = text
@@ -281,7 +283,9 @@ class Tables:
         with connected(self.path) as connection:
             _insert(connection, "REPLACE", "experiment_tags", [(key, value, experiment)])
 
-    def add(self, run: str, points: Sequence[Point], params: Mapping[str, str], tags: Mapping[str, str]) -> None:
+    def add(
+        self, run: str, points: Sequence[Point], params: Mapping[str, str], tags: Mapping[str, str]
+    ) -> None:
         """In one transaction. As MLflow does, it stores infinity as the largest float, and NaN as a flag."""
         most = sys.float_info.max
         metrics = [

@@ -9,7 +9,7 @@ from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 from urllib.request import url2pathname
 
-from triga_lab.tracking.hashes import digest
+from triga_lab.tracking.record import digest
 
 _SCHEME = "sqlite:///"
 _OUTPUT_DIR, _EXPERIMENT = "outputs", "triga_lab"  # the defaults

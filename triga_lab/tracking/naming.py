@@ -6,8 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
-from triga_lab.tracking.hashes import digest
-from triga_lab.tracking.record import Record, text
+from triga_lab.tracking.record import Record, digest, text
 
 _PROBLEM_KEYS: tuple[str, ...] = (
     "data",

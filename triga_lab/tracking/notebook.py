@@ -17,9 +17,8 @@ from triga_lab.problems.facts import fingerprint
 from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.frames import frame_of
-from triga_lab.tracking.hashes import digest
 from triga_lab.tracking.naming import params_of
-from triga_lab.tracking.record import FINISHED, Record, now
+from triga_lab.tracking.record import FINISHED, Record, digest, now
 from triga_lab.tracking.results import add_result, new_record, write_files
 from triga_lab.tracking.store import Store, connect
 
@@ -73,10 +72,10 @@ def track(
         return record
 
     store = _store(experiment, output_dir, uri, create=True)
-    entry = pending.Entry(store.destination, hashes["identity"])
-    with entry.held():
-        entry.write(write, store.last_sweep, force=True)
-        return entry.deliver(store).run_id
+    kept = pending.PendingResult(store.destination, hashes["identity"])
+    with kept.locked():
+        kept.write(write, store.last_sweep, force=True)
+        return kept.deliver(store).run_id
 
 
 def load_runs(

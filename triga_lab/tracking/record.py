@@ -1,5 +1,7 @@
 """A run as MLflow holds it, in plain values."""
 
+import hashlib
+import json
 import math
 import time
 from dataclasses import dataclass, field
@@ -62,6 +64,11 @@ class Record:
     def cost(self, metric: str) -> float:
         """For a performance profile: infinite unless the run met its stopping rule."""
         return self.metrics[metric] if self.status == "converged" else math.inf
+
+
+def digest(*parts: Any) -> str:
+    """A short hash of plain values, such as those by which a run is known."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:24]
 
 
 def text(value: Any) -> str:

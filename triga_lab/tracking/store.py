@@ -32,7 +32,9 @@ _MLFLOW_DEFAULTS = {
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_LOGGING_LEVEL": "ERROR",
 }
-_LOOKUP_TAGS = [PREFIX + key for key in ("identity", "attempt", "format")]  # by which a half-logged run is found
+_LOOKUP_TAGS = [
+    PREFIX + key for key in ("identity", "attempt", "format")
+]  # by which a half-logged run is found
 _FIRST_TIMEOUT = 4  # seconds for a server to answer its first request
 
 
@@ -87,7 +89,9 @@ class Store:
             if writable:
                 database.prepare(path, self.destination)
             elif database.outdated(path):
-                raise UsageError(f"the store {path} needs a migration, but is read-only: copy its folder first")
+                raise UsageError(
+                    f"the store {path} needs a migration, but is read-only: copy its folder first"
+                )
             self._tables = database.Tables.of(path)
             known = self._tables.experiment_named(self.destination.experiment) if self._tables else None
             return known or self._experiment(create)
