@@ -5,10 +5,12 @@ import importlib
 import os
 import warnings
 
+from benchmarks import released
+
 TOPICS = {
     "speed": "solve beside a NumPy loop and JAX, on one thread (the default)",
-    "regression": "solve beside the released commit",
-    "grids": "solve_many beside the released solve, NumPy on a block and JAX under vmap",
+    "regression": "solve beside the released commit: the same iterates, and as fast",
+    "grids": "solve_many beside the released commit, NumPy on a block and JAX under vmap",
     "sweeps": "a sweep and its repeat beside the released commit",
     "paper": "the whole reproduction beside the released commit",
     "generators": "what the driver adds to a method in plain NumPy",
@@ -31,7 +33,11 @@ def main() -> None:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("topics", nargs="*", metavar="topic", help="any of those below")
-    topics = parser.parse_args().topics or ["speed"]
+    parser.add_argument(
+        "--release", default=released.COMMIT, help="the commit to compare with (default: %(default)s)"
+    )
+    options = parser.parse_args()
+    topics, released.COMMIT = options.topics or ["speed"], options.release
     if unknown := set(topics) - set(TOPICS):
         parser.error(f"unknown topic {unknown.pop()}")
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):

@@ -1,6 +1,6 @@
 """The problems that are timed."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,11 +41,15 @@ def grid() -> list[Any]:
     return [kind(Power(p, c)) for kind in (Triga, Nadtr) for p in powers for c in scales]
 
 
-def real(names: Iterable[str]) -> Iterator[Case]:
+def present(names: Sequence[str]) -> list[str]:
     absent = missing(names)
     if absent:
         print(f"Left out, for lack of data (set TRIGA_LAB_DATA): {', '.join(absent)}\n")
-    return (Case(name.rpartition("/")[2], *load(name)) for name in names if name not in absent)
+    return [name for name in names if name not in absent]
+
+
+def real(names: Sequence[str]) -> Iterator[Case]:
+    return (Case(name.rpartition("/")[2], *load(name)) for name in present(names))
 
 
 def random_matrix(rows: int, columns: int, per_row: int) -> sparse.csr_array:

@@ -1,4 +1,4 @@
-"""`solve_many` on 64 settings, beside 64 calls of the released `solve` and the peers for grids."""
+"""`solve_many` on 64 settings, beside the released commit and the peers for grids."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,11 +13,13 @@ SQUARES = ["HB/abb313", "HB/bcspwr09", "NYPA/Maragal_3", "Pajek/SmaGri", "JGD_SL
 LOGISTIC = ["heart_scale", "colon-cancer", "mushrooms", "a9a"]
 _TRIAL = 100  # updates, over which a peer's pace is taken
 _SETUP = "from benchmarks import cases; import triga_lab as t; (c,) = cases.real([{!r}])"
-_OPTIONS = "x0=c.x0, threads=1, progress=False, max_iter={}"
-_CALLS = {
-    "released": "r = [t.solve(c.problem, m, {}) for m in cases.grid()]",
-    "now": "r = t.solve_many(c.problem, cases.grid(), {})",
-}
+_CALL = """
+options = dict(x0=c.x0, threads=1, progress=False, max_iter={})
+if hasattr(t, "solve_many"):
+    r = t.solve_many(c.problem, cases.grid(), **options)
+else:  # the first release
+    r = [t.solve(c.problem, method, **options) for method in cases.grid()]
+"""
 
 
 def main() -> None:
@@ -39,9 +41,9 @@ def _round(name: str, budget: int, sessions: dict[str, released.Session]) -> tup
     times, counts, (case,) = {}, {}, cases.real([name])
     for label, run in sessions.items():
         run(_SETUP.format(name))
-        run(_CALLS[label].format(_OPTIONS.format(budget // 20)))  # compiles
+        run(_CALL.format(budget // 20))  # compiles
         run(_SETUP.format(name))  # L and x* are part of the set-up
-        times[label] = run(_CALLS[label].format(_OPTIONS.format(budget)))
+        times[label] = run(_CALL.format(budget))
         counts[label] = np.array(run.value("[one.iterations for one in r]"))
     assert np.allclose(counts["now"], counts["released"], rtol=0.01), counts
     # NumPy drops a run from its block when it stops. JAX keeps every lane until the last one has.

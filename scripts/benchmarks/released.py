@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-COMMIT = "c927627"
+COMMIT = "449862e"  # the last release. The option --release sets another.
 ROOT = Path(__file__).parents[2]
 _SERVER = """
 import json, sys, time, warnings
@@ -41,7 +41,9 @@ class Session:
         assert self._server.stdin and self._server.stdout
         if code:
             print(repr(code), file=self._server.stdin, flush=True)
-        return self._server.stdout.readline()
+        if not (answer := self._server.stdout.readline()):
+            raise SystemExit(f"the benchmark's process ended on: {code}")
+        return answer
 
 
 @contextlib.contextmanager
