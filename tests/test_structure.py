@@ -21,6 +21,7 @@ LAYERS = [
     ["engine"],
     ["problems", "methods"],
     ["schedules", "proxes"],
+    ["linalg"],
     ["kernels"],
     ["arguments", "errors", "locks"],
     ["arrays"],

@@ -21,9 +21,8 @@ from triga_lab.methods.ogm import Ogm
 from triga_lab.methods.triga import Triga
 from triga_lab.problems.base import Problem
 from triga_lab.problems.hinge import SquaredHinge
-from triga_lab.problems.least_squares import LeastSquares
+from triga_lab.problems.least_squares import LeastSquares, Quadratic
 from triga_lab.problems.logistic import Logistic
-from triga_lab.problems.quadratic import Quadratic
 from triga_lab.problems.smooth import Smooth, check_gradient
 from triga_lab.proxes import L1, Box, NonNegative, Prox
 from triga_lab.schedules import Critical, Power, Scaled, Schedule

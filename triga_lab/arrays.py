@@ -1,4 +1,4 @@
-"""Names for the array types used throughout the package, and two things that every layer needs."""
+"""Names for the array types used throughout the package, and a few things that every layer needs."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 Vector = NDArray[np.float64]
 Rows = NDArray[np.float64]  # two-dimensional: one vector a row
 Indices = NDArray[np.int64]
+DOUBLE, SINGLE = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
 
 
 def norms(rows: Rows) -> Vector:

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 import triga_lab as lab
 from tests.support import deficient, need, relative
 from triga_lab import LeastSquares, min_norm
-from triga_lab.selection import curvature
+from triga_lab.linalg import gram
 
 
 def planted(seed, scale):
@@ -121,7 +121,7 @@ def test_the_budget_that_the_advice_names_is_enough(prox):
 
 @pytest.mark.parametrize("limit", [20_000, 100], ids=["factored", "iterative"])
 def test_a_large_wide_matrix_with_one_long_column(limit, monkeypatch):
-    monkeypatch.setattr(curvature, "MOST_NUMBERS", limit)
+    monkeypatch.setattr(gram, "MOST_NUMBERS", limit)
     rng = np.random.default_rng(0)
     A, y = rng.standard_normal((100, 600)) * (rng.random((100, 600)) < 0.1), rng.standard_normal(100)
     A[:, 0] = 1e6 * rng.standard_normal(100)
@@ -176,7 +176,7 @@ def test_single_precision(kind):
 
 @pytest.mark.parametrize("limit", [16_000_000, 300_000, 100])
 def test_dense_sparse_and_iterative_solves_agree(limit, monkeypatch):
-    monkeypatch.setattr(curvature, "MOST_NUMBERS", limit)
+    monkeypatch.setattr(gram, "MOST_NUMBERS", limit)
     rng = np.random.default_rng(0)
     A = sparse.diags_array([1.0, -3, 1.3], offsets=[0, 1, 2], shape=(900, 1000), format="csr")
     A = A if limit < 10**6 else sparse.csr_array(A + 0.01 * rng.standard_normal(A.shape))

@@ -115,4 +115,4 @@ class ImplicitStepper(SlopedStepper):
                 self.gradients += found.gradients
                 age += 1
                 self.memory = age, self._resolvent.move
-                yield found.x, found.slope
+                yield found.x, found.gradient

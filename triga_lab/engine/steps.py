@@ -5,12 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from triga_lab.arrays import Vector
+from triga_lab.arrays import DOUBLE, SINGLE, Vector
 from triga_lab.errors import SettingWarning
 from triga_lab.kernels.rules import NO_GUARD, SEEN, new_guard
 from triga_lab.problems.base import Problem
-from triga_lab.problems.lipschitz import estimate_lipschitz
-from triga_lab.problems.precision import DOUBLE, SINGLE
+from triga_lab.problems.estimates import estimate_lipschitz
 
 STEP_FACTOR = 1.1
 _SLACK = 1.05  # by which a curvature may pass L. The default step stays below its inverse.

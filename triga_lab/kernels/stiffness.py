@@ -8,13 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from triga_lab.arrays import Rows, Vector, probes
+from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels.compiler import inlined, kernel
-from triga_lab.kernels.krylov import largest_eigenvalue
 from triga_lab.kernels.routine import ROUTINE, Routine, call, slot
 from triga_lab.kernels.vectors import dot, update
-
-_SHIFT = 1e-3  # of L. It keeps every matrix here well away from singular.
 
 
 class Stiffness(NamedTuple):
@@ -35,17 +32,9 @@ class Stiffness(NamedTuple):
         return Stiffness(lipschitz, lipschitz, np.empty((0, dim)))
 
 
-def find_stiffness(bound: Routine, lipschitz: float, count: int, work: int) -> Stiffness:
-    """For a matrix M ⪰ ∇²f. W comes from a Nyström approximation, and need not be accurate:
-    `rest` is the largest eigenvalue of what it leaves."""
-    shift = _SHIFT * lipschitz
-    image = probes().standard_normal((count, bound.size))
-    for _ in range(3):
-        basis = np.linalg.qr(image.T)[0].T
-        image = bound.each(basis) + shift * basis
-    directions = np.ascontiguousarray(np.linalg.solve(np.linalg.cholesky(basis @ image.T), image))
-    remainder = Routine(_remainder, bound.size, bound, directions, np.array([2 * shift]))
-    return Stiffness(lipschitz, 1.05 * largest_eigenvalue(remainder, work, accuracy=1e-3), directions)
+def remainder(bound: Routine, directions: Rows, shift: float) -> Routine:
+    """Multiplication by `bound` + shift · I − WᵀW."""
+    return Routine(_remainder, bound.size, bound, directions, np.array([shift]))
 
 
 @kernel(ROUTINE)

@@ -1,1 +1,1 @@
-"""The objectives, one a file, each with an independent way to its minimiser of least norm."""
+"""The objectives, each with an independent way to its minimiser of least norm."""

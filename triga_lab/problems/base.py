@@ -1,19 +1,21 @@
 """What the solver needs from a problem."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import Rows, Vector
+from triga_lab.arrays import DOUBLE, Rows, Vector
 from triga_lab.kernels.routine import Routine
 from triga_lab.kernels.stiffness import Stiffness
-from triga_lab.problems.precision import DOUBLE
+from triga_lab.linalg.krylov import LeastNorm, LinearSystem
 
 # A reference solution may always use this many multiplications, about half a second's worth.
 _FREE_WORK = 10**9
+_TRUSTED = 1e-6  # the largest estimated error of a reference solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +47,9 @@ class Problem(ABC):
     affine_gradient = False
     gradient_work: int  # multiplications in one gradient, roughly
     lipschitz_known = True  # else `lipschitz` is an estimate, which a run raises as it needs
-    _reference: Reference | None = None
-    _budget_tried = 0
-    composite: tuple[Any, int, Reference] | None = None  # for the last g: its key, the budget, and x*
+    # How Newton's method gets a Hessian: from `hessian_factors`, from gradients, or not at all.
+    hessian_source: Literal["factors", "differences"] | None = "differences"
+    _references: dict[bool, tuple[Any, int, Reference]] | None = None  # of f, and of f + g for the last g
 
     @property
     @abstractmethod
@@ -76,18 +78,33 @@ class Problem(ABC):
 
         `budget` bounds the effort, in gradients. Small problems may exceed it, up to about half a second.
         """
-        budget = self.allowance(arguments.integer("budget", budget))
-        known = self._reference
-        if known is None or (known.x is None and known.exists is not False and budget > self._budget_tried):
-            known = self._reference = self._find_reference(budget)
-            self._budget_tried = budget
-            if known.x is not None:
-                known.x.flags.writeable = False
-        return known
+        return self.cached_reference(None, arguments.integer("budget", budget), self._find_reference)
 
-    def allowance(self, budget: int) -> int:
-        """The gradients that a reference solution may use."""
-        return max(budget, _FREE_WORK // (self.gradient_work + 1000))
+    def cached_reference(
+        self, prox_key: bytes | None, budget: int, find: Callable[[int], Reference]
+    ) -> Reference:
+        """What `find` gives for a budget. It is asked again only for another prox, or if more may help."""
+        budget = max(budget, _FREE_WORK // (self.gradient_work + 1000))
+        self._references = kept = self._references or {}
+        if (with_prox := prox_key is not None) in kept:
+            key, tried, known = kept[with_prox]
+            if key == prox_key and (known.x is not None or known.exists is False or budget <= tried):
+                return known
+        found = find(budget)
+        if found.x is not None:
+            found.x.flags.writeable = False
+        kept[with_prox] = prox_key, budget, found
+        return found
+
+    def reference_from(self, found: LeastNorm, source: str) -> Reference:
+        """A solution as the reference, if it is accurate enough."""
+        if found.doubt:
+            return Reference.unknown(f"x* is in doubt: {found.doubt}")
+        if not found.error <= _TRUSTED:
+            return Reference.unknown(
+                f"A is so ill-conditioned that rounding moves x* by about {found.error:.0e}"
+            )
+        return Reference(found.x, self.value(found.x), source)
 
     @property
     def lipschitz_bound(self) -> float:
@@ -113,12 +130,30 @@ class Problem(ABC):
 
         At a minimiser z this is the gap. Problems override it where the cancellation can be avoided.
         """
-        slopes = self.gradient_routine().each(bases)
-        return self.values_at(points) - self.values_at(bases) - ((points - bases) * slopes).sum(axis=1)
+        gradients = self.gradient_routine().each(bases)
+        return self.values_at(points) - self.values_at(bases) - ((points - bases) * gradients).sum(axis=1)
 
     @abstractmethod
     def hessian_routine(self, x: Vector) -> Routine:
         """Multiplication by ∇²f(x), at the cost of a gradient."""
+
+    def hessian_factors(self) -> Callable[[Vector], Any]:
+        """The map from x to a dense or CSC matrix B with ∇²f(x) = BᵀB, if that is the `hessian_source`."""
+        raise NotImplementedError
+
+    def linear_system(self) -> LinearSystem | None:
+        """A and b, if f(x) = ½‖Ax − b‖²."""
+        return None
+
+    @property
+    def uneven(self) -> bool:
+        """Whether the scales of the variables are known to differ greatly."""
+        return False
+
+    @property
+    def rank_bound(self) -> int:
+        """An upper bound on the rank of the Hessian."""
+        return self.dim
 
     def no_minimiser(self, directions: tuple[Vector, Vector] | None, budget: int) -> str | None:
         """The proof, if there is one, that f keeps falling along some direction within these bounds.

@@ -1,7 +1,7 @@
 """The same problem in an orthonormal basis in which its gradient is cheaper.
 
-Without a prox, the iterates of a recurrence stay in the span of A's rows and of the starts, and they turn
-with the basis. So do all four criteria.
+Without a prox, the iterates of a recurrence stay in the span of A's rows and of the starts, and an
+orthogonal change of basis maps them to the iterates of the new problem. It leaves the criteria as they are.
 """
 
 from collections.abc import Callable
@@ -11,17 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from triga_lab.arrays import Rows, Vector, norm
+from triga_lab.arrays import DOUBLE, Rows, Vector, norm
 from triga_lab.kernels.routine import Routine
 from triga_lab.kernels.vectors import affine, diagonal
 from triga_lab.problems.base import Problem, Reference, squared_norms
 from triga_lab.problems.hinge import SquaredHinge
-from triga_lab.problems.least_squares import LeastSquares
+from triga_lab.problems.least_squares import LeastSquares, Quadratic
+from triga_lab.problems.linear import MOST_DENSE
 from triga_lab.problems.logistic import Logistic
-from triga_lab.problems.precision import DOUBLE
-from triga_lab.problems.quadratic import Quadratic
-
-MOST_NUMBERS = 16_000_000  # of A made dense: 128 MB, of which an SVD takes about five
 
 
 @dataclass(frozen=True)
@@ -38,7 +35,7 @@ def change_for(problem: Any) -> Change | None:
     if type(problem) not in (LeastSquares, Quadratic, Logistic, SquaredHinge) or problem.layout == "operator":
         return None
     (rows, columns), (short, long) = problem.shape, sorted(problem.shape)
-    if rows * columns > MOST_NUMBERS or (problem.uneven and _extreme(problem)):
+    if rows * columns > MOST_DENSE or (problem.uneven and _extreme(problem)):
         return None
     if isinstance(problem, LeastSquares):
         return Change(short**2 * (long + short) + 10**6, 1.5 * short, partial(_singular, problem))

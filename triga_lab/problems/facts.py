@@ -8,9 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from triga_lab.problems.base import Problem
-from triga_lab.problems.least_squares import LeastSquares
+from triga_lab.problems.least_squares import LeastSquares, Quadratic
 from triga_lab.problems.linear import Classifier, LinearModel
-from triga_lab.problems.quadratic import Quadratic
 
 
 class Facts(NamedTuple):

@@ -1,14 +1,13 @@
 """The squared hinge loss, whose minimisers form a polyhedron: a hard case for selection."""
 
-from typing import Any
-
 import numpy as np
 
 from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels import losses
 from triga_lab.kernels.routine import Routine
+from triga_lab.linalg.least_norm import by_svd, rank_of
+from triga_lab.linalg.newton import least_norm_newton
 from triga_lab.problems.base import Reference, squared_norms
-from triga_lab.problems.least_norm import by_svd, rank_of
 from triga_lab.problems.linear import Classifier
 
 _DENSE_WORK = 10**9  # m · n · min(m, n): about a second for each of the two methods
@@ -18,7 +17,15 @@ class SquaredHinge(Classifier):
     """f(x) = ½‖(1 − y·Ax)₊‖², with L = ‖A‖² and no intercept.
 
     On separable data the minimiser of least norm is the hard-margin support vector machine.
-    Any two label values are accepted; the smaller becomes −1.
+
+    Parameters
+    ----------
+    A : array_like or sparse matrix, shape (m, n)
+        The samples, one a row. It is copied.
+    labels : array_like, shape (m,)
+        Any two values. The smaller becomes y = −1, and the larger y = 1.
+    lipschitz : float, optional
+        Overrides the computed L.
     """
 
     def _loss(self, rows: slice) -> Routine:
@@ -41,11 +48,16 @@ class SquaredHinge(Classifier):
         signed = self._signed_rows().toarray()
         if (x := _hard_margin(signed)) is not None:
             return Reference(x, 0.0, "least-distance programming")
-        if (x := _soft_margin(signed)) is not None:
+        near = least_norm_newton(self._system(self.labels), self._newton_model, budget, direct=True).x
+        if (x := _soft_margin(signed, signed @ near < 1)) is not None:
             return Reference(x, self.value(x), "Newton")
         return Reference.unknown(
             "x* is unknown: the classes overlap, and no exact method here singles it out"
         )
+
+    def _newton_model(self, image: Vector) -> tuple[Vector, Vector]:
+        violated = self.loss_curvatures(image)
+        return violated, violated * (self.labels - image)
 
 
 def _hard_margin(signed: Rows) -> Vector | None:
@@ -57,36 +69,22 @@ def _hard_margin(signed: Rows) -> Vector | None:
         weights, residual = nnls(system, np.eye(1, len(system), len(system) - 1)[0], maxiter=30 * len(signed))
     except RuntimeError:
         return None
-    x = _through(signed[weights > 0])
+    support = signed[weights > 0]
+    x = by_svd(support, np.ones(len(support))).x
     # With uneven columns NNLS may end on wrong rows. x* is a combination of its rows with weights ≥ 0.
-    pull = by_svd(signed[weights > 0].T, x).x if weights.any() else weights
-    if pull.min() < -1e-6 * pull.max() and nnls(signed[weights > 0].T, x)[1] > 1e-6 * np.linalg.norm(x):
+    multipliers = by_svd(support.T, x).x if weights.any() else weights
+    if multipliers.min() < -1e-6 * multipliers.max() and nnls(support.T, x)[1] > 1e-6 * np.linalg.norm(x):
         return None
     least = (signed @ x).min()
-    return (
-        x * (1 + 1e-13) / least if residual > 1e-12 and least > 1 - 1e-9 else None
-    )  # so that f is exactly 0
+    if not (residual > 1e-12 and least > 1 - 1e-9):
+        return None
+    return x * (1 + 1e-13) / least  # so that f is exactly 0
 
 
-def _soft_margin(signed: Rows) -> Vector | None:
-    """The finite Newton method. Its answer is x* if the violated margins span all the samples."""
-    x: Any = np.zeros(signed.shape[1])
-    for _ in range(50):
-        slack = 1 - signed @ x
-        target = _through(signed[slack > 0])
-        if ((reached := 1 - signed @ target) > 0).tolist() == (slack > 0).tolist():
-            spanning = rank_of(signed[reached > 1e-9]) == rank_of(signed)
-            return (
-                target
-                if spanning and by_svd(signed[slack > 0], np.ones((slack > 0).sum())).error < 1e-6
-                else None
-            )
-        lengths = 0.5 ** np.arange(20)
-        values = [np.linalg.norm(np.maximum(slack + length * (reached - slack), 0)) for length in lengths]
-        x = x + lengths[np.argmin(values)] * (target - x)
-    return None
-
-
-def _through(rows: Rows) -> Any:
-    """The shortest x whose margins on these rows are nearest to 1."""
-    return by_svd(rows, np.ones(len(rows))).x
+def _soft_margin(signed: Rows, violated: np.ndarray) -> Vector | None:
+    """The shortest fit of these margins to 1. It is x* if it violates just them, and their rows span A's."""
+    fit = by_svd(signed[violated], np.ones(violated.sum()))
+    slack = 1 - signed @ fit.x
+    consistent = (np.where(violated, slack, -slack) > -1e-13).all()
+    spanning = rank_of(signed[slack > 1e-9]) == rank_of(signed)
+    return fit.x if consistent and spanning and fit.error < 1e-6 else None

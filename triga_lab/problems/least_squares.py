@@ -1,29 +1,33 @@
-"""Linear least squares, the paper's Problem 2."""
+"""Linear least squares, the paper's Problems 1 and 2."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from triga_lab import arguments
 from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels import losses
-from triga_lab.kernels.krylov import LeastNorm
 from triga_lab.kernels.layout import Stack
 from triga_lab.kernels.routine import Routine
-from triga_lab.problems import least_norm
+from triga_lab.linalg.krylov import LinearSystem
+from triga_lab.linalg.least_norm import PATIENT_SVD, QUICK_SVD, by_lsqr, by_svd, suits_svd
 from triga_lab.problems.base import Reference, squared_norms
 from triga_lab.problems.linear import LinearModel
 from triga_lab.problems.operator import LinearMap, Operator
-
-_QUICK_SVD = 30_000_000  # m · n · min(m, n): some hundredths of a second
-PATIENT_SVD = 2 * 10**9  # a second or so
 
 
 class LeastSquares(LinearModel):
     """f(x) = ½‖Ax − b‖², with L = ‖A‖².
 
-    A is any SciPy sparse matrix, array-like or `LinearOperator`. `lipschitz` overrides the computed L.
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator, shape (m, n)
+        A matrix is copied. An operator needs `matvec` and `rmatvec`.
+    b : array_like, shape (m,)
+        The right-hand side.
+    lipschitz : float, optional
+        Overrides the computed L.
     """
 
     affine_gradient = True
@@ -53,27 +57,33 @@ class LeastSquares(LinearModel):
     def divergences_at(self, points: Rows, bases: Rows) -> Vector:
         return squared_norms(self._images(points - bases)) / 2
 
+    def linear_system(self) -> LinearSystem:
+        return self._system(self.b)
+
     def _find_reference(self, budget: int) -> Reference:
-        if self.suits_svd(PATIENT_SVD if self.uneven else _QUICK_SVD):
-            return self.judged(self.by_svd(self.b), "SVD")
-        if not (found := self.by_lsqr(self.b, budget)).finished:
+        if suits_svd(self.shape, PATIENT_SVD if self.uneven else QUICK_SVD):
+            return self.reference_from(by_svd(self.matrix().toarray(), self.b, self.precision), "SVD")
+        if not (found := by_lsqr(self.linear_system(), budget, probe=True)).finished:
             return Reference.unknown(f"x* is too costly: LSQR needs more than {budget:,} iterations")
-        return self.judged(found, "LSQR")
+        return self.reference_from(found, "LSQR")
 
-    def judged(self, found: LeastNorm, source: str) -> Reference:
-        if objection := least_norm.objection(found.error, found.doubt):
-            return Reference.unknown(objection)
-        return Reference(found.x, self.value(found.x), source)
 
-    def suits_svd(self, work: int) -> bool:
-        return least_norm.suits_svd(self.shape, work)
+class Quadratic(LeastSquares):
+    """f(x) = ½ Σ (x_{2i−1} + x_{2i} − 1)² on ℝ^{2n}. L = 2, min f = 0 and x* = (½, …, ½).
 
-    def by_svd(self, b: Vector) -> LeastNorm:
-        return least_norm.by_svd(self.matrix().toarray(), b, self.precision)
+    Parameters
+    ----------
+    n : int
+        The number of pairs of variables.
+    lipschitz : float, optional
+        Overrides L.
+    """
 
-    def by_lsqr(
-        self, b: Vector, budget: int, watch: Callable[[int, Vector], None] | None = None
-    ) -> LeastNorm:
-        products = self.product_routine(), self.product_routine(transpose=True)
-        options: Any = {"watch": watch, "precision": self.precision, "probe": True}
-        return least_norm.by_lsqr(*products, self.column_lengths, b, budget, self.gradient_work, **options)
+    def __init__(self, n: int = 10, *, lipschitz: float | None = None):
+        n = arguments.integer("n", n, least=1)
+        pairs = sparse.csr_array((np.ones(2 * n), np.arange(2 * n), np.arange(0, 2 * n + 1, 2)))
+        super().__init__(pairs, np.ones(n), lipschitz=lipschitz)
+        self._computed_lipschitz = 2.0
+
+    def _find_reference(self, budget: int) -> Reference:
+        return Reference(np.full(self.dim, 0.5), 0.0, "closed form")

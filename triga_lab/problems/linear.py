@@ -1,26 +1,27 @@
 """Objectives of the form loss(Ax)."""
 
 from abc import abstractmethod
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from triga_lab import arguments
-from triga_lab.arrays import Rows, Vector, norms, probes
-from triga_lab.kernels.krylov import largest_eigenvalue
+from triga_lab.arrays import DOUBLE, Rows, Vector, norms, probes
 from triga_lab.kernels.layout import Stack, choose_layout
 from triga_lab.kernels.routine import Routine, chain
-from triga_lab.kernels.stiffness import Stiffness, find_stiffness
+from triga_lab.kernels.stiffness import Stiffness
 from triga_lab.kernels.vectors import diagonal
-from triga_lab.problems import least_norm
+from triga_lab.linalg import least_norm
+from triga_lab.linalg.krylov import LinearSystem, find_stiffness, largest_eigenvalue
 from triga_lab.problems.base import Problem
 from triga_lab.problems.operator import LinearMap
-from triga_lab.problems.precision import DOUBLE
 
 _SMALL = 100_000  # entries, up to which a dense copy is cheaper than any iteration
 _STIFF_DIRECTIONS = 8
+MOST_DENSE = 16_000_000  # entries of a dense copy of A: 128 MB
 
 
 class LinearModel(Problem):
@@ -37,6 +38,8 @@ class LinearModel(Problem):
         self.shape = self.row_blocks.shape
         self.dim = self.shape[1]
         self.gradient_work = 2 * self.row_blocks.entries + sum(self.shape)
+        explicit = self.layout != "operator" or least_norm.suits_svd(self.shape, 10**9)
+        self.hessian_source = "factors" if explicit else None
 
     def _lay_out(self, A: Any) -> Stack:
         if isinstance(A, LinearMap):
@@ -53,6 +56,10 @@ class LinearModel(Problem):
     @property
     def longest_vector(self) -> int:
         return max(self.shape)
+
+    @property
+    def rank_bound(self) -> int:
+        return min(self.shape)
 
     def matrix(self) -> sparse.csr_array:
         """A new copy of A."""
@@ -116,6 +123,11 @@ class LinearModel(Problem):
     def product_routine(self, transpose: bool = False) -> Routine:
         return self.row_blocks.product(transpose)
 
+    def _system(self, b: Vector) -> LinearSystem:
+        products = self.product_routine(), self.product_routine(transpose=True)
+        dense = cache(lambda: self.matrix().toarray())
+        return LinearSystem(*products, b, self.gradient_work, dense, self.column_lengths, self.precision)
+
     def _images(self, points: Rows) -> Rows:
         """Ax for each row x."""
         return self.product_routine().each(points)
@@ -130,6 +142,18 @@ class LinearModel(Problem):
     def hessian_routine(self, x: Vector) -> Routine:
         weights = self.loss_curvatures(self.product_routine()(x))
         return self.row_blocks.around(lambda rows: diagonal(weights[rows]))
+
+    def hessian_factors(self) -> Callable[[Vector], Any]:
+        A, size = self.matrix(), self.shape[0] * self.shape[1]
+        if size < 50_000 or (A.nnz > 0.05 * size and size <= MOST_DENSE):
+            A = A.toarray()
+
+        def factor(x: Vector) -> Any:
+            roots = np.sqrt(self.loss_curvatures(A @ x))
+            B = A if (roots == 1).all() else A[roots > 0] * roots[roots > 0, np.newaxis]
+            return B.tocsc() if sparse.issparse(B) else B
+
+        return factor
 
     @abstractmethod
     def loss_curvatures(self, image: Vector) -> Vector:

@@ -1,20 +1,22 @@
 """Logistic regression, the paper's Problem 3."""
 
+import threading
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from triga_lab.arrays import Rows, Vector, norm
+from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels import losses
-from triga_lab.kernels.routine import Routine, chain
+from triga_lab.kernels.routine import Routine
 from triga_lab.kernels.stiffness import Stiffness
-from triga_lab.kernels.vectors import diagonal
-from triga_lab.problems import least_norm
+from triga_lab.linalg.least_norm import suits_svd
+from triga_lab.linalg.newton import least_norm_newton
 from triga_lab.problems.base import Reference
 from triga_lab.problems.linear import Classifier
-from triga_lab.problems.separation import separating_feature, separating_program
 
-_NEWTON_STEPS, _SVD_WORK = 40, 10**8
+_SVD_WORK = 10**8
+_LARGEST_PROGRAM, _SECONDS = 1_000_000, 10.0  # non-zeros and time of the linear program
 # A sample with a larger margin weighs so little that Newton's method can stop short of noticing it.
 _VISIBLE_MARGIN = 20.0
 
@@ -22,8 +24,16 @@ _VISIBLE_MARGIN = 20.0
 class Logistic(Classifier):
     """f(x) = (1/m) Σ log(1 + exp(−y_i ⟨a_i, x⟩)), with L = ‖A‖²/(4m) and no intercept.
 
-    Any two label values are accepted; the smaller becomes −1. If some direction lowers no margin
-    and raises one, f has no minimiser, and `reference()` says so.
+    If some direction lowers no margin and raises one, f has no minimiser, and `reference()` says so.
+
+    Parameters
+    ----------
+    A : array_like or sparse matrix, shape (m, n)
+        The samples, one a row. It is copied.
+    labels : array_like, shape (m,)
+        Any two values. The smaller becomes y = −1, and the larger y = 1.
+    lipschitz : float, optional
+        Overrides the computed L.
     """
 
     def __init__(self, A: Any, labels: Any, *, lipschitz: float | None = None):
@@ -60,71 +70,43 @@ class Logistic(Classifier):
                 f"f has no minimiser: {proof}, so f keeps falling as ‖x‖ grows", exists=False
             )
 
-        if (feature := separating_feature(self._signed_rows())) is not None:
+        if (feature := _separating_feature(self._signed_rows())) is not None:
             return none(f"the feature in column {feature} (from 0) speaks for one class only")
-        x, obstacle = self._newton(budget)
-        margins = self._margins(x[np.newaxis])
+        direct = self.uneven and suits_svd(self.shape, _SVD_WORK)
+        found = least_norm_newton(
+            self._system(self.labels),
+            self._newton_model,
+            budget,
+            direct,
+            lambda image: (self.labels * image).min() > 0,
+        )
+        costly = f"x* is too costly: Newton's method needs more than {budget:,} gradients"
+        reference = self.reference_from(found, "Newton") if found.finished else Reference.unknown(costly)
+        margins = self._margins(found.x[np.newaxis])
         if margins.min() > 0:
             return none("a hyperplane separates the classes")
-        if obstacle or margins.max() >= _VISIBLE_MARGIN:
-            separable = separating_program(self._signed_rows())
+        if reference.x is None or margins.max() >= _VISIBLE_MARGIN:
+            separable = _separable(self._signed_rows())
             if separable:
                 return none("a linear program found a direction that lowers no margin and raises one")
             if separable is None:
                 return Reference.unknown("it is too costly to decide whether f has a minimiser", exists=None)
-        return Reference.unknown(obstacle) if obstacle else Reference(x, self.value(x), "Newton")
+        return reference
 
     def no_minimiser(self, directions: tuple[Vector, Vector] | None, budget: int) -> str | None:
         if not budget:
-            feature = separating_feature(self._signed_rows()) if directions is None else None
+            feature = _separating_feature(self._signed_rows()) if directions is None else None
             return None if feature is None else self.reference().source
         if directions is None:
             known = self.reference(budget)
             return known.source if known.exists is False else None
-        if np.any(directions) and separating_program(self._signed_rows(), *directions):
+        if np.any(directions) and _separable(self._signed_rows(), *directions):
             return "f + g has no minimiser: a feasible direction lowers no margin and raises one"
         return None
 
-    def _newton(self, budget: int) -> tuple[Vector, str]:
-        """Damped Newton steps from 0, and why their end is not x*, if it is not.
-
-        Each is the shortest, so they stay in the row space of A, as x* is, but for their rounding errors.
-        """
-        costly, drift = f"x* is too costly: Newton's method needs more than {budget:,} gradients", 0.0
-        x, direct = np.zeros(self.dim), self.uneven and least_norm.suits_svd(self.shape, _SVD_WORK)
-        dense = self.matrix().toarray() if direct else None
-        for _ in range(_NEWTON_STEPS):
-            (margins,) = self._margins(x[np.newaxis])
-            if margins.min() > 0:
-                break
-            half = np.clip(margins / 2, -300, 300)
-            root = diagonal(0.5 / np.cosh(half))  # of the loss's second derivative
-            forward, adjoint = (
-                chain(self.product_routine(), root),
-                chain(root, self.product_routine(transpose=True)),
-            )
-            pull = self.labels * np.exp(-half)
-            if dense is None:
-                step = least_norm.by_lsqr(
-                    forward, adjoint, self.column_lengths, pull, budget, self.gradient_work
-                )
-            else:
-                step = least_norm.by_svd(dense * (0.5 / np.cosh(half))[:, np.newaxis], pull)
-            budget -= step.iterations
-            if not step.finished or step.doubt:
-                return x, least_norm.objection(step.error, step.doubt) if step.doubt else costly
-            drift = max(drift, step.error * norm(step.x))
-            (change,) = self._margins(step.x[np.newaxis])
-            if np.abs(change).max() < 1e-8:
-                if objection := least_norm.objection(drift / (norm(x + step.x) or 1.0)):
-                    return x, objection
-                return x + step.x, ""
-            # A step that moves no margin by more than 1 always lowers f.
-            length, value = 1.0, _softplus(-margins).mean()
-            while length * np.abs(change).max() > 1 and _softplus(-margins - length * change).mean() > value:
-                length /= 2
-            x = x + length * step.x
-        return x, costly
+    def _newton_model(self, image: Vector) -> tuple[Vector, Vector]:
+        half = np.clip(self.labels * image / 2, -300, 300)
+        return 0.5 / np.cosh(half), self.labels * np.exp(-half)
 
 
 def _softplus(t: Any) -> Any:
@@ -133,3 +115,40 @@ def _softplus(t: Any) -> Any:
     np.log1p(np.exp(tail, out=tail), out=tail)
     tail += np.maximum(t, 0)
     return tail
+
+
+def _separating_feature(rows: sparse.csr_array) -> int | None:
+    """A column of one sign: the cheapest proof that f has no minimiser, and a common one."""
+    positive, negative = np.zeros((2, rows.shape[1]), dtype=bool)
+    positive[rows.indices[rows.data > 0]] = True
+    negative[rows.indices[rows.data < 0]] = True
+    found = np.flatnonzero(positive != negative)
+    return int(found[0]) if len(found) else None
+
+
+def _separable(rows: sparse.csr_array, lower: Any = -np.inf, upper: Any = np.inf) -> bool | None:
+    """Whether a direction within the bounds lowers no margin and raises one, by a linear program.
+    None if that is too large or slow."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    if rows.nnz > _LARGEST_PROGRAM:
+        return None
+    # Scaling rows and columns keeps the answer, and keeps the solver's tolerances from deciding it.
+    for axis in (0, 1):
+        largest = abs(rows).max(axis=axis).toarray()
+        scale = sparse.diags_array(1 / np.where(largest > 0, largest, 1.0))
+        rows = rows @ scale if axis == 0 else scale @ rows
+
+    # The largest sum of margins that all lie in [0, 1] is either 0 or at least 1.
+    answers = []
+    program = {
+        "c": -rows.sum(axis=0),
+        "constraints": LinearConstraint(rows, 0, 1),
+        "bounds": Bounds(lower, upper),
+        "options": {"time_limit": _SECONDS},
+    }
+    # In a thread of its own, so that this one can hear Ctrl-C.
+    solver = threading.Thread(target=lambda: answers.append(milp(**program)), daemon=True)
+    solver.start()
+    solver.join()
+    return bool(-answers[0].fun > 0.5) if answers and answers[0].success else None

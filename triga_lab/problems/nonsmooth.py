@@ -1,4 +1,4 @@
-"""What the solvers need from a nonsmooth term g, and the one place that admits a user's prox."""
+"""What the solvers need from the nonsmooth part g, and the one place that admits a user's prox."""
 
 import inspect
 from abc import ABC, abstractmethod
@@ -19,6 +19,11 @@ _INEXACT, _NEAR = 1e-7, 1e-2  # relative misses of a set: one that always passes
 
 class Nonsmooth(ABC):
     valued = True  # is g itself known, and not only its prox?
+
+    @property
+    def separable(self) -> "SeparableNonsmooth | None":
+        """g as a weight and two bounds for each coordinate, if it is known in that form."""
+        return None
 
     @abstractmethod
     def routine(self, step: float) -> Routine:
@@ -42,6 +47,10 @@ class SeparableNonsmooth(Nonsmooth):
 
     def __init__(self, prox: Separable, dim: int):
         self.weight, self.lower, self.upper = parts_of(prox, dim)
+
+    @property
+    def separable(self) -> "SeparableNonsmooth":
+        return self
 
     def routine(self, step: float) -> Routine:
         return shrink_and_clip(step * self.weight, self.lower, self.upper)

@@ -8,7 +8,7 @@ from scipy import sparse
 from triga_lab.arrays import probes
 from triga_lab.kernels.foreign import python_routine
 from triga_lab.kernels.routine import Routine
-from triga_lab.problems.precision import precision_of
+from triga_lab.problems.estimates import precision_of
 
 
 @runtime_checkable

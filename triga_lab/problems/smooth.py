@@ -12,18 +12,25 @@ from triga_lab.arrays import Rows, Vector, probes
 from triga_lab.kernels.foreign import python_routine, routine_maker
 from triga_lab.kernels.routine import Routine
 from triga_lab.problems.base import Problem, Reference, check_problem
-from triga_lab.problems.lipschitz import estimate_lipschitz
-from triga_lab.problems.precision import precision_of
+from triga_lab.problems.estimates import estimate_lipschitz, precision_of
 
 
 class Smooth(Problem):
     """A convex f on ℝ^dim whose gradient is `lipschitz`-Lipschitz.
 
-    `value` and `gradient` take a vector. If `gradient` is compiled with `numba.njit`, it runs inside
-    the compiled loop. `minimiser` is x*, if it is known. `check_gradient` tests what is claimed here.
+    `check_gradient` tests what is claimed here.
 
-    Without `lipschitz`, each run estimates L at its start and raises it when a step shows that it was
-    too small. The attribute is then an estimate at the origin.
+    Parameters
+    ----------
+    value, gradient : callable
+        f and ∇f, as functions of a vector. A gradient from `numba.njit` runs inside the compiled loop.
+    dim : int
+        The number of variables.
+    lipschitz : float, optional
+        L. Without it, each run estimates L at its start and raises it when a step shows that it was too
+        small. The attribute is then an estimate at the origin.
+    minimiser : array_like, optional
+        x*, if it is known.
     """
 
     def __init__(
@@ -42,7 +49,7 @@ class Smooth(Problem):
         self._lipschitz = None if lipschitz is None else arguments.number("lipschitz", lipschitz, above=0)
         self.lipschitz_known = lipschitz is not None
         self._minimiser = None if minimiser is None else arguments.vector("minimiser", minimiser, self.dim)
-        self._value, self._slope = value, gradient
+        self._value, self._gradient = value, gradient
         self._maker: Callable[[], Routine] | None = None
         self.gradient_work = 2_000_000  # unknown, so blocks start short and grow by the clock
 
@@ -58,10 +65,10 @@ class Smooth(Problem):
         return estimate_lipschitz(self.gradient_routine(), np.zeros(self.dim))
 
     def precision_near(self, x: Vector) -> float:
-        return precision_of(self._slope, x)
+        return precision_of(self._gradient, x)
 
     def gradient_routine(self) -> Routine:
-        self._maker = self._maker or routine_maker(self._slope, self.dim, "gradient")
+        self._maker = self._maker or routine_maker(self._gradient, self.dim, "gradient")
         return self._maker()
 
     def values_at(self, points: Rows) -> Vector:
@@ -69,11 +76,11 @@ class Smooth(Problem):
 
     def hessian_routine(self, x: Vector) -> Routine:
         gradient = self.gradient_routine()
-        slope, reach = gradient(x), 1e-8 * (np.linalg.norm(x) or 1.0)
+        at_x, reach = gradient(x), 1e-8 * (np.linalg.norm(x) or 1.0)
 
         def difference(direction: Vector) -> Vector:
             h = reach / (np.linalg.norm(direction) or 1.0)
-            return (gradient(x + h * direction) - slope) / h
+            return (gradient(x + h * direction) - at_x) / h
 
         return python_routine(difference, self.dim, self.dim, "gradient")
 
@@ -102,24 +109,39 @@ class GradientCheck:
 
 
 def check_gradient(problem: Problem, x: Any = None, *, rtol: float = 1e-5) -> GradientCheck:
-    """Test the gradient, L and convexity near `x`, or three seeded points. Passing proves none of them."""
+    """Test the gradient, L and convexity near `x`, or three seeded points. Passing proves none of them.
+
+    Parameters
+    ----------
+    problem : Problem
+        Usually a `Smooth`.
+    x : array_like, optional
+        Where to test.
+    rtol : float
+        The mismatch between the gradient and differences of f that is allowed, relative to ‖∇f‖.
+
+    Returns
+    -------
+    GradientCheck
+        True if nothing was found wrong. Its `faults` say what was.
+    """
     check_problem(problem)
     rtol, rng = arguments.number("rtol", rtol, above=0), probes()
     points = rng.standard_normal((3, problem.dim)) * [[1], [0.1], [0.001]] if x is None else [x]
     errors, curvatures = [], []
     for given in points:
         point = arguments.vector("x", given, problem.dim)
-        scale, slope = max(float(np.linalg.norm(point)), 1e-3), problem.gradient(point)
-        size = np.linalg.norm(slope) + 1e-6 * problem.lipschitz * scale  # the gradient may vanish here
-        for direction in map(_unit, [*rng.standard_normal((4, problem.dim)), slope]):
+        scale, at_x = max(float(np.linalg.norm(point)), 1e-3), problem.gradient(point)
+        size = np.linalg.norm(at_x) + 1e-6 * problem.lipschitz * scale  # the gradient may vanish here
+        for direction in map(_unit, [*rng.standard_normal((4, problem.dim)), at_x]):
             steps = scale * np.logspace(-1, -7, 7)
             rises = [
                 problem.value(point + h * direction) - problem.value(point - h * direction) for h in steps
             ]
-            errors.append(np.min(np.abs(np.array(rises) / (2 * steps) - slope @ direction)) / size)
+            errors.append(np.min(np.abs(np.array(rises) / (2 * steps) - at_x @ direction)) / size)
         direction = _unit(rng.standard_normal(problem.dim))
         for _ in range(30):  # power iteration on differences of the gradient
-            change = (problem.gradient(point + 1e-4 * scale * direction) - slope) / (1e-4 * scale)
+            change = (problem.gradient(point + 1e-4 * scale * direction) - at_x) / (1e-4 * scale)
             curvatures.append(change @ direction)
             direction = _unit(np.nan_to_num(change))
 

@@ -23,7 +23,7 @@ NUMERICS: tuple[str, ...] = (
     "methods",
     "problems",
 )
-NUMERICS += ("engine", "selection", "solver")
+NUMERICS += ("linalg", "engine", "selection", "solver")
 # A docstring, which is a triple-quoted string on lines of its own; any other string; or a comment.
 _PROSE = re.compile(
     r'''^ *r?""".*?"""$|(?P<text>""".*?"""|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|#[^\n]*''', re.M | re.S

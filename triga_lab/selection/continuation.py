@@ -4,121 +4,106 @@ Each *stage* holds ε fixed and finds x_ε. Then ε falls tenfold. Extrapolating
 and the change of the limit from stage to stage estimates its error. Two things can fool that estimate:
 
 - The curve of a piecewise quadratic problem has kinks, and one may lie ahead. So the stages go on
-  until x_ε itself is within rtol of the limit, or rounding hides the pull of ε.
+  until x_ε itself is within rtol of the limit, or rounding hides the effect of ε.
 - A direction whose curvature is far below ε has hardly begun to move. So the stages must `confirm`
   that there is none.
 """
 
 import math
-from collections.abc import Callable
-from functools import cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from triga_lab.arrays import Vector, norm
+from triga_lab.arrays import DOUBLE, Vector, norm
 from triga_lab.engine.result import Status
-from triga_lab.problems.least_norm import FLAT, suits_svd
-from triga_lab.problems.linear import LinearModel
-from triga_lab.problems.nonsmooth import ForeignNonsmooth, SeparableNonsmooth
-from triga_lab.problems.precision import DOUBLE
-from triga_lab.selection.descent import still_falls
+from triga_lab.linalg.gram import blas
+from triga_lab.linalg.least_norm import FLAT
+from triga_lab.selection.checks import is_fixed_point, still_descends
 from triga_lab.selection.first_order import Accelerated, QuasiNewton
 from triga_lab.selection.newton import Newton
-from triga_lab.selection.stages import Ending, InterruptionError, Search, Stages
+from triga_lab.selection.stages import Answer, EarlyStopError, SelectionTask, StageSolver
 
 _RATIO, _STAGES = 10.0, 60
 _POINTS = 3  # of the curve, through which a polynomial in ε is laid
-_HESSIANS, _DIFFERENCES = 50, 1000  # that the budget must cover, and the most variables to take them for
+_HESSIANS = 50  # from differences, that the budget must cover
+_FEW, _MANY = 20, 1000  # variables, up to which those are always taken, and beyond which never
 _SUSPECT = 8  # stages, after which a curve that still grows is worth a search for the cause
 
-blas: Callable[[], ThreadpoolController] = cache(ThreadpoolController)
 
-
-def _newton_budget(search: Search) -> float:
+def _newton_budget(task: SelectionTask) -> float:
     """The least budget with which the stages are Newton's."""
-    problem = search.problem
-    if isinstance(search.nonsmooth, ForeignNonsmooth):
+    source, dim = task.problem.hessian_source, task.problem.dim
+    if source is None or (task.nonsmooth and not task.nonsmooth.separable):
         return math.inf
-    if isinstance(problem, LinearModel):
-        return 0 if problem.layout != "operator" or suits_svd(problem.shape, 10**9) else math.inf
-    return math.inf if problem.dim > _DIFFERENCES else 2 * _HESSIANS * problem.dim * (problem.dim > 20)
+    if source == "factors" or dim <= _FEW:
+        return 0
+    return 2 * _HESSIANS * dim if dim <= _MANY else math.inf
 
 
-def stages_for(search: Search) -> Stages:
-    if search.budget >= _newton_budget(search):
-        return Newton(search)
-    return Accelerated(search) if search.nonsmooth else QuasiNewton(search)
+def stage_solver(task: SelectionTask) -> StageSolver:
+    if task.budget >= _newton_budget(task):
+        return Newton(task)
+    return Accelerated(task) if task.nonsmooth else QuasiNewton(task)
 
 
 class Continuation:
-    def __init__(self, search: Search):
-        self._search, self._stages = search, stages_for(search)
+    def __init__(self, task: SelectionTask):
+        self._task, self._stages = task, stage_solver(task)
         self._curve: list[tuple[float, Vector]] = []
-        self._best, self._error, self._moves = search.x, math.inf, [math.inf]
-        self._hidden, self._unsettled, self._proof, self._sought = False, False, "", 0
+        self._best, self._error = task.x, math.inf  # the best limit, and its estimated error
+        self._moves = [math.inf]  # the relative change of x_ε in each stage
+        self._hidden = False  # a check found a direction along which x has yet to move
+        self._unsettled = False  # the last stage did not find its active set
+        self._proof, self._sought = "", False  # that there is no minimiser, and whether in earnest
 
-    def run(self) -> Ending:
+    def run(self) -> Answer:
+        task = self._task
         try:
             with blas().limit(limits=1), np.errstate(over="ignore", invalid="ignore"):
-                self._seek_proof(0)
-                status = self._descend()
-        except InterruptionError as interruption:
-            status, self._error = interruption.status, math.inf
-        if (
-            status in (Status.MAX_ITER, Status.STALLED)
-            and not self._search.strict
-            and self._proven(self._search.budget)
-        ):
-            status = Status.NO_MINIMISER
-        if status is Status.NO_MINIMISER:
-            return Ending(
-                self._search.anchor, status, self._search.used, math.inf, "continuation", self._proof
-            )
-        return Ending(
-            self._best, status, self._search.used, self._error, "continuation", self._advice(status)
-        )
+                status = Status.NO_MINIMISER if self._has_no_minimiser(0) else self._follow_curve()
+        except EarlyStopError as stop:
+            status, self._error = stop.status, math.inf
+        if status in (Status.MAX_ITER, Status.STALLED) and not task.strict:
+            self._has_no_minimiser(task.budget)
+        if self._proof:
+            return Answer(task.anchor, Status.NO_MINIMISER, task.used, math.inf, "continuation", self._proof)
+        return Answer(self._best, status, task.used, self._error, "continuation", self._advice(status))
 
-    def _descend(self) -> Status:
-        search, stages, rtol = self._search, self._stages, self._search.rtol
-        if self._at_rest():
+    def _follow_curve(self) -> Status:
+        task, stages, rtol = self._task, self._stages, self._task.rtol
+        if is_fixed_point(task, task.x):
             self._error = DOUBLE
             return Status.CONVERGED if rtol >= DOUBLE else Status.STALLED
-        eps, x, noise = search.lipschitz, search.x, 0.0
+        eps, x, noise = task.lipschitz, task.x, 0.0
         for count in range(_STAGES):
             # Errors along flat directions cost ever more to remove, so the early stages are the stricter.
             accuracy = rtol * min(max((rtol / self._moves[-1]) ** 0.3, 0.02), 0.5)
+            guess = self._extrapolate(eps) if self._curve else x
             try:
-                x, noise = stages.solve(eps, x, guess := self._along(eps) if self._curve else x, accuracy)
+                x, noise = stages.solve(eps, x, guess, accuracy)
             except np.linalg.LinAlgError:
                 break
             self._unsettled = math.isinf(noise)
-            noise, scale = max(noise, search.rule.precision), search.scale(x)
+            noise, scale = max(noise, task.rule.precision), task.scale(x)
             if noise > max(rtol / 2, min(self._error, 0.1)) and count >= _POINTS:  # no stage can do better
                 if math.isfinite(noise) and norm(x - guess) > 10 * (noise + self._error) * scale:
                     self._error = math.inf
                 break
             self._moves += [max(norm(x - self._curve[-1][1]) / scale, DOUBLE)] if self._curve else []
             self._curve.append((eps, x))
-            search.x, limit = x, self._along(0.0)
-            change = (
-                norm(limit - self._best) / search.scale(limit) if len(self._curve) >= _POINTS else math.inf
-            )
-            bias = norm(x - limit) / scale
+            task.x, limit = x, self._extrapolate(0.0)
+            change = norm(limit - self._best) / task.scale(limit) if count + 1 >= _POINTS else math.inf
             # Once rounding errors are all that changes, an earlier limit is the better one.
-            if not (
-                noisy := change <= 5 * noise
-                and self._error < change + noise
-                and noise > accuracy * stages.inexact
-            ):
+            limited_by_noise = noise > (accuracy if stages.inexact else 0)
+            noisy = limited_by_noise and change <= 5 * noise and self._error < change + noise
+            if not noisy:
                 self._best, self._error = limit, change + noise
-            arrived = bias <= max(stages.margin * rtol, min(10 * noise, rtol)) or (
-                noisy and noise > rtol / 30
-            )
+            near_limit = norm(x - limit) / scale <= max(stages.margin * rtol, min(10 * noise, rtol))
+            arrived = near_limit or (noisy and noise > rtol / 30)
             if arrived and self._error <= rtol and self._confirmed():
                 return Status.CONVERGED
-            if count >= _SUSPECT and self._growing and not search.strict:
-                self._seek_proof(search.budget)
+            suspect = count >= _SUSPECT and self._growing and not task.strict
+            if suspect and self._has_no_minimiser(task.budget):
+                return Status.NO_MINIMISER
             eps /= _RATIO
         if self._moves[-1] > 0.1 or (self._unsettled and self._error > rtol):  # no sign of a limit yet
             self._error = math.inf
@@ -130,77 +115,59 @@ class Continuation:
             answer, added = self._stages.confirm(self._curve[-1][0], self._best)
         except np.linalg.LinAlgError:
             answer, added = self._best, math.inf
-        search, allowed = self._search, max(agreed, self._search.rtol)
-        by_parts = not (isinstance(self._stages, Newton) and isinstance(search.problem, LinearModel))
-        self._hidden = added > allowed or still_falls(
-            search, answer, 10 * allowed * search.scale(answer), by_parts
-        )
+        task, allowed = self._task, max(agreed, self._task.rtol)
+        distance, soft_apart = 10 * allowed * task.scale(answer), not self._stages.exact_hessian
+        self._hidden = added > allowed or still_descends(task, answer, distance, soft_apart)
         if not self._hidden:
             self._best, self._error = answer, agreed + added
-        return self._error <= self._search.rtol
+        return self._error <= self._task.rtol
 
-    def _at_rest(self) -> bool:
-        """Whether the point nearest to the anchor is a minimiser. A short step can be lost in rounding."""
-        search = self._search
-        slope = search.gradient(search.x)
-        if search.nonsmooth is None or not np.isfinite(slope).all():
-            return not slope.any()
-        steps = (
-            np.array([1, 1e4, 1e30 if isinstance(search.nonsmooth, SeparableNonsmooth) else 1e8])
-            / search.lipschitz
-        )
-        return all(np.array_equal(search.nonsmooth.routine(t)(search.x - t * slope), search.x) for t in steps)
-
-    def _proven(self, budget: int) -> bool:
-        """Whether there is provably no minimiser."""
-        problem, nonsmooth = self._search.problem, self._search.nonsmooth
-        if not (self._proof or self._sought or isinstance(nonsmooth, ForeignNonsmooth)):
-            directions = nonsmooth.free_directions() if isinstance(nonsmooth, SeparableNonsmooth) else None
-            self._proof, self._sought = problem.no_minimiser(directions, budget) or "", budget
+    def _has_no_minimiser(self, budget: int) -> bool:
+        """Whether that can be proven. Only one attempt gets a budget."""
+        nonsmooth = self._task.nonsmooth
+        separable = nonsmooth.separable if nonsmooth else None
+        if not self._sought and (separable or not nonsmooth):
+            directions = separable.free_directions() if separable else None
+            self._proof, self._sought = self._task.problem.no_minimiser(directions, budget) or "", budget > 0
         return bool(self._proof)
-
-    def _seek_proof(self, budget: int) -> None:
-        if self._proven(budget):
-            raise InterruptionError(Status.NO_MINIMISER)
 
     @property
     def _growing(self) -> bool:
         return len(self._moves) > 4 and self._moves[-1] > max(0.5 * self._moves[-3], 0.01)
 
     def _advice(self, status: Status) -> str:
-        search = self._search
+        task = self._task
         if status is Status.DIVERGED:
             return "Check the gradient and L."
         if status is Status.CONVERGED:
             return ""
         if status is Status.MAX_ITER:
-            if search.budget < (needed := _newton_budget(search)) < math.inf:
+            if task.budget < (needed := _newton_budget(task)) < math.inf:
                 doubt = " But ‖x‖ keeps growing as ε falls, so there may be no minimiser." * self._growing
                 return f"Raise max_iter to {needed:,} or more, which pays for Hessians.{doubt}"
             # First-order stages cost three times more each. Newton's cost alike, unless they are iterative.
             settling = len(self._moves) < 4 or self._moves[-1] < 0.5 * self._moves[-2]
-            if isinstance(search.problem, LinearModel) and not isinstance(self._stages, Newton):
-                settling &= not search.problem.uneven
-            if (settling and not self._hidden and self._moves[-1] > search.rtol) or search.used < 2000:
+            if task.problem.uneven and not self._stages.exact_hessian:
+                settling = False
+            if (settling and not self._hidden and self._moves[-1] > task.rtol) or task.used < 2000:
                 return "Raise max_iter."
-            if isinstance(self._stages, Accelerated) and isinstance(search.nonsmooth, ForeignNonsmooth):
+            if task.nonsmooth and not task.nonsmooth.separable:
                 return "Gradient steps are too slow here. Rescale the columns, or take a built-in prox."
-        if self._unsettled and search.nonsmooth:
+        if self._unsettled and task.nonsmooth:
             return "The coordinates that are held at a bound or at zero did not settle. x is the last limit."
         if self._growing:
             return "‖x‖ keeps growing as ε falls: the problem has no minimiser, or is very ill-conditioned."
         if self._hidden:
             return f"Here {FLAT}. Centre and rescale the columns."
-        if search.rule.precision > DOUBLE:
+        if task.rule.precision > DOUBLE:
             return "Rounding is in the way: compute in float64, or ask for less."
         cause = "It is very ill-conditioned" if status is Status.MAX_ITER else "Rounding is in the way"
         return f"{cause}: rescale the columns{', or ask for less' * math.isfinite(self._error)}."
 
-    def _along(self, eps: float) -> Vector:
+    def _extrapolate(self, eps: float) -> Vector:
         """The curve at `eps`, by the polynomial through its last points."""
         known = self._curve[-_POINTS:]
         last = known[-1][1]
         weights = [math.prod((eps - b) / (a - b) for b, _ in known if b != a) for a, _ in known]
-        return self._search.feasible(
-            last + sum(w * (x - last) for w, (_, x) in zip(weights, known, strict=True))
-        )
+        shift = sum(w * (x - last) for w, (_, x) in zip(weights, known, strict=True))
+        return self._task.feasible(last + shift)

@@ -1,4 +1,4 @@
-"""`min_norm` chooses a route, traces it, and says what its ending means."""
+"""`min_norm` chooses a route, traces it, and says how it ended."""
 
 import math
 from collections.abc import Callable
@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import Vector, norm
+from triga_lab.arrays import DOUBLE, Vector, norm
 from triga_lab.engine.progress import Progress, reporter
 from triga_lab.engine.recorder import Recorder
 from triga_lab.engine.result import Origin, Result, Status
 from triga_lab.engine.stepper import Clock
 from triga_lab.engine.steps import rule_for
 from triga_lab.kernels.compiler import clocks
+from triga_lab.linalg.krylov import LinearSystem, Watch
+from triga_lab.linalg.least_norm import PATIENT_SVD, by_lsqr, by_svd, suits_svd, uneven
 from triga_lab.problems.base import Problem, Reference, check_problem
-from triga_lab.problems.least_squares import PATIENT_SVD, LeastSquares
 from triga_lab.problems.nonsmooth import Nonsmooth, nonsmooth_of
 from triga_lab.proxes import Prox
 from triga_lab.selection.reference import reference_for
-from triga_lab.selection.stages import Ending, Search, error_scale
+from triga_lab.selection.stages import Answer, SelectionTask, error_scale
 
 _NAMES = {"lsqr": "LSQR", "svd": "An SVD", "continuation": "Continuation"}
 
@@ -42,27 +43,39 @@ def min_norm(
     Plain least squares goes to LSQR or an SVD, and every other problem to a continuation in ε. The
     status is `converged` only if `error_estimate` ≤ `rtol`. That is an estimate, not a bound.
 
-    Args:
-        prox: The nonsmooth term g.
-        rtol: The relative error ‖x − x*‖/‖x*‖ to reach.
-        max_iter: The budget, in gradients. Factorisations do not count.
-        trace, keep_iterates, reference, progress: As for `solve`. "all" traces as "geometric" does.
+    Parameters
+    ----------
+    problem : Problem
+        The smooth part f.
+    prox : Prox, optional
+        The nonsmooth part g.
+    rtol : float
+        The relative error ‖x − x*‖/‖x*‖ to reach.
+    anchor : array_like, optional
+        The point to which x* is the nearest minimiser. By default 0.
+    max_iter : int
+        The budget, in gradients. Factorisations do not count.
+    trace, keep_iterates, reference, progress
+        As for `solve`. "all" traces as "geometric" does.
+
+    Returns
+    -------
+    Result
+        With the `route` that was taken, and the `error_estimate`.
     """
-    # These load SciPy's linear algebra, which `import triga_lab` does not wait for.
-    from triga_lab.selection.continuation import Continuation
-    from triga_lab.selection.squares import shortest
+    from triga_lab.selection.continuation import Continuation  # which loads SciPy's linear algebra
 
     check_problem(problem)
     nonsmooth = nonsmooth_of(prox, problem.dim)
     rtol = arguments.number("rtol", rtol, above=0, most=1)
     budget = arguments.integer("max_iter", max_iter, least=1)
     centre = np.zeros(problem.dim) if anchor is None else arguments.vector("anchor", anchor, problem.dim)
-    squares = problem if isinstance(problem, LeastSquares) and prox is None else None
+    system = None if nonsmooth else problem.linear_system()
 
     known = _reference(problem, nonsmooth, reference, budget, anchored=bool(centre.any()))
     recorder = Recorder(problem, problem.gradient_routine(), nonsmooth, known, trace, keep_iterates)
     start = nonsmooth.project(centre) if nonsmooth else centre
-    rule = None if squares else rule_for(problem, start)
+    rule = None if system else rule_for(problem, start)
     if rule:
         _check_scale(problem, start, rule.step)
     recorder.use_step(rule.step if rule else 1.0)
@@ -71,47 +84,79 @@ def min_norm(
         tracer = _Tracer(recorder, centre, trace != "ends", lambda gradients: report(gradients, budget))
         with clock.running():
             tracer.begin()
-            if squares:
-                ending = shortest(squares, centre, rtol, budget, tracer)
+            if system:
+                answer = _by_least_squares(system, centre, rtol, budget, tracer)
             else:
                 assert rule
-                ending = Continuation(Search(problem, nonsmooth, rule, centre, rtol, budget, tracer)).run()
+                task = SelectionTask(problem, nonsmooth, rule, centre, rtol, budget, tracer)
+                answer = Continuation(task).run()
     clock.add(tracer.clock, share=-1)
-    if ending.route == "svd" and reference is True:
+    if answer.route == "svd" and reference is True:
         known = Reference.unknown("x* comes from an SVD, which cannot be its own judge")
         recorder = Recorder(problem, problem.gradient_routine(), nonsmooth, known, trace, keep_iterates)
         tracer = _Tracer(recorder, centre, False, lambda _: None)
-    tracer.end(ending.gradients, ending.x)
-    if ending.status is Status.STALLED and known.x is not None:
-        error = max(norm(ending.x - known.x) / error_scale(known.x, centre), np.finfo(float).eps)
-        ending = replace(ending, status=Status.CONVERGED, error=error) if error <= rtol else ending
+    tracer.end(answer.gradients, answer.x)
+    if answer.status is Status.STALLED and known.x is not None:
+        error = max(norm(answer.x - known.x) / error_scale(known.x, centre), np.finfo(float).eps)
+        answer = replace(answer, status=Status.CONVERGED, error=error) if error <= rtol else answer
     return Result(
-        x=ending.x.copy(),
-        previous=ending.x.copy(),
-        iterations=ending.gradients,
-        status=ending.status,
-        message=_explain(ending, rtol),
+        x=answer.x.copy(),
+        previous=answer.x.copy(),
+        iterations=answer.gradients,
+        status=answer.status,
+        message=_explain(answer, rtol),
         cpu_time=clock.cpu,
         wall_time=clock.wall,
-        gradients=ending.gradients,
+        gradients=answer.gradients,
         gradient_norm=recorder.last("gradient_norm"),
         relative_error=recorder.relative_error,
         step=None,
         method=None,
-        trace=recorder.trace(ending.gradients, clock.cpu),
+        trace=recorder.trace(answer.gradients, clock.cpu),
         prox=prox,
-        route=ending.route,
-        error_estimate=ending.error,
+        route=answer.route,
+        error_estimate=answer.error,
         lipschitz=rule.lipschitz if rule else None,
         _origin=Origin(problem, centre, None, budget),
     )
 
 
+def _by_least_squares(system: LinearSystem, anchor: Vector, rtol: float, budget: int, watch: Watch) -> Answer:
+    """By LSQR. An SVD takes over where that is affordable, and LSQR is in doubt or has cost as much."""
+    from triga_lab.linalg.gram import blas  # which loads SciPy's linear algebra
+
+    system = replace(system, b=system.b - system.forward(anchor))
+    affordable, route, used, side = suits_svd(system.shape, PATIENT_SVD), "lsqr", 0, min(system.shape)
+    direct = affordable and (uneven(system.column_lengths) or system.precision > DOUBLE)
+    if not direct:
+        found = by_lsqr(system, budget, lambda gradients, x: watch(gradients, anchor + x), probe=True)
+        used = found.iterations
+        as_costly = used > side and used * system.work > math.prod(system.shape) * side
+        direct = affordable and found.error > rtol and (found.finished or as_costly)
+    if direct:
+        with blas().limit(limits=1):
+            found, route = by_svd(system.dense(), system.b, system.precision), "svd"
+
+    x = anchor + found.x
+    if not np.isfinite(x).all():
+        return Answer(anchor, Status.DIVERGED, used, math.inf, route, "Rescale the problem.")
+    if not found.finished:
+        return Answer(x, Status.MAX_ITER, used, math.inf, route, "Raise max_iter.")
+    error = found.error * (norm(found.x) / error_scale(x, anchor)) if found.error < math.inf else math.inf
+    if error <= rtol:
+        return Answer(x, Status.CONVERGED, used, error, route)
+    advice = "Compute in float64" if system.precision > DOUBLE else "Centre and rescale the columns"
+    remark = f"Here {found.doubt}. {advice}."
+    if not found.doubt:
+        remark = f"Rounding is in the way. {advice}, or ask for less."
+    return Answer(x, Status.STALLED, used, error if error < 0.1 else math.inf, route, remark)
+
+
 def _check_scale(problem: Problem, start: Vector, step: float) -> None:
-    slope = norm(problem.gradient(start))
-    for size in (slope, step * slope):
+    length = norm(problem.gradient(start))
+    for size in (length, step * length):
         if 0 < size < 1e-120 or 1e120 < size < math.inf:
-            raise ValueError(f"problem is too badly scaled for float64 (‖∇f‖ is {slope:.3g}): rescale it")
+            raise ValueError(f"problem is too badly scaled for float64 (‖∇f‖ is {length:.3g}): rescale it")
 
 
 def _reference(
@@ -123,29 +168,29 @@ def _reference(
         )
     if wanted is True and nonsmooth is not None:
         return Reference.unknown("with a prox x* comes from min_norm, which cannot be its own judge")
-    if wanted is True and isinstance(problem, LeastSquares):
-        if problem.suits_svd(PATIENT_SVD):
-            return problem.judged(problem.by_svd(problem.b), "SVD")
+    if wanted is True and (system := problem.linear_system()):
+        if suits_svd(system.shape, PATIENT_SVD):
+            return problem.reference_from(by_svd(system.dense(), system.b, system.precision), "SVD")
         return Reference.unknown("A is too large for an SVD, and LSQR cannot be its own judge")
     return reference_for(problem, nonsmooth, wanted, budget)
 
 
-def _explain(ending: Ending, rtol: float) -> str:
-    route, used = _NAMES[ending.route], f"{ending.gradients:,} gradients"
+def _explain(answer: Answer, rtol: float) -> str:
+    route, used = _NAMES[answer.route], f"{answer.gradients:,} gradients"
     error = (
-        f"an estimated relative error of {ending.error:.1g}"
-        if ending.error < math.inf
+        f"an estimated relative error of {answer.error:.1g}"
+        if answer.error < math.inf
         else "an unknown error"
     )
-    if ending.status is Status.CONVERGED:
-        return f"{route} reached {error}" + (f" with {used}." if ending.gradients else ".")
+    if answer.status is Status.CONVERGED:
+        return f"{route} reached {error}" + (f" with {used}." if answer.gradients else ".")
     said = {
         Status.NO_MINIMISER: "",
         Status.DIVERGED: f"{route} overflowed after {used}. ",
         Status.STALLED: f"{route} stopped at {error} after {used}, short of {rtol:g}. ",
         Status.MAX_ITER: f"{route} ran out of its budget, after {used}, before it could confirm {rtol:g}. ",
     }
-    return said[ending.status] + ending.remark.removesuffix(".") + "."
+    return said[answer.status] + answer.remark.removesuffix(".") + "."
 
 
 class _Tracer:

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import Vector, norm
+from triga_lab.arrays import DOUBLE, Vector, norm
 from triga_lab.engine.result import Result, Status
 from triga_lab.kernels.foreign import is_jitted
 from triga_lab.methods.triga import Triga
-from triga_lab.problems.precision import DOUBLE
 from triga_lab.problems.smooth import Smooth
 from triga_lab.proxes import Box, parts_of
 from triga_lab.schedules import Power

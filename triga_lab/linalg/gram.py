@@ -1,24 +1,23 @@
-"""Solve with H + ε on the free coordinates, where H = BᵀB, in the cheapest way that fits the memory.
+"""Solve with H + ε on some of the coordinates, where H = BᵀB, in the cheapest way that fits the memory.
 
 In order: a dense factor on the shorter side of B, a sparse factor, and preconditioned conjugate gradients.
 """
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
-from typing import Any
+from functools import cache, cached_property, partial
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
+from threadpoolctl import ThreadpoolController
 
-from triga_lab.arrays import Vector, norm, probes
-from triga_lab.kernels.krylov import conjugate_gradients
+from triga_lab.arrays import DOUBLE, Vector, norm, probes
 from triga_lab.kernels.routine import Routine, chain
 from triga_lab.kernels.vectors import diagonal, regularised
-from triga_lab.problems.precision import DOUBLE
-from triga_lab.selection.stages import Search
+from triga_lab.linalg.krylov import conjugate_gradients
 
 MOST_NUMBERS = 16_000_000  # in any one matrix that is made here: 128 MB
 _MOST_FLOPS = 3e10  # of one factorisation, for which Ctrl-C waits: a second or two
@@ -26,28 +25,49 @@ _SWAMPED = 1e-12  # of the largest diagonal entry. A smaller ε is lost in the r
 _LONG, _FEW = 1e6, 50  # the squared length of a long column over the median, and how many are few
 Solver = Callable[[Vector], Vector]
 
+blas: Callable[[], ThreadpoolController] = cache(ThreadpoolController)  # here SciPy's BLAS is loaded too
 
-class Curvature:
-    """B is an array or CSC. `product` makes a compiled product with H. If `lasting`, H will not change."""
+
+class Budget(Protocol):
+    """It is told of work before that is done, and may raise an exception to prevent it."""
+
+    work: int  # multiplications in one product with H
+
+    @property
+    def remaining(self) -> int: ...
+
+    def spend(self, products: int, /) -> None: ...
+
+    def spend_flops(self, flops: float, /) -> None: ...
+
+
+class Gram:
+    """H = BᵀB, for an array or a CSC matrix B.
+
+    `product` makes a compiled product with H, for conjugate gradients. Without it B must be small enough
+    to factor, and its products cost nothing. If H is `reused` for many ε, it pays to form it whole.
+    """
 
     def __init__(
-        self, B: Any, search: Search, product: Callable[[], Routine] | None = None, lasting: bool = False
+        self, B: Any, budget: Budget, product: Callable[[], Routine] | None = None, reused: bool = False
     ):
-        self.B, self._transposed, self._search, self._product = B, B.T, search, product
+        self.B, self._transposed, self._budget, self._product = B, B.T, budget, product
         self.diagonal = np.asarray((B * B).sum(axis=0)) if sparse.issparse(B) else np.einsum("ij,ij->j", B, B)
         rows, columns = B.shape
-        self._whole = columns <= rows and (columns <= 300 or (lasting and columns**2 <= MOST_NUMBERS))
+        self._whole = columns <= rows and (columns <= 300 or (reused and columns**2 <= MOST_NUMBERS))
         self._key: Any = None
         self.iterative, self.tolerance = False, 0.0  # of a residual, if the last solve was iterative
 
     def times(self, v: Vector) -> Vector:
-        self._search.spend(1 if self._product else 0)
+        self._budget.spend(1 if self._product else 0)
         return self._transposed @ (self.B @ v)
 
     def swamps(self, eps: float) -> bool:
+        """Whether ε is lost in the rounding errors of H."""
         return bool(eps < _SWAMPED * self.diagonal.max(initial=0))
 
     def solve(self, free: Any, eps: float, rhs: Vector) -> Vector:
+        """On the coordinates that the mask `free` marks. The last factorisation is kept."""
         if not (len(rhs) and self.B.shape[0]):
             return rhs / eps
         if self._key != (key := (eps, free.tobytes())):
@@ -55,25 +75,22 @@ class Curvature:
             self._solver, self._key = self._factor(free, eps), key
         return self._solver(rhs)  # type: ignore[misc]
 
-    def hides(self, free: Any, eps: float) -> bool:
+    def has_curvature_below(self, free: Any, eps: float, precision: float) -> bool:
         """Whether some direction has a curvature that is positive, but not above ε.
 
         ε (H + ε)⁻¹ removes from a random vector all but such directions and flat ones. B tells these apart,
         down to the rounding errors of each column's own scale.
         """
-        v, lengths, last = (
-            np.where(free, probes().standard_normal(len(free)), 0.0),
-            np.sqrt(self.diagonal),
-            math.inf,
-        )
+        v = np.where(free, probes().standard_normal(len(free)), 0.0)
+        lengths, last = np.sqrt(self.diagonal), math.inf
         least = lengths[free & (lengths > 0)].min(initial=np.inf)
-        noise = 20 * max(DOUBLE, self._search.rule.precision / 10)
+        noise = 20 * max(DOUBLE, precision / 10)
         while (image := norm(self.B @ v)) > noise * max(norm(lengths * v), least):
             if not image < last / 2:
                 return True
-            pull, last = self.times(v)[free], image
-            self.tolerance = 1e-6 * norm(pull)
-            v[free] -= self.solve(free, eps, pull)
+            rhs, last = self.times(v)[free], image
+            self.tolerance = 1e-6 * norm(rhs)
+            v[free] -= self.solve(free, eps, rhs)
         return False
 
     @cached_property
@@ -81,11 +98,11 @@ class Curvature:
         return _dense(self._transposed @ self.B)
 
     @cached_property
-    def _short(self) -> Any:
+    def _compressed(self) -> Any:
         """A matrix with B's Gram matrix and no more rows than columns, or else B."""
         rows, columns = self.B.shape
         if rows > columns and 2 * rows * columns**2 <= _MOST_FLOPS and columns**2 <= MOST_NUMBERS // 4:
-            self._search.factoring(2 * rows * columns**2)
+            self._budget.spend_flops(2 * rows * columns**2)
             top, step, B = np.empty((0, columns)), MOST_NUMBERS // 2 // columns, self.B
             for start in range(0, rows, step):
                 top = np.asarray(np.linalg.qr(np.vstack([top, _dense(B[start : start + step])]), mode="r"))
@@ -95,36 +112,36 @@ class Curvature:
     def _factor(self, free: Any, eps: float) -> Solver:
         self.iterative, count = False, int(free.sum())
         if eps < _SWAMPED * self.diagonal[free].max():
-            side, length = sorted((self._short.shape[0], count))
+            side, length = sorted((self._compressed.shape[0], count))
             if side * (length + side) <= MOST_NUMBERS and 4 * (length + side) * side**2 <= _MOST_FLOPS:
-                self._search.factoring(4 * (length + side) * side**2)
-                return _orthogonal(_dense(self._short[:, free]), eps)
+                self._budget.spend_flops(4 * (length + side) * side**2)
+                return _orthogonal(_dense(self._compressed[:, free]), eps)
         C = None if self._whole else self.B[:, free]
         if C is not None and C.shape[0] < count:
-            solver = self._wide(C, self.diagonal[free], eps)
+            solver = self._woodbury(C, self.diagonal[free], eps)
         else:
             solver = self._direct(self._gram[np.ix_(free, free)] if C is None else C.T, C is None, eps)
         self.iterative = solver is None
         return solver or partial(self._iterate, free, eps)
 
-    def _wide(self, C: Any, squares: Vector, eps: float) -> Solver | None:
+    def _woodbury(self, C: Any, squares: Vector, eps: float) -> Solver | None:
         """By Woodbury's formula. A few long columns would swamp C Cᵀ, so they are eliminated apart."""
         long = squares > _LONG * np.median(squares[squares > 0] if squares.any() else 0)
         long &= long.sum() <= _FEW
-        short, lengthy = (C[:, ~long], _dense(C[:, long])) if long.any() else (C, None)
-        if (back := self._direct(short, False, eps)) is None:
+        short, long_columns = (C[:, ~long], _dense(C[:, long])) if long.any() else (C, None)
+        if (solve := self._direct(short, False, eps)) is None:
             return None
-        if lengthy is not None:
-            pulled = back(lengthy)
-            schur = linalg.cho_factor(np.eye(long.sum()) + lengthy.T @ pulled, check_finite=False)
+        if long_columns is not None:
+            solved_long = solve(long_columns)
+            schur = linalg.cho_factor(np.eye(long.sum()) + long_columns.T @ solved_long, check_finite=False)
         transposed, short_transposed = C.T, short.T
 
         def once(rhs: Vector) -> Vector:
-            if lengthy is None:
-                return (rhs - transposed @ back(C @ rhs)) / eps
-            image, d = back(short @ rhs[~long]), np.empty(len(rhs))
-            d[long] = linalg.cho_solve(schur, rhs[long] - image @ lengthy, check_finite=False)
-            d[~long] = rhs[~long] - short_transposed @ (image + pulled @ d[long])
+            if long_columns is None:
+                return (rhs - transposed @ solve(C @ rhs)) / eps
+            image, d = solve(short @ rhs[~long]), np.empty(len(rhs))
+            d[long] = linalg.cho_solve(schur, rhs[long] - image @ long_columns, check_finite=False)
+            d[~long] = rhs[~long] - short_transposed @ (image + solved_long @ d[long])
             return d / eps
 
         def refined(rhs: Vector) -> Vector:  # because the formula cancels
@@ -140,17 +157,14 @@ class Curvature:
         side = M.shape[0]
         if sparse.issparse(M):
             products = np.square(np.diff(M.tocsc().indptr).astype(float)).sum()
-            if (
-                side > 400
-                and products <= min(MOST_NUMBERS, side**2 / 4)
-                and (back := self._sparse(M @ M.T, eps))
-            ):
-                return back
+            stays_sparse = side > 400 and products <= min(MOST_NUMBERS, side**2 / 4)
+            if stays_sparse and (solve := self._sparse(M @ M.T, eps)):
+                return solve
             if products > _MOST_FLOPS / 100:
                 return None
         if side**2 > MOST_NUMBERS:
             return None
-        self._search.factoring(
+        self._budget.spend_flops(
             side**3 / 3 + (0 if is_gram else M.size * (20 if sparse.issparse(M) else side))
         )
         gram = M if is_gram else _dense(M @ M.T)
@@ -167,7 +181,7 @@ class Curvature:
         widths = np.arange(side) + 1.0 - np.minimum.reduceat(gram.indices, gram.indptr[:-1])
         if 3 * widths.sum() > MOST_NUMBERS or 30 * widths @ widths > min(_MOST_FLOPS, side**3 / 3):
             return None
-        self._search.factoring(float(30 * widths @ widths))
+        self._budget.spend_flops(float(30 * widths @ widths))
         try:
             factor = splu(gram.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
         except RuntimeError as error:
@@ -179,17 +193,13 @@ class Curvature:
         """Only columns that stand out are scaled down. Scaling all would spread the eigenvalue ε, which the
         flat directions share, over a range."""
         assert self._product
-        search, whole = self._search, np.zeros(len(free))
+        budget, whole = self._budget, np.zeros(len(free))
         usual = 10 * np.median(self.diagonal[free]) + eps
         scales, whole[free] = free / np.sqrt(np.maximum(self.diagonal / usual, 1)), rhs
         operator = chain(diagonal(scales), regularised(self._product(), eps, 0 * whole), diagonal(scales))
-        tolerance, left = (
-            max(self.tolerance, 4 * DOUBLE * norm(scales * whole)),
-            search.budget - search.used + 1,
-        )
-        work = search.problem.gradient_work
+        tolerance = max(self.tolerance, 4 * DOUBLE * norm(scales * whole))
         found, _ = conjugate_gradients(
-            operator, 1.0, scales * whole, tolerance, left, work, 0.0, search.spend
+            operator, 0.0, 1.0, scales * whole, tolerance, budget.remaining + 1, budget.work, budget.spend
         )
         return (scales * found)[free]
 
@@ -204,9 +214,7 @@ def _orthogonal(C: Any, eps: float) -> Solver:
     if columns <= 2 * rows or columns <= 100:
         factor = np.linalg.qr(np.vstack([C, math.sqrt(eps) * np.eye(columns)]), mode="r"), False
         return partial(linalg.cho_solve, factor, check_finite=False)
-    order = np.argsort(
-        -np.einsum("ij,ij->j", C, C)
-    )  # longest first, so that the short ones keep their digits
+    order = np.argsort(-np.einsum("ij,ij->j", C, C))  # longest first, so that short ones keep their digits
     basis, triangle, _ = linalg.qr(C.T[order], mode="economic", pivoting=True, check_finite=False)
     basis, within = basis[np.argsort(order)], _orthogonal(triangle.T, eps)
 

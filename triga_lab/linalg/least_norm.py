@@ -1,34 +1,26 @@
 """The shortest least-squares solution, whatever the units of the columns.
 
-Beside Unix times, a column of ones is below the rounding error of ‖A‖, and would be taken for a flat
-direction. So the rank is decided on columns of equal length.
+If the columns' scales differ greatly, as with timestamps and an intercept, a short column is below the
+rounding error of ‖A‖, and would be taken for part of the null space. So the rank is decided on columns of
+equal length.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from triga_lab.arrays import Rows, Vector, norm, norms, probes
-from triga_lab.kernels.krylov import LeastNorm, lsqr
-from triga_lab.kernels.routine import Routine, chain
+from triga_lab.arrays import DOUBLE, Rows, Vector, norm, norms, probes
+from triga_lab.kernels.routine import chain
 from triga_lab.kernels.vectors import diagonal
-from triga_lab.problems.precision import DOUBLE
+from triga_lab.linalg.krylov import LeastNorm, LinearSystem, Watch, lsqr
 
 FLAT = "a direction had to be treated as flat although it may not be, and that could change the answer"
-_TRUSTED = 1e-6  # the largest estimated error of a reference solution
 _PASSES = 3
+QUICK_SVD, PATIENT_SVD = 30_000_000, 2 * 10**9  # m · n · min(m, n): hundredths of a second, and a second
 _SPREAD = 1e3  # of the columns' lengths, beyond which they count as uneven
-
-
-def objection(error: float, doubt: str = "") -> str:
-    """Why a solution with this estimated error and doubt cannot be a reference, if it cannot."""
-    if doubt:
-        return f"x* is in doubt: {doubt}"
-    return "" if error <= _TRUSTED else f"A is so ill-conditioned that rounding moves x* by about {error:.0e}"
 
 
 def column_lengths(A: sparse.csr_array | Rows) -> Vector:
@@ -83,10 +75,10 @@ def by_svd(A: Rows, b: Vector, precision: float = DOUBLE) -> LeastNorm:
         q, r, order = linalg.qr((rows * scales).T, mode="economic", pivoting=True, check_finite=False)
         return q @ linalg.solve_triangular(r, values[order], trans="T", check_finite=False)
 
-    rng, values, turn = probes(), fitted / sigma[:rank], 4 * precision * sigma[0] / sigma[:rank]
+    rng, values, angles = probes(), fitted / sigma[:rank], 4 * precision * sigma[0] / sigma[:rank]
     best = shortest(right[:rank], values)
-    shift = turn * (norm(values) + misfit / sigma[:rank]) * rng.choice([-1, 1], rank)
-    tilt = turn[:, np.newaxis] * rng.standard_normal((rank, len(used))) / np.sqrt(len(used))
+    shift = angles * (norm(values) + misfit / sigma[:rank]) * rng.choice([-1, 1], rank)
+    tilt = angles[:, np.newaxis] * rng.standard_normal((rank, len(used))) / np.sqrt(len(used))
     error = norm(shortest(right[:rank] + tilt, values + shift) - best) / (norm(best) or 1.0) + precision
     with np.errstate(over="ignore", invalid="ignore"):
         x[used] = best * (size / lengths.max())
@@ -97,32 +89,19 @@ def by_svd(A: Rows, b: Vector, precision: float = DOUBLE) -> LeastNorm:
     return LeastNorm(x, 0, True, error)
 
 
-def by_lsqr(
-    forward: Routine,
-    adjoint: Routine,
-    lengths: Vector,
-    b: Vector,
-    budget: int,
-    work: int,
-    **options: Any,
-) -> LeastNorm:
+def by_lsqr(system: LinearSystem, budget: int, watch: Watch | None = None, probe: bool = False) -> LeastNorm:
     """With uneven columns, a first pass on equal ones finds Ax. If they are independent, that decides x.
     Else further passes find the shortest x that gives it."""
-    done, watch, probe = 0, options.pop("watch", None), options.pop("probe", False)
+    if not uneven(lengths := system.column_lengths):
+        return lsqr(system, budget, watch, probe)
+    done, scales = 0, 1 / np.where(lengths > 0, lengths, np.inf)
 
-    def solve(products: tuple[Routine, Routine], b: Vector, shown: Callable[[Vector], Vector]) -> LeastNorm:
+    def solve(part: LinearSystem, shown: Callable[[Vector], Vector]) -> LeastNorm:
         nonlocal done
-        told = watch and (lambda count, y: watch(done + count, shown(y)))
-        found = lsqr(*products, b, budget - done, work, watch=told, probe=probe and not done, **options)
+        watch_part = watch and (lambda count, y: watch(done + count, shown(y)))
+        found = lsqr(part, budget - done, watch_part, probe and not done)
         done += found.iterations
         return replace(found, iterations=done)
-
-    if not uneven(lengths):
-        return solve((forward, adjoint), b, lambda x: x)
-    scales, precision = 1 / np.where(lengths > 0, lengths, np.inf), options.get("precision", DOUBLE)
-    scaled = chain(diagonal(scales), forward), chain(adjoint, diagonal(scales))
-    first = solve(scaled, b, lambda y: scales * y)
-    some = replace(first, x=scales * first.x, error=np.inf)
 
     def affordable() -> bool:
         """Another pass, with the product that gives its right-hand side."""
@@ -130,21 +109,25 @@ def by_lsqr(
         done += (room := budget - done >= 3)
         return room
 
-    if first.finished and len(b) >= np.count_nonzero(lengths) and affordable():
+    forward, adjoint = chain(diagonal(scales), system.forward), chain(system.adjoint, diagonal(scales))
+    scaled = replace(system, forward=forward, adjoint=adjoint)
+    first = solve(scaled, lambda y: scales * y)
+    some = replace(first, x=scales * first.x, error=np.inf)  # a solution, but perhaps not the shortest
+    if first.finished and len(system.b) >= np.count_nonzero(lengths) and affordable():
         known = probes().standard_normal(len(lengths)) * (lengths > 0)
-        recovered = solve(scaled, scaled[0](known), lambda _: some.x).x
+        recovered = solve(replace(scaled, b=scaled.forward(known)), lambda _: some.x).x
         if norm(recovered - known) < 1e8 * DOUBLE * np.sqrt(len(known)):
             error = first.error * norm(first.x) * scales.max() / (norm(some.x) or 1.0)
             return replace(some, iterations=done, error=error)
-    x, fitted, error, finished = 0 * some.x, forward(some.x), np.inf, first.finished
+    x, fitted, error, finished = 0 * some.x, system.forward(some.x), np.inf, first.finished
     residual = fitted
     for _ in range(_PASSES):  # each stays in the row space, and fits what the last one missed
         if not (finished := finished and affordable()):
             break
-        step = solve((forward, adjoint), residual, partial(np.add, x))
+        step = solve(replace(system, b=residual), partial(np.add, x))
         x, finished = x + step.x, step.finished
         error = min(error, step.error) + (step.error * norm(step.x) / norm(x) if error < np.inf else 0)
-        residual = fitted - forward(x)
-        if finished and (missed := norm(residual) / (norm(fitted) or 1.0)) <= 1e6 * precision:
+        residual = fitted - system.forward(x)
+        if finished and (missed := norm(residual) / (norm(fitted) or 1.0)) <= 1e6 * system.precision:
             return replace(step, x=x, error=error + first.error * (1 + missed / DOUBLE / 100))
     return replace(some, iterations=done, finished=finished, doubt=FLAT * finished)

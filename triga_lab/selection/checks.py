@@ -1,0 +1,52 @@
+"""Is x a minimiser of f + g? These checks rely on neither a Hessian nor the stages.
+
+A stage cannot see a gradient that is small beside L, as that of a saturated loss is, or that of a column
+whose scale is far below the others'. A step of a fixed length can.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from triga_lab.arrays import Vector, norm, probes
+from triga_lab.selection.stages import SelectionTask
+
+_SHARES = (1e-2, 1e-5, 1e-8)  # of the stiffest coordinate's response, below which others are tried alone
+_LONGEST = 1e8  # of a gradient step, beside ‖x‖
+
+
+def is_fixed_point(task: SelectionTask, x: Vector) -> bool:
+    """Whether proximal gradient steps leave x exactly where it is. A short one can be lost in rounding."""
+    gradient, nonsmooth = task.gradient(x), task.nonsmooth
+    if nonsmooth is None or not np.isfinite(gradient).all():
+        return not gradient.any()
+    steps = np.array([1, 1e4, 1e30 if nonsmooth.separable else 1e8]) / task.lipschitz
+    return all(np.array_equal(nonsmooth.routine(t)(x - t * gradient), x) for t in steps)
+
+
+def still_descends(task: SelectionTask, x: Vector, distance: float, soft_apart: bool) -> bool:
+    """Whether a proximal gradient step can go this far from x without overshooting.
+
+    `soft_apart` also moves the coordinates of low curvature alone, away from the others' rounding errors.
+    """
+    gradient = task.gradient(x)
+    parts: list[Any] = [np.ones(len(x), dtype=bool)]
+    if soft_apart:
+        shifts = distance / np.sqrt(len(x)) * probes().standard_normal((2, len(x)))
+        response = sum(np.abs(task.gradient(task.feasible(x + d)) - gradient) for d in shifts)
+        for share in _SHARES:
+            if 0 < (soft := response <= share * np.max(response)).sum() < parts[-1].sum():
+                parts.append(soft)
+    return any(_descends(task, x, gradient, part, distance) for part in parts)
+
+
+def _descends(task: SelectionTask, x: Vector, gradient: Vector, part: Any, distance: float) -> bool:
+    if not 0 < norm(gradient[part]) < np.inf:
+        return False
+    t = distance / norm(gradient[part])
+    while t * norm(gradient) < _LONGEST * task.scale(x):
+        d = part * (task.nonsmooth.routine(t)(x - t * gradient) - x if task.nonsmooth else -t * gradient)
+        if norm(d) > 0.9 * distance:
+            return bool((task.gradient(x + d) - gradient) @ d < d @ d / (2 * t))
+        t *= 4
+    return False
