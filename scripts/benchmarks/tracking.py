@@ -16,7 +16,7 @@ from hydra import compose, initialize_config_dir
 
 from benchmarks.timing import interleaved, seconds, show, spread
 from triga_lab.cli.command import CONF, plain
-from triga_lab.runs import solving
+from triga_lab.runs.run import Run
 from triga_lab.runs.setting import Job, job_of
 from triga_lab.runs.worker import Worker
 from triga_lab.tracking import load_runs
@@ -34,13 +34,13 @@ def main() -> None:
         return lambda: work(replace(job, setting=replace(job.setting, seed=next(seeds))))
 
     with tempfile.TemporaryDirectory() as folder:
-        rivals = {"solving": each_seed(lambda one: solving.run(solving.plan(one), lambda *_: None))}
+        rivals = {"solving": each_seed(lambda one: Run(one).solve(lambda *_: None))}
         for size in _SIZES:
             destination = Destination.of({"output_dir": Path(folder, str(size))})
-            Worker(destination, "first").execute(job, 0)
+            Worker(destination, "first").execute(job)
             _fill(destination.output_dir / "mlflow.db", size - 1)
             for sweep in ("new", "again"):
-                rivals[f"{sweep} {size}"] = each_seed(partial(Worker(destination, sweep).execute, number=0))
+                rivals[f"{sweep} {size}"] = each_seed(Worker(destination, sweep).execute)
         times = interleaved(rivals, _ROUNDS)
         loading = {size: seconds(partial(load_runs, output_dir=Path(folder, str(size)))) for size in _SIZES}
 

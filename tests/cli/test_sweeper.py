@@ -10,9 +10,9 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 from tests.commands import artifact, command, runs
-from triga_lab.cli import grid
+from triga_lab.cli import grid, internals
 from triga_lab.cli.command import CONF
-from triga_lab.cli.composing import Composer
+from triga_lab.cli.internals import Composer
 from triga_lab.cli.packs import by_problem
 
 
@@ -22,7 +22,9 @@ def loader():
         yield GlobalHydra.instance().config_loader()
 
 
-def test_the_configs_are_hydras_own(loader):
+@pytest.mark.parametrize("private", [True, False])
+def test_the_configs_are_hydras_own(loader, monkeypatch, private):
+    monkeypatch.setattr(internals, "TESTED", private)
     master = loader.load_configuration(
         "config", ["hydra/launcher=joblib", "hydra.job.name=x"], RunMode.MULTIRUN
     )
@@ -33,11 +35,10 @@ def test_the_configs_are_hydras_own(loader):
         ["schedule.c=2", "prox=box", "prox.upper=[1,2]", "~schedule.c", "data='a b,c'", "tracking={uri:x}"],
         ["experiment=quick_logistic", "m=7", "hydra.job.env_set={}"],
     ):
-        ours, theirs = (one.load_sweep_config(master, overrides) for one in (Composer(loader), loader))
+        ours, theirs = (one.load_sweep_config(master, overrides) for one in (Composer(), loader))
         expected = OmegaConf.to_container(theirs)
         assert OmegaConf.to_container(ours) == expected
-        del expected["hydra"]
-        assert Composer(loader).draft("config", overrides).config == expected
+        assert Composer().unresolved("config", overrides) | {"hydra": expected["hydra"]} == expected
 
 
 def test_the_field_has_every_explicit_method_and_ogm_gets_no_prox(loader):
@@ -51,7 +52,7 @@ def test_the_field_has_every_explicit_method_and_ogm_gets_no_prox(loader):
 @pytest.mark.parametrize(("count", "whole"), [(1, True), (2, True), (3, True), (5, False), (99, False)])
 def test_packs(count, whole):
     problems = list("abcabcaaab")
-    packs = by_problem(range(10), problems, count)
+    packs = by_problem(problems, count)
     assert len(packs) == min(count, 10) and sorted(i for pack in packs for i in pack) == list(range(10))
     assert (sum(len({problems[i] for i in pack}) for pack in packs) == 3) == whole
 

@@ -18,8 +18,9 @@ from hydra.errors import HydraException, OverrideParseException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from triga_lab.cli import signals
+from triga_lab.cli.internals import config_at_fault
 from triga_lab.errors import UsageError
-from triga_lab.runs import stopping
 
 _PACKAGE = Path(__file__).parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
@@ -36,12 +37,12 @@ def plain(config: Any) -> Any:
 def command(task: Callable[[Any], Any], config_name: str, then: Callable[[], None] | None = None) -> None:
     """Run `task` as a Hydra application, and `then` after its last job."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves its errors to us
-    stopping.listen()
+    signals.listen()
 
     @functools.wraps(task)
     def guarded(config: Any) -> None:
         # Before Hydra adds lines of its own. But submitit hands the command no SystemExit, only errors.
-        with nullcontext() if stopping.under_submitit() else _brief_errors():
+        with nullcontext() if signals.under_submitit() else _brief_errors():
             if not Path.cwd().samefile(HydraConfig.get().runtime.cwd):
                 raise UsageError(CHDIR)
             task(config)
@@ -54,7 +55,7 @@ def command(task: Callable[[Any], Any], config_name: str, then: Callable[[], Non
     except KeyboardInterrupt as interrupt:
         print("\nInterrupted. Finished runs are kept, and the same command does the rest.", file=sys.stderr)
         sys.stdout.flush()
-        raise SystemExit(143 if isinstance(interrupt, stopping.Terminated) else 130) from None
+        raise SystemExit(143 if isinstance(interrupt, signals.Terminated) else 130) from None
 
 
 @contextmanager
@@ -113,10 +114,9 @@ def _one_line(error: Exception) -> str:
 
 def _hint(key: str, error: Exception) -> str:
     """Only keys of the config as it was composed: those of another option would fail in their turn."""
-    node = getattr(error.__cause__, "parent_node", None)
-    config: Any = OmegaConf.to_container(node._get_root()) if node is not None else {}
+    config = config_at_fault(error) or {}
     keys = [name for name in _keys(config) if name != key and not name.startswith("hydra")]
-    if node is None:  # it was a group that was overridden
+    if not config:  # it was a group that was overridden
         keys = [path.name for path in CONF.iterdir() if path.is_dir() and path.name != key]
     group, _, name = key.partition(".")
     close = difflib.get_close_matches(key, keys, 1)

@@ -8,8 +8,11 @@ from typing import Any
 from hydra import compose
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from omegaconf import OmegaConf
 
+from triga_lab.cli.command import plain
 from triga_lab.errors import UsageError
+from triga_lab.runs.setting import Job, job_of
 
 _PLACES = ("output_dir", "tracking.", "jobs", "criterion", "accuracy", "against")
 
@@ -46,6 +49,14 @@ def _axes(lines: Sequence[str], most: int) -> list[list[str]]:
         if len(found[key]) > 1 and key.startswith(_PLACES):
             raise UsageError(f"a sweep goes to one place and has one summary: give {key} one value")
     return list(found.values())
+
+
+def resolve(unresolved: Mapping[str, Any], like: Any = None) -> Job:
+    """`like` is a config whose resolvers' answers, such as the time, are to hold here too."""
+    config = OmegaConf.create({key: value for key, value in unresolved.items() if key != "hydra"})
+    if like is not None:
+        OmegaConf.copy_cache(like, config)
+    return job_of(plain(config), unresolved["hydra"]["choices"])
 
 
 def expand(overrides: Sequence[str]) -> list[list[str]]:

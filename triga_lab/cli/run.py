@@ -1,8 +1,7 @@
 """`python -m triga_lab.run`: Hydra calls `task` for each job, in whatever process its launcher chooses."""
 
-import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,54 +13,54 @@ from omegaconf import OmegaConf
 
 from triga_lab import arguments
 from triga_lab.analysis.ranking import Ranking
-from triga_lab.cli import cluster, grid, packs, sweeper
+from triga_lab.cli import grid, packs, slurm, sweeper
 from triga_lab.cli.command import CHDIR, check_config_folders, checking, command, plain
 from triga_lab.errors import UsageError, reason
-from triga_lab.runs import solving, trust
-from triga_lab.runs.journal import Outcome
+from triga_lab.runs import trust
+from triga_lab.runs.run import check
 from triga_lab.runs.setting import Job, job_of
-from triga_lab.runs.sweep import VARIABLE, Sweep, name_sweep
-from triga_lab.runs.worker import Worker
+from triga_lab.runs.sweep import Sweep
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.record import CONFIG
 from triga_lab.tracking.store import open_store
 
-_open: list[Sweep] = []  # in the command's own process
+_open: list[tuple[Sweep, Ranking]] = []  # in the command's own process
 _BESIDE_RERUN = ("rerun=", "trust=", "max_bytes=", "checkpoint_every=", "output_dir", "tracking.")
 
 
-def main(summarise: Callable[[Sweep, Sequence[Outcome]], bool]) -> None:
-    """`summarise` shows the outcomes at the end, and says whether all is well."""
+def main(summarise: Callable[[Sweep, Ranking], bool]) -> None:
+    """`summarise` ends the sweep, shows its runs, and says whether all is well."""
 
     def conclude() -> None:
-        if _open and not summarise(_open[0], _open[0].finish()):
+        if _open and not summarise(*_open[0]):
             raise SystemExit(1)
 
-    name_sweep()
+    packs.name_sweep()
     sweeper.register()
     command(task, "config", then=conclude)
 
 
 def task(config: Any) -> None:
-    hydra = HydraConfig.get()
-    destination, single = Destination.of(config), hydra.mode is not RunMode.MULTIRUN
-    worker = Worker(destination, os.environ[VARIABLE])
+    hydra, worker = HydraConfig.get(), packs.worker_for(config)
+    single = hydra.mode is not RunMode.MULTIRUN
     rerun = str(config.get("rerun")) not in ("None", "False", "")
-    if not single and not rerun and packs.is_shelved(worker):
-        packs.run_shelved(worker, config)
+    if not single and not rerun and packs.pack_file(worker, hydra.job.num).exists():
+        packs.run_pack(worker, config)
         return
     with checking():
-        job = _stored_job(config, destination) if rerun else job_of(plain(config), hydra.runtime.choices)
+        job = (
+            _stored_job(config, worker.destination) if rerun else job_of(plain(config), hydra.runtime.choices)
+        )
         if single:
-            solving.components(job)
-            view = Ranking.of(config)
+            check(job)
+            ranking = Ranking.of(config)
     if single:
         if config.jobs is not None:
             raise UsageError("jobs= packs the runs of a sweep: add -m")
         check_config_folders()
-        _open.append(Sweep(destination, 1, view))
-    with cluster.as_job():
-        worker.execute(job, 0 if single else int(hydra.job.num))
+        _open.append((packs.open_sweep(config, 1), ranking))
+    with slurm.as_job():
+        worker.execute(replace(job, number=0 if single else int(hydra.job.num)))
 
 
 def _stored_job(config: Any, destination: Destination) -> Job:
@@ -107,6 +106,7 @@ class SweepCallback(Callback):
             most = arguments.integer("max_jobs", config.max_jobs, least=1)
             overrides: Any = OmegaConf.to_container(config.hydra.overrides.task)
             total = len(grid.jobs_of(config.hydra.sweeper, overrides, most))
-            _open.append(Sweep(Destination.of(config), total, Ranking.of(config)))
+            ranking = Ranking.of(config)
+            _open.append((packs.open_sweep(config, total), ranking))
         except Exception as error:
             raise SystemExit(f"error: {error if isinstance(error, UsageError) else reason(error)}") from None

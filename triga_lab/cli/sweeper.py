@@ -1,6 +1,5 @@
 """Hydra's sweeper plug-in. It composes each choice of groups once, and launches the runs in packs."""
 
-import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,11 +13,8 @@ from omegaconf import OmegaConf
 from triga_lab import arguments
 from triga_lab.cli import grid, packs
 from triga_lab.cli.command import checking
-from triga_lab.cli.composing import Composer, Draft
+from triga_lab.cli.internals import Composer
 from triga_lab.kernels.team import available_threads
-from triga_lab.runs.sweep import VARIABLE
-from triga_lab.runs.worker import Worker
-from triga_lab.tracking.destination import Destination
 
 _ARRAY = 1000  # jobs, which SLURM's default limit admits
 
@@ -30,7 +26,7 @@ class PackingSweeper(Sweeper):
         self._batch = max_batch_size
 
     def setup(self, *, hydra_context: HydraContext, task_function: Any, config: Any) -> None:
-        self._config, self._composer = config, Composer(hydra_context.config_loader)
+        self._config, self._composer = config, Composer()
         context = HydraContext(self._composer, hydra_context.callbacks)  # type: ignore[arg-type]
         self._launcher = Plugins.instance().instantiate_launcher(context, task_function, config)
 
@@ -38,13 +34,11 @@ class PackingSweeper(Sweeper):
         hydra = self._config.hydra
         jobs, own = grid.jobs_of(hydra.sweeper, arguments), OmegaConf.to_container(hydra.overrides.hydra)
         assert isinstance(own, list)
-        drafts = [
-            self._composer.draft(hydra.job.config_name, [*own, *job], bool(hydra.searchpath)) for job in jobs
-        ]
+        name, searching = hydra.job.config_name, bool(hydra.searchpath)
+        configs = [self._composer.unresolved(name, [*own, *job], searching) for job in jobs]
         with checking():
-            groups = self._groups(drafts)
-        worker = Worker(Destination.of(self._config), os.environ[VARIABLE])
-        packs.shelve(worker, [[(number, drafts[number]) for number in group] for group in groups])
+            groups = self._packs(configs)
+        packs.write_packs(packs.worker_for(self._config), groups, configs)
         Path(hydra.sweep.dir).mkdir(parents=True, exist_ok=True)
         OmegaConf.save(self._config, Path(hydra.sweep.dir) / "multirun.yaml")
 
@@ -55,40 +49,35 @@ class PackingSweeper(Sweeper):
                 _ = ended.return_value  # raises what the job raised
         return returns
 
-    def _groups(self, drafts: Sequence[Draft]) -> list[list[int]]:
+    def _packs(self, configs: Sequence[dict[str, Any]]) -> list[list[int]]:
         """The numbers of the runs in each pack."""
-        hydra, numbers, count = self._config.hydra, range(len(drafts)), self._config.get("jobs")
-        launcher = hydra.launcher._target_.rpartition(".")[2]
-        if any(draft.config.get("rerun") for draft in drafts):
-            return [[number] for number in numbers]
+        hydra, numbers, count = self._config.hydra, range(len(configs)), self._config.get("jobs")
+        launcher, singly = hydra.launcher._target_.rpartition(".")[2], [[number] for number in numbers]
+        if any(config.get("rerun") for config in configs):
+            return singly
         if count is not None:
             count = arguments.integer("jobs", count, least=1)
-        elif launcher == "SlurmLauncher" and (
-            hydra.runtime.choices["hydra/launcher"] == "slurm" or len(drafts) > _ARRAY
-        ):
-            count = packs.SLURM_JOBS if hydra.runtime.choices["hydra/launcher"] == "slurm" else _ARRAY
+        elif launcher == "SlurmLauncher" and hydra.runtime.choices["hydra/launcher"] == "slurm":
+            count = packs.SLURM_JOBS
+        elif launcher == "SlurmLauncher" and len(configs) > _ARRAY:
+            count = _ARRAY
         workers = 1 if launcher == "BasicLauncher" else available_threads()
-        if count or any(draft.config.get("timing") is not True for draft in drafts):
-            return packs.by_problem(numbers, [_problem(draft) for draft in drafts], count, workers)
+        if count or any(config.get("timing") is not True for config in configs):
+            return packs.by_problem(list(map(_problem, configs)), count, workers)
         # Whatever looks at Hydra's own job must have one for each run.
         watched = len(hydra.callbacks) > 1 or hydra.job.env_set or hydra.output_subdir or self._batch
-        if (
-            watched
-            or launcher not in ("BasicLauncher", "JoblibLauncher")
-            or any("${hydra" in str(d.config) for d in drafts)
-        ):
-            return [[number] for number in numbers]
-        size = len(drafts) if launcher == "BasicLauncher" else max(1, len(drafts) // (16 * workers))
-        return [list(numbers[start : start + size]) for start in range(0, len(drafts), size)]
+        if watched or launcher not in ("BasicLauncher", "JoblibLauncher") or "${hydra" in str(configs):
+            return singly
+        size = len(configs) if launcher == "BasicLauncher" else max(1, len(configs) // (16 * workers))
+        return [list(numbers[start : start + size]) for start in range(0, len(configs), size)]
 
 
-def _problem(draft: Draft) -> str:
+def _problem(config: dict[str, Any]) -> str:
     """Runs on one matrix go together, whatever their seeds."""
     try:
-        setting = draft.job().setting
+        return str(grid.resolve(config).setting.problem)
     except Exception:  # it may resolve in its own process, and else is reported there
         return ""
-    return str(setting.problem)
 
 
 def register() -> None:

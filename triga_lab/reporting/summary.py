@@ -1,17 +1,17 @@
 """What a sweep prints and draws when it ends."""
 
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from triga_lab.analysis.ranking import Ranking
 from triga_lab.errors import printable, reason
 from triga_lab.reporting.judging import Judge
 from triga_lab.reporting.remarks import remarks
 from triga_lab.reporting.tables import run_table
 from triga_lab.reporting.variation import seed_table, seeded, traces_of, tunings, untangled
-from triga_lab.runs.journal import Outcome
 from triga_lab.runs.sweep import Sweep
 from triga_lab.tracking.naming import slug
 from triga_lab.tracking.record import FAILED, FINISHED, Record
@@ -22,16 +22,16 @@ _MOST_ROWS, _MOST_TUNINGS = 24, 3
 _MUCH = 3.0  # seconds
 
 
-def summarise(sweep: Sweep, outcomes: Sequence[Outcome]) -> bool:
-    """Returns whether every run finished and is logged."""
-    alone = sweep.total == 1
-    if outcomes and all(o.invalid or (alone and o.record.state == FAILED) for o in outcomes):
-        for message in dict.fromkeys(outcome.record.message for outcome in outcomes):
+def summarise(sweep: Sweep, ranking: Ranking) -> bool:
+    """End the sweep. Returns whether every run finished and is logged."""
+    # Jobs that differ only in keys that they do not use are one run.
+    distinct = {record.own("identity"): record for record in sweep.finish().values()}
+    records = list(distinct.values())
+    if records and (set(distinct) <= sweep.refused or (sweep.total == 1 and records[0].state == FAILED)):
+        for message in dict.fromkeys(record.message for record in records):
             print(f"error: {printable(message)}", file=sys.stderr)
         return False
-    outcomes = distinct(outcomes)
-    records = [outcome.record for outcome in outcomes]
-    judge = Judge(sweep.store, sweep.view)
+    judge = Judge(sweep.store, ranking)
     judged = judge.admit([record for record in records if record.run_id])
     seeds, tuned = seed_table(judged, judge), list(tunings(judged, judge))
     if seeds is None or len(records) <= _MOST_ROWS:
@@ -39,9 +39,9 @@ def summarise(sweep: Sweep, outcomes: Sequence[Outcome]) -> bool:
     if seeds:
         print(seeds.text(), end="\n\n")
     best = [tuning.best() for tuning in tuned if tuning.comparable][:_MOST_ROWS]
-    for remark in (*best, *remarks(records), *judge.notes, *_hint(outcomes)):
+    for remark in (*best, *remarks(records), *judge.notes, *_hint(sweep, records)):
         print(printable(remark))
-    sound = account(sweep, outcomes)
+    sound = account(sweep, records)
     if finished := [record for record in records if record.state == FINISHED]:
         try:
             for tuning in [tuning for tuning in tuned if tuning.drawable][:_MOST_TUNINGS]:
@@ -55,36 +55,30 @@ def summarise(sweep: Sweep, outcomes: Sequence[Outcome]) -> bool:
     return sound
 
 
-def _hint(outcomes: Sequence[Outcome]) -> list[str]:
+def _hint(sweep: Sweep, records: Sequence[Record]) -> list[str]:
     """Whether the runs on each problem would have gained much from being solved together."""
-    spared: dict[str, list[float]] = {}
-    for outcome in (outcome for outcome in outcomes if outcome.record.timed):
-        (share, setup), metrics = outcome.shortcut, outcome.record.metrics
-        entry = spared.setdefault(outcome.record.own("instance"), [0.0, 0.0])
-        entry[0] += share * metrics["cpu_time"]
-        entry[1] = (
-            setup * metrics["cpu_time"] / metrics["iterations"]
-            if share and metrics["iterations"] > 100
-            else entry[1]
-        )
-    gain = sum(max(saved - setup, 0) for saved, setup in spared.values())
-    spent = sum(outcome.record.metrics.get("cpu_time", 0) for outcome in outcomes if not outcome.reused)
+    solved = [record for record in records if record.timed and record.own("identity") not in sweep.reused]
+    saved, setup = defaultdict[str, float](float), defaultdict[str, float](float)  # seconds, by problem
+    for record in solved:
+        share, updates = sweep.savings.get(record.own("identity"), (0.0, 0.0))
+        seconds, iterations = record.metrics["cpu_time"], record.metrics["iterations"]
+        saved[record.own("instance")] += share * seconds
+        if share and iterations > 100:
+            setup[record.own("instance")] = updates * seconds / iterations
+    gain = sum(max(saved[problem] - setup[problem], 0) for problem in saved)
+    spent = sum(record.metrics["cpu_time"] for record in solved)
     if gain < max(_MUCH, spent / 2):
         return []
     return [f"If you need no times, timing=false would spare about {gain:.0f} of {spent:.0f} s of solving."]
 
 
-def distinct(outcomes: Sequence[Outcome]) -> list[Outcome]:
-    """Jobs that differ only in keys that they do not use are one run."""
-    return list({outcome.record.own("identity"): outcome for outcome in outcomes}.values())
-
-
-def account(sweep: Sweep, outcomes: Sequence[Outcome]) -> bool:
+def account(sweep: Sweep, records: Sequence[Record]) -> bool:
     """Count the runs, and name those that failed or wait. Returns whether there are none."""
-    failed = [outcome.record for outcome in outcomes if outcome.record.state == FAILED]
-    reused, waiting = sum(o.reused for o in outcomes), sum(bool(o.trouble) for o in outcomes)
+    failed = [record for record in records if record.state == FAILED]
+    reused = sum(record.own("identity") in sweep.reused for record in records)
+    waiting = sum(not record.run_id for record in records)
     counts = (
-        f"{len(outcomes) - reused - len(failed)} solved, {reused} skipped as finished, {len(failed)} failed"
+        f"{len(records) - reused - len(failed)} solved, {reused} skipped as finished, {len(failed)} failed"
     )
     print(f"Sweep {sweep.worker.sweep}: {counts}.", flush=True)
     for message, count in Counter(record.message for record in failed).items():

@@ -17,14 +17,13 @@ from triga_lab.reporting.tables import run_table
 from triga_lab.reproduction.design import Cell, Design, jobs
 from triga_lab.reproduction.results import MissingRunsError, Results
 from triga_lab.runs.setting import Job
-from triga_lab.runs.sweep import Sweep, name_sweep
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.record import FINISHED, Record
 from triga_lab.tracking.store import open_store
 
 
 def main() -> None:
-    name_sweep()
+    packs.name_sweep()
     command(lambda config: reproduce(plain(config)), "paper")
 
 
@@ -40,7 +39,7 @@ def reproduce(config: Mapping[str, Any]) -> None:
     if redraw:
         records, sound = _stored(destination, planned), True
     else:
-        records, sound = _solve(destination, _with_data(planned), processes)
+        records, sound = _solve(config, _with_data(planned), processes)
 
     folder = destination.output_dir / str(config["folder"])
     results = Results(design, open_store(destination, create=not redraw), planned, records)
@@ -62,14 +61,14 @@ def _with_data(planned: dict[Cell, Job]) -> dict[Cell, Job]:
 
 
 def _solve(
-    destination: Destination, planned: dict[Cell, Job], processes: int | None
+    config: Mapping[str, Any], planned: dict[Cell, Job], processes: int | None
 ) -> tuple[dict[Cell, Record], bool]:
-    sweep = Sweep(destination, len(planned))
+    sweep = packs.open_sweep(config, len(planned))
     if planned:
         packs.launch(sweep.worker, list(planned.values()), processes)
-    outcomes, cells = sweep.finish(), list(planned)
-    sound = account(sweep, outcomes)
-    return {cells[o.number]: o.record for o in outcomes if o.record.state == FINISHED}, sound
+    records, cells = sweep.finish(), list(planned)
+    sound = account(sweep, list(records.values()))
+    return {cells[number]: record for number, record in records.items() if record.state == FINISHED}, sound
 
 
 def _stored(destination: Destination, planned: dict[Cell, Job]) -> dict[Cell, Record]:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from triga_lab import arguments
 from triga_lab.cli import grid
-from triga_lab.cli.composing import Composer
-from triga_lab.runs import solving
+from triga_lab.cli.internals import Composer
+from triga_lab.runs.run import check
 from triga_lab.runs.setting import Job
 
 ALGOS = ("triga", "nadtr")
@@ -66,7 +66,7 @@ class Design:
 def jobs(design: Design, config: Mapping[str, Any]) -> dict[Cell, Job]:
     """Every run once, with those on a problem together."""
     everywhere, found = config["overrides"], {}
-    composer = Composer.current()
+    composer = Composer()
     for suite in dict.fromkeys(SUITE_OF[figure] for figure in design.figures):
         wanted = [s for figure in design.figures if SUITE_OF[figure] == suite for s in design.solvers(figure)]
         if suite in config["suites"]:
@@ -76,12 +76,10 @@ def jobs(design: Design, config: Mapping[str, Any]) -> dict[Cell, Job]:
             problems = [[*everywhere, *config[suite]]]
         for problem, overrides in enumerate(problems):
             for solver in dict.fromkeys(wanted):
-                draft = composer.draft("config", [*overrides, f"algo={solver.algo}"])
+                values = composer.unresolved("config", [*overrides, f"algo={solver.algo}"])
                 # One thread each, so that CPU times compare whatever the number of processes.
-                draft.config.update(
-                    p=solver.p, step_factor=solver.step_factor, threads=1, force=config["force"]
-                )
-                solving.components(job := draft.job())
+                values.update(p=solver.p, step_factor=solver.step_factor, threads=1, force=config["force"])
+                check(job := grid.resolve(values))
                 found[Cell(suite, problem, solver)] = job
     return found
 

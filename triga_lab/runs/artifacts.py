@@ -10,33 +10,32 @@ import yaml
 from triga_lab.analysis.rates import proven_rates_of
 from triga_lab.errors import reason
 from triga_lab.problems.facts import sizes_of
+from triga_lab.runs.run import Run
 from triga_lab.runs.setting import Setting
-from triga_lab.runs.solving import Plan, Solution
 from triga_lab.runs.theory import add_theory
 from triga_lab.tracking.naming import params_of
 from triga_lab.tracking.record import CONFIG, FAILED, FINISHED, Record
 from triga_lab.tracking.results import add_result, new_record, write_files
 
 
-def write_failure(folder: Path, setting: Setting, error: Exception, started: int) -> Record:
+def write_failure(setting: Setting, error: Exception, started: int, folder: Path) -> Record:
     (folder / "error.txt").write_text("".join(traceback.format_exception(error)), encoding="utf-8")
-    record = _record(
-        folder, setting, FAILED, {"setting": setting.digest, "identity": setting.digest}, started
-    )
+    record = _record(folder, setting, FAILED, dict.fromkeys(("setting", "identity"), setting.digest), started)
     record.notes |= {"status": "failed", "message": reason(error)}
     return record
 
 
-def write_result(folder: Path, plan: Plan, solution: Solution, started: int) -> Record:
-    result, instance = solution.result, plan.instance
-    record = _record(folder, plan.setting, FINISHED, plan.hashes, started)
-    about = {"lipschitz": result.lipschitz or instance.problem.lipschitz, "fingerprint": instance.fingerprint}
-    add_result(record, result, sizes_of(instance.problem) | about, [*instance.doubts, *solution.warnings])
-    record.metrics |= {"timing_repeats": solution.repeats} if solution.repeats else {}
-    record.notes |= {"reading": instance.reading} if instance.reading else {}
-    if plan.setting.theory:
-        add_theory(record, folder, plan, result)
-    write_files(folder, record, result, proven_rates_of(instance.problem, result))
+def write_result(run: Run, started: int, folder: Path) -> Record:
+    result = run.result
+    assert result is not None
+    record = _record(folder, run.setting, FINISHED, run.hashes, started)
+    about = {"lipschitz": result.lipschitz or run.problem.lipschitz, "fingerprint": run.data.fingerprint}
+    add_result(record, result, sizes_of(run.problem) | about, [*run.data.doubts, *run.warnings])
+    record.metrics |= {"timing_repeats": run.repeats} if run.repeats else {}
+    record.notes |= {"reading": run.data.reading} if run.data.reading else {}
+    if run.setting.theory:
+        add_theory(record, folder, run, result)
+    write_files(folder, record, result, proven_rates_of(run.problem, result))
     return record
 
 

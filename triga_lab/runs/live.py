@@ -3,9 +3,8 @@
 import math
 import shutil
 import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
@@ -13,8 +12,7 @@ from triga_lab.engine import checkpoint
 from triga_lab.engine.progress import Moment, Watcher
 from triga_lab.engine.result import Result
 from triga_lab.errors import reason
-from triga_lab.runs import journal, solving
-from triga_lab.runs.stopping import Deferral
+from triga_lab.runs.run import Run
 from triga_lab.tracking.curves import curves
 from triga_lab.tracking.naming import params_of, run_name
 from triga_lab.tracking.pending import PendingResult, membership
@@ -22,43 +20,52 @@ from triga_lab.tracking.record import PREFIX, RUNNING
 from triga_lab.tracking.results import new_record
 from triga_lab.tracking.store import Store
 
+if TYPE_CHECKING:
+    from triga_lab.runs.worker import Worker
+
 _SHORT, _SHOWN = 0.5, 3.0  # seconds in which nothing is done here, and after which the UI shows a run
-Ask = Callable[[Callable[[Store], Any]], Any]
+
+
+class Interrupts:
+    """How a run hears that it should stop. This one never does; the commands have one for signals."""
+
+    def __init__(self, journal: Path):
+        self.journal = journal
+
+    @property
+    def asked(self) -> bool:
+        return False
+
+    def defer(self) -> None:
+        """Until `release`, an interrupt only sets `asked`, so that there is time for a checkpoint."""
+
+    def release(self) -> None:
+        """An interrupt that came in between now takes its usual course."""
 
 
 class LiveRun(Watcher):
     """The caller has locked the pending result."""
 
-    def __init__(
-        self,
-        plan: solving.Plan,
-        pending: PendingResult,
-        folder: Path,
-        sweep: str,
-        every: float | None,
-        ask: Ask,
-    ):
-        self._plan, self._pending, self._journal, self._sweep, self._ask = plan, pending, folder, sweep, ask
-        self._deferral, self._file = Deferral(folder), pending.live / "checkpoint.npz"
-        self._every, self._began = every or math.inf, time.monotonic()
+    def __init__(self, run: Run, pending: PendingResult, worker: "Worker", started: int):
+        self._run, self._pending, self._worker, self._started = run, pending, worker, started
+        self._interrupts, self._file = worker.interrupts(worker.journal), pending.live / "checkpoint.npz"
+        self._every, self._began = run.job.checkpoint_every or math.inf, time.monotonic()
         self._due = {"tell": 1.0, "show": _SHOWN, "save": self._every}
         self._first: tuple[float, int] | None = None
         self._shown = -1  # the last iteration that the UI has
 
-    def solve(self, started: int) -> solving.Solution:
-        self._started = started
+    def solve(self) -> None:
         try:
-            earlier = self._earlier() if self._pending.attempt else None
-            return solving.run(self._plan, self, earlier)
+            self._run.solve(self, self._earlier() if self._pending.attempt else None)
         except BaseException as error:
             if attempt := self._pending.attempt:
                 failed = isinstance(error, Exception)
-                self._ask(lambda store: store.abandon(self._pending.identity, attempt, delete=failed))
+                self._worker.ask(lambda store: store.abandon(self._pending.identity, attempt, delete=failed))
                 if failed:  # which is logged as a run of its own
                     shutil.rmtree(self._pending.live, ignore_errors=True)
             raise
         finally:
-            self._deferral.end()
+            self._interrupts.release()
 
     def __call__(self, done: int, total: int, moment: Moment | None = None) -> None:
         age = time.monotonic() - self._began
@@ -66,8 +73,8 @@ class LiveRun(Watcher):
         if age < min(_SHORT, self._every):
             return
         if moment:
-            self._deferral.begin()
-        if moment and ((asked := self._deferral.asked) or age >= self._due["save"]):
+            self._interrupts.defer()
+        if moment and ((asked := self._interrupts.asked) or age >= self._due["save"]):
             self._pending.begin_attempt()
             if not math.isinf(self._every):
                 checkpoint.save(moment.result(), self._file)
@@ -80,32 +87,32 @@ class LiveRun(Watcher):
             if done > self._first[1]:
                 left = (total - done) * (age - self._first[0]) / (done - self._first[1])
                 said += f", at most {tqdm.format_interval(left)} left"
-            journal.tell(self._journal, "doing", said)
+            self._worker.tell(doing=said)
         if age >= self._due["show"]:
             self._due["show"] = age + max(_SHOWN, age / 50)
-            self._ask(lambda store: self._show(store, moment.result() if moment else None))
+            self._worker.ask(lambda store: self._show(store, moment.result() if moment else None))
 
     @property
     def _name(self) -> str:
-        return run_name(params_of(self._plan.setting.stored()))
+        return run_name(params_of(self._run.setting.stored()))
 
     def _earlier(self) -> Result | None:
         earlier, said = None, "was interrupted, cannot be continued, and starts again"
         if self._file.exists():
             try:
-                earlier = checkpoint.load(self._file, self._plan.method)
+                earlier = checkpoint.load(self._file, self._run.method)
                 said = f"continues from iteration {earlier.iterations:,}"
             except Exception as error:
                 said = f"starts again, because its checkpoint cannot be read ({reason(error):.100})"
-        elif not callable(self._plan.method) and solving.grid_key(self._plan):
+        elif self._run.grid_key():
             said = "was interrupted before its first checkpoint, and starts again"
-        journal.tell(self._journal, "said", f"{self._name} {said}.")
+        self._worker.tell(said=f"{self._name} {said}.")
         return earlier
 
     def _show(self, store: Store, result: Result | None) -> None:
         attempt = self._pending.begin_attempt()
-        record = new_record(params_of(self._plan.setting.stored()), RUNNING, self._plan.hashes, self._started)
-        record.notes |= membership(self._sweep) | {f"{PREFIX}attempt": attempt, "status": "running"}
+        record = new_record(params_of(self._run.setting.stored()), RUNNING, self._run.hashes, self._started)
+        record.notes |= membership(self._worker.sweep) | {f"{PREFIX}attempt": attempt, "status": "running"}
         begun = [
             run for run in store.search("identity", self._pending.identity) if run.own("attempt") == attempt
         ]

@@ -13,13 +13,9 @@ from triga_lab.tracking.record import FORMAT, digest
 Node = dict[str, Any]  # a `_target_` with its arguments, which are the user's to choose
 Given = str | float | list[float]  # a vector: gaussian, zeros, a file, a number or a list
 _TEXT = ("data", "target", "drop", "b", "x0", "anchor", "reference", "names")  # a fraction is no number here
-RUNNING_KEYS = ("force", "max_bytes", "timing", "checkpoint_every")
-_OPTIONAL = (
-    "header",
-    "drop",
-    "encoding",
-    "decimal",
-)  # stored only if given, so that older runs keep their digests
+_RUNNING = ("force", "max_bytes", "timing", "checkpoint_every")
+# These are stored only if given, so that older runs keep their digests.
+_OPTIONAL = ("header", "drop", "encoding", "decimal")
 
 
 @dataclass(frozen=True)
@@ -34,7 +30,7 @@ class Gaussian:
 @dataclass(frozen=True)
 class Setting:
     """The fields are the config's keys, but for `names`, the option chosen in each group, and `source`,
-    the keys about the data. They have these types once `check` has passed."""
+    the keys about the data. They have these types once `Job.check_ranges` has passed."""
 
     names: dict[str, str]
     problem: Node
@@ -68,7 +64,7 @@ class Setting:
         return digest(self.stored())
 
     @property
-    def instance_key(self) -> str:
+    def problem_key(self) -> str:
         """Settings that have it in common are on one problem."""
         return digest(self.problem, self.seed, self.source)
 
@@ -83,6 +79,41 @@ class Job:
     unused: tuple[str, ...] = ()  # keys that were given, but that its problem does not take
     timing: bool | str = True  # or "converged", if only such runs need a time
     checkpoint_every: float | None = 60
+    number: int = 0  # in its sweep
+
+    def check_ranges(self) -> None:
+        """Refuse values out of range before any data is read."""
+        setting = self.setting
+        if setting.step is None:
+            arguments.number("step_factor", setting.step_factor, above=0)
+        else:
+            arguments.number("step", setting.step, above=0)
+        arguments.integer("max_iter", setting.max_iter)
+        arguments.number("tol", setting.tol, least=0)
+        arguments.integer("seed", setting.seed)
+        arguments.choice("trace", setting.trace, SAMPLINGS)
+        if setting.threads is not None:
+            arguments.integer("threads", setting.threads, least=1)
+        arguments.choice("keep_iterates", setting.keep_iterates, (True, False))
+        arguments.choice("theory", setting.theory, (True, False))
+        arguments.choice("force", self.force, (True, False))
+        arguments.choice("timing", self.timing, (True, False, "converged"))
+        if self.checkpoint_every is not None:
+            arguments.number("checkpoint_every", self.checkpoint_every, above=0)
+        if isinstance(setting.source, Options):
+            setting.source.checked()
+        for key in self.unused:
+            if key not in ("data", "b"):
+                raise ValueError(f"{key}= says how to read a file, but this run reads none")
+            advice = "least_squares or problem=logistic" if key == "data" else "least_squares"
+            raise ValueError(
+                f"problem={setting.names['problem']} would ignore {key}=: choose problem={advice}"
+            )
+        if setting.problem.get("data", "") is None:
+            raise ValueError(
+                f"problem={setting.names['problem']} needs data=: a file, a SuiteSparse Group/Name, "
+                "a LIBSVM name, or gaussian"
+            )
 
 
 def job_of(values: Mapping[str, Any], choices: Mapping[str, Any]) -> Job:
@@ -104,44 +135,8 @@ def job_of(values: Mapping[str, Any], choices: Mapping[str, Any]) -> Job:
     if not isinstance(keys["source"], Options):
         unused += tuple(key for key in _OPTIONAL if values.get(key) is not None)
     builtin = str(problem.get("_target_")).startswith("triga_lab.")
-    running = {key: values[key] for key in RUNNING_KEYS if key in values}
+    running = {key: values[key] for key in _RUNNING if key in values}
     return Job(Setting(**keys), unused=unused if builtin else (), **running)
-
-
-def check(job: Job) -> None:
-    """Refuse values out of range before any data is read."""
-    setting = job.setting
-    if setting.step is None:
-        arguments.number("step_factor", setting.step_factor, above=0)
-    else:
-        arguments.number("step", setting.step, above=0)
-    arguments.integer("max_iter", setting.max_iter)
-    arguments.number("tol", setting.tol, least=0)
-    arguments.integer("seed", setting.seed)
-    arguments.choice("trace", setting.trace, SAMPLINGS)
-    if setting.threads is not None:
-        arguments.integer("threads", setting.threads, least=1)
-    for key, value in (
-        ("keep_iterates", setting.keep_iterates),
-        ("theory", setting.theory),
-        ("force", job.force),
-    ):
-        arguments.choice(key, value, (True, False))
-    arguments.choice("timing", job.timing, (True, False, "converged"))
-    if job.checkpoint_every is not None:
-        arguments.number("checkpoint_every", job.checkpoint_every, above=0)
-    if isinstance(setting.source, Options):
-        setting.source.checked()
-    for key in job.unused:
-        if key not in ("data", "b"):
-            raise ValueError(f"{key}= says how to read a file, but this run reads none")
-        advice = "least_squares or problem=logistic" if key == "data" else "least_squares"
-        raise ValueError(f"problem={setting.names['problem']} would ignore {key}=: choose problem={advice}")
-    if setting.problem.get("data", "") is None:
-        raise ValueError(
-            f"problem={setting.names['problem']} needs data=: a file, a SuiteSparse Group/Name, "
-            "a LIBSVM name, or gaussian"
-        )
 
 
 def _plain(key: str, value: Any) -> Any:

@@ -12,30 +12,20 @@ from triga_lab.analysis import check_k1, energy, find_k0, fit_rate
 from triga_lab.analysis.lyapunov import constants_of, parameters_for
 from triga_lab.analysis.rates import proven_rates_of
 from triga_lab.engine.result import Result
-from triga_lab.runs.solving import Plan, replay
+from triga_lab.runs.run import Run
 from triga_lab.tracking.record import Record
 
-_COLUMNS = (
-    "k",
-    "total",
-    "potential",
-    "mixed",
-    "kinetic",
-    "mu",
-    "theta",
-    "excess",
-    "bound",
-    "viscosity_distance",
-)
+_COLUMNS = ["k", "total", "potential", "mixed", "kinetic", "mu", "theta", "excess", "bound"]
+_COLUMNS += ["viscosity_distance"]
 _MOST_ITERATIONS, _MOST_NUMBERS = 10_000, 5_000_000  # the energy needs every iterate, and x_ε for each
 
 
-def add_theory(record: Record, folder: Path, plan: Plan, result: Result) -> None:
+def add_theory(record: Record, folder: Path, run: Run, result: Result) -> None:
     """Adds as much as applies to the run. The tag `theory` says what was found, or why it stops short."""
     found: dict[str, Any] = {}
     said: list[str] = []
     try:
-        _examine(found, said, folder, plan, result, record.name)
+        _examine(found, said, folder, run, result, record.name)
     except ValueError as error:
         said.append(f"Not checked further: {error}.")
     record.metrics |= {f"theory.{key}": float(value) for key, value in found.items() if math.isfinite(value)}
@@ -43,12 +33,12 @@ def add_theory(record: Record, folder: Path, plan: Plan, result: Result) -> None
 
 
 def _examine(
-    found: dict[str, Any], said: list[str], folder: Path, plan: Plan, result: Result, name: str
+    found: dict[str, Any], said: list[str], folder: Path, run: Run, result: Result, name: str
 ) -> None:
     from triga_lab.figures import plot_energy
     from triga_lab.figures.style import png
 
-    problem, trace = plan.instance.problem, result.trace
+    problem, trace = run.problem, result.trace
     proven = proven_rates_of(problem, result)
     found |= {f"proven_rate.{key}": rate for key, rate in proven.items()}
     for key in ("gap", "velocity"):
@@ -64,9 +54,9 @@ def _examine(
     said.append(f"{onset}.")
 
     count = min(result.iterations, _MOST_ITERATIONS, _MOST_NUMBERS // problem.longest_vector)
-    along = energy(
-        problem, replay(plan, count), parameters, plan.reference if np.ndim(plan.reference) else None
-    )
+    replayed = run.replay(max_iter=count, trace="all", keep_iterates=True)
+    reference = run.options["reference"]
+    along = energy(problem, replayed, parameters, reference if np.ndim(reference) else None)
     failing = along.k[along.excess > 1e-9 * along.total]
     violations = int((np.log10(failing) >= onset.log10).sum())
     found |= {

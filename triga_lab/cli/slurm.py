@@ -9,9 +9,9 @@ from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 
+from triga_lab.cli import signals
 from triga_lab.errors import UsageError
 from triga_lab.kernels.team import available_threads
-from triga_lab.runs import stopping
 
 
 @contextmanager
@@ -21,7 +21,7 @@ def as_job() -> Iterator[None]:
     The command waits for a job's result, and an ordinary error counts as one. So a job that is over raises
     such an error, and a job that will start again exits without.
     """
-    if "submitit" not in HydraConfig.get().launcher._target_ or not stopping.under_submitit():
+    if "submitit" not in HydraConfig.get().launcher._target_ or not signals.under_submitit():
         yield
         return
     _share_cores()
@@ -54,17 +54,17 @@ def _take_signals() -> None:
         try:
             requeue(number, frame)
         except Exception as error:  # it would pass for a failure of the run that it happened to meet
-            raise stopping.Terminated(
+            raise signals.Terminated(
                 f"ran out of time and was not requeued: {str(error).rstrip('.')}"
             ) from None
 
-    stopping.take_interrupts()
+    signals.take_interrupts()
     signal.signal(signal.SIGUSR2, leave)
 
 
 def _requeued() -> bool:
     """Whether SLURM will start this job again, as after preemption. It counts a restart, then signals."""
-    if not stopping.submitted():
+    if not signals.submitted():
         return False
     try:
         # The bare id of an array's last job would select the whole array.

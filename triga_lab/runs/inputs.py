@@ -1,4 +1,4 @@
-"""From a setting to its problem and its start."""
+"""From a setting to its problem and its vectors."""
 
 import copy
 from dataclasses import dataclass
@@ -22,7 +22,9 @@ _KEPT_WORK = 20_000_000  # problems are kept, with their L and x*, up to about 2
 
 
 @dataclass(frozen=True)
-class Instance:
+class Data:
+    """A problem, and what is known of where it came from."""
+
     problem: Problem
     fingerprint: str  # of the data, b or the labels included
     rng: np.random.Generator  # as it stands after b was drawn
@@ -33,11 +35,11 @@ class Instance:
         return given_vector("x0", x0, self.problem.dim, copy.deepcopy(self.rng))
 
 
-_kept: dict[str, Instance] = {}
+_kept: dict[str, Data] = {}
 
 
-def instance_of(job: Job) -> Instance:
-    key = job.setting.instance_key
+def load_problem(job: Job) -> Data:
+    key = job.setting.problem_key
     if key not in _kept:
         while sum(kept.problem.gradient_work for kept in _kept.values()) > _KEPT_WORK:
             del _kept[next(iter(_kept))]
@@ -45,14 +47,14 @@ def instance_of(job: Job) -> Instance:
     return _kept[key]
 
 
-def _make(job: Job) -> Instance:
+def _make(job: Job) -> Data:
     setting = job.setting
     node, seed = dict(setting.problem), setting.seed
     rng = np.random.default_rng(seed)
     if setting.source is None:
         problem = build(node)
         check_problem(problem)
-        return Instance(problem, probe(problem), rng)
+        return Data(problem, probe(problem), rng)
 
     data, regression = node.pop("data"), "b" in node
     reading, doubts = "", list[str]()
@@ -67,7 +69,7 @@ def _make(job: Job) -> Instance:
         raise ValueError(f"{data} is a bare matrix, but problem={setting.names['problem']} needs labels")
     problem = build(node, A, targets)
     check_problem(problem)
-    return Instance(problem, fingerprint(A, targets), rng, reading, tuple(doubts))
+    return Data(problem, fingerprint(A, targets), rng, reading, tuple(doubts))
 
 
 def given_vector(name: str, value: Any, length: int, rng: np.random.Generator) -> Vector:

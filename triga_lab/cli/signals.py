@@ -12,6 +12,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from triga_lab.runs.live import Interrupts
+
 _VARIABLE = "TRIGA_LAB_COMMAND"  # its host and process, which workers inherit
 _GRACE = 15.0  # seconds
 _journals: list[Path] = []  # of the command's sweep
@@ -67,35 +69,34 @@ def _keep_interrupts(unraisable: Any) -> None:
         sys.__unraisablehook__(unraisable)
 
 
-class Deferral:
-    """From `begin` to `end`, a signal only sets `asked`. A second one, or a long wait, lets it through.
+class Signals(Interrupts):
+    """From `defer` to `release`, a signal only sets `asked`. A second one, or a long wait, lets it through.
 
     SIGUSR2 is how submitit hears that a job's time is nearly up.
     """
 
     def __init__(self, journal: Path):
-        self._journal, self._busy = journal, journal / f"busy.{os.getpid()}"
+        super().__init__(journal)
+        _end_with_the_command()
+        self._busy = journal / f"busy.{os.getpid()}"
         self._before: dict[int, Any] = {}
-        self._number, self._timer = (
-            0,
-            threading.Timer(_GRACE, lambda: _thread.interrupt_main(signal.Signals(self._number))),
-        )
+        self._number = 0
+        self._timer = threading.Timer(_GRACE, lambda: _thread.interrupt_main(signal.Signals(self._number)))
 
-    def begin(self) -> None:
+    def defer(self) -> None:
         if self._before or threading.current_thread() is not threading.main_thread():
             return
         for number in (signal.SIGINT, signal.SIGTERM, *([signal.SIGUSR2] if under_submitit() else [])):
             self._before[number] = signal.signal(number, self._note)
         if not submitted():
-            self._journal.mkdir(parents=True, exist_ok=True)
+            self.journal.mkdir(parents=True, exist_ok=True)
             self._busy.touch()
 
     @property
     def asked(self) -> bool:
-        return bool(self._number) or told_to_stop(self._journal)
+        return bool(self._number) or (not submitted() and (self.journal / "stop").exists())
 
-    def end(self) -> None:
-        """A signal that came in between now takes its usual course."""
+    def release(self) -> None:
         self._timer.cancel()
         if self._before:
             self._busy.unlink(missing_ok=True)
@@ -108,18 +109,14 @@ class Deferral:
 
     def _note(self, number: int, _: Any) -> None:
         if self._number and not submitted():  # a scheduler sends several
-            self.end()
+            self.release()
         elif not self._number:
             self._number, self._timer.daemon = number, True
             self._timer.start()
 
 
-def told_to_stop(journal: Path) -> bool:
-    return not submitted() and (journal / "stop").exists()
-
-
 @cache
-def end_with_the_command() -> None:
+def _end_with_the_command() -> None:
     """In a worker, for the case that the command is killed outright."""
     host, _, process = os.environ.get(_VARIABLE, "").partition(" ")
     if host != socket.gethostname() or int(process) == os.getpid() or submitted() or os.name != "posix":

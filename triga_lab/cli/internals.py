@@ -1,48 +1,46 @@
-"""Hydra's composition, done once for each choice of groups. Reading the files takes a quarter of a second."""
+"""All that we use of Hydra's private interfaces. With another version, the public way is taken."""
 
 import copy
 import pickle
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from functools import cache
+from typing import Any
 
-from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
+import hydra
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import OmegaConf, open_dict
 
-from triga_lab.cli.command import plain
-from triga_lab.runs.setting import Job, job_of
+if TESTED := hydra.__version__.startswith("1.3."):
+    from hydra._internal.callbacks import Callbacks
+    from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
 
 # These last as long as a worker does, which a loader that is sent to it with each job would not.
 _bases: dict[tuple[str, ...], tuple[Any, bytes, dict[str, str]]] = {}
-_parsed: dict[str, Any] = {}
-_groups: dict[tuple[str, bool], bool] = {}
+_groups: dict[str, bool] = {}
 
 
-class Draft(NamedTuple):
-    """A job's config, whose interpolations are left to the process that runs it."""
+def callbacks_of(config: Any) -> Any:
+    """What a launcher calls before and after each job."""
+    return Callbacks(config) if TESTED else Callback()
 
-    config: dict[str, Any]
-    choices: dict[str, str]
 
-    def job(self, like: Any = None) -> Job:
-        """`like` is a config whose resolvers' answers, such as the time, are to hold here too."""
-        config = OmegaConf.create(self.config)
-        if like is not None:
-            OmegaConf.copy_cache(like, config)
-        return job_of(plain(config), self.choices)
+def config_at_fault(error: Exception) -> Any:
+    """The config in which an override found no key, or None."""
+    node = getattr(error.__cause__, "parent_node", None)
+    return OmegaConf.to_container(node._get_root()) if TESTED and node is not None else None
 
 
 class Composer:
-    """Stands in for Hydra's config loader. What it does not know, it leaves to that."""
+    """Stands in for Hydra's config loader, and composes each choice of groups once.
 
-    def __init__(self, loader: Any):
-        self._loader = loader
+    Reading the files takes a quarter of a second.
+    """
 
-    @staticmethod
-    def current() -> "Composer":
-        return Composer(GlobalHydra.instance().config_loader())
+    def __init__(self) -> None:
+        self._loader = GlobalHydra.instance().config_loader()
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -50,12 +48,14 @@ class Composer:
         return getattr(self._loader, name)
 
     def load_sweep_config(self, master_config: Any, sweep_overrides: Sequence[str]) -> Any:
-        hydra = master_config.hydra
-        lines = [*OmegaConf.to_container(hydra.overrides.hydra), *sweep_overrides]  # type: ignore[misc]
-        (whole, _, _), values = self._split(hydra.job.config_name, lines, bool(hydra.searchpath))
+        if not TESTED:
+            return self._loader.load_sweep_config(master_config, list(sweep_overrides))
+        own = master_config.hydra
+        lines = [*OmegaConf.to_container(own.overrides.hydra), *sweep_overrides]  # type: ignore[misc]
+        (whole, _, _), values = self._split(own.job.config_name, lines, bool(own.searchpath))
         config = copy.deepcopy(whole)
         ConfigLoaderImpl._apply_overrides_to_config(values, config)
-        task = [override for override in map(self._parse, lines) if not override.is_hydra_override()]
+        task = [override for override in map(parse, lines) if not override.is_hydra_override()]
         config.hydra.overrides.task = [override.input_line for override in task]
         form = config.hydra.job.config.override_dirname
         config.hydra.job.override_dirname = get_overrides_dirname(
@@ -64,17 +64,19 @@ class Composer:
         OmegaConf.copy_cache(master_config, config)
         return config
 
-    def draft(self, name: str, overrides: Sequence[str], searching: bool = False) -> Draft:
+    def unresolved(self, name: str, overrides: Sequence[str], searching: bool = False) -> Any:
+        """A job's config as a dict, with its interpolations left. Of `hydra` it has only the `choices`."""
         (_, bare, choices), values = self._split(name, overrides, searching)
         config = pickle.loads(bare)  # ten times quicker than a copy
-        ConfigLoaderImpl._apply_overrides_to_config(values, config)
-        return Draft(OmegaConf.to_container(config), choices)  # type: ignore[arg-type]
+        if values:
+            ConfigLoaderImpl._apply_overrides_to_config(values, config)
+        return OmegaConf.to_container(config) | {"hydra": {"choices": choices}}  # type: ignore[operator]
 
     def _split(self, name: str, lines: Sequence[str], searching: bool) -> tuple[Any, list[Any]]:
         """The config of the overrides that choose groups, and the overrides that set values."""
         groups, values = [name], []
         for line in lines:
-            if self._sets_a_value(override := self._parse(line), searching):
+            if TESTED and self._sets_a_value(override := parse(line), searching):
                 values.append(override)
             else:
                 groups.append(line)
@@ -93,11 +95,11 @@ class Composer:
             return False
         if "." in key or isinstance(override.value(), dict):
             return True
-        if (known := (key, searching)) not in _groups:
-            _groups[known] = searching or any(source.is_group(key) for source in self._loader.get_sources())
-        return not _groups[known]
+        if key not in _groups:
+            _groups[key] = any(source.is_group(key) for source in self._loader.get_sources())
+        return not searching and not _groups[key]
 
-    def _parse(self, line: str) -> Any:
-        if line not in _parsed:
-            _parsed[line] = OverridesParser.create().parse_override(line)
-        return _parsed[line]
+
+@cache
+def parse(line: str) -> Any:
+    return OverridesParser.create().parse_override(line)

@@ -1,0 +1,137 @@
+"""A job made ready, solved and timed."""
+
+import statistics
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from triga_lab.engine.kinds import runs_compiled
+from triga_lab.engine.progress import Progress
+from triga_lab.engine.result import Result
+from triga_lab.engine.steps import STEP_FACTOR
+from triga_lab.problems.bases import change_for
+from triga_lab.problems.facts import fingerprint
+from triga_lab.runs.building import build
+from triga_lab.runs.identity import numerics_version, user_code
+from triga_lab.runs.inputs import given_vector, load_problem
+from triga_lab.runs.setting import Job
+from triga_lab.solver.many import grid_runs, saving, without_time
+from triga_lab.solver.solve import solve
+from triga_lab.tracking.record import digest
+
+_TIMEABLE = 0.02  # CPU seconds. A shorter run is repeated until its repeats take this long together.
+_MOST_REPEATS = 100
+_UPDATE_WORK = 300  # what an update costs beside its gradient
+_SHARED = ("max_iter", "tol", "threads", "trace", "keep_iterates")  # by the runs of one `solve_many`
+
+
+def check(job: Job) -> tuple[Any, Any]:
+    """Raise for any value out of range, without reading data. Returns the method and the prox."""
+    job.check_ranges()
+    return build(job.setting.algo), build(job.setting.prox or None)
+
+
+def is_direct(algo: Any) -> bool:
+    """Whether `algo` is called in place of `solve`, as `min_norm` is, and is no method to give to it."""
+    return callable(algo) and not hasattr(algo, "iterate") and not hasattr(algo, "coefficients")
+
+
+class Run:
+    """A job's objects and vectors, the hashes that identify it, and once it is solved its result."""
+
+    result: Result | None = None
+    repeats = 0  # whose median is the CPU time; 0 if the run has no time
+    warnings: Sequence[str] = ()
+
+    def __init__(self, job: Job):
+        self.job, self.setting = job, job.setting
+        self.method, prox = check(job)
+        self.direct = is_direct(self.method)
+        self.data = load_problem(job)
+        self.problem, self.x0 = self.data.problem, self.data.start(self.setting.x0)
+        vectors = self._vectors()
+        self.options = {"prox": prox, "reference": self.setting.reference} | vectors
+        self.hashes = {
+            "setting": self.setting.digest,
+            "instance": digest(self.data.fingerprint, fingerprint(self.x0)),
+            "numerics": numerics_version(),
+            "code": user_code(self.setting),
+        }
+        self.identity = self.hashes["identity"] = digest(self.hashes, fingerprint(self.x0, *vectors.values()))
+
+    def _vectors(self) -> dict[str, Any]:
+        """The arguments that the setting gives as vectors, beside x0."""
+        given = {
+            "anchor": getattr(self.method, "keywords", {}).get("anchor") if self.direct else None,
+            "reference": None if isinstance(self.setting.reference, bool) else self.setting.reference,
+        }
+        rng, dim = np.random.default_rng([self.setting.seed, 1]), self.problem.dim
+        return {key: given_vector(key, value, dim, rng) for key, value in given.items() if value is not None}
+
+    def solve(self, progress: Progress, earlier: Result | None = None) -> None:
+        """`earlier` is the run up to its checkpoint."""
+        options: dict[str, Any] = {"trace": self.setting.trace, "keep_iterates": self.setting.keep_iterates}
+        if earlier:
+            options |= {"resume": earlier, "x0": None, "max_iter": self.setting.max_iter - earlier.iterations}
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            result = self._call(progress=progress, **options)
+        self.warnings = [
+            *dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, UserWarning))
+        ]
+        self.result = self._timed(result) if self.job.timing else without_time(result)
+
+    def _timed(self, result: Result) -> Result:
+        times = [(result.cpu_time, result.wall_time)]
+        while result.iterations and sum(cpu for cpu, _ in times) < _TIMEABLE and len(times) < _MOST_REPEATS:
+            again = self.replay(trace="ends")
+            times.append((again.cpu_time, again.wall_time))
+        self.repeats = len(times)
+        cpu, wall = map(statistics.median, zip(*times, strict=True))
+        if self.repeats > 1 and (along := result.trace.cpu_time) is not None and along[-1]:
+            result = replace(result, trace=replace(result.trace, cpu_time=along / along[-1] * cpu))
+        return replace(result, cpu_time=cpu, wall_time=wall)
+
+    def replay(self, **options: Any) -> Result:
+        """The same updates again, in silence and without x*."""
+        with warnings.catch_warnings(action="ignore"):
+            return self._call(reference=False, progress=False, **options)
+
+    def _call(self, **changes: Any) -> Result:
+        setting = self.setting
+        options: dict[str, Any] = self.options | {"max_iter": setting.max_iter}
+        if self.direct:
+            return self.method(self.problem, **options | changes)
+        options |= {"x0": self.x0, "seed": setting.seed, "tol": setting.tol, "threads": setting.threads}
+        if setting.step_factor != STEP_FACTOR:
+            options |= {"step": setting.step, "step_factor": setting.step_factor}
+        # A new method each time, since a generator may keep its state in its object.
+        return solve(self.problem, build(setting.algo), **options | changes)
+
+    def grid_key(self) -> str | None:
+        """Runs that have it in common can go to one call of `solve_many`. None if this one cannot."""
+        if self.direct or not runs_compiled(self.method):
+            return None
+        shared = [getattr(self.setting, key) for key in ("problem_key", "prox", "reference", *_SHARED)]
+        return digest(self.hashes["instance"], shared)
+
+    def grid_saving(self) -> tuple[float, float]:
+        """The share of an update's time that `solve_many` could save, and its set-up's cost in updates."""
+        if self.setting.prox or not self.grid_key() or (change := change_for(self.problem)) is None:
+            return 0.0, 0.0
+        gain = max(saving(self.problem, change), 0.0)
+        whole = gain + change.gradient_work + _UPDATE_WORK
+        return gain / whole, change.setup / whole
+
+
+def solve_together(runs: Sequence[Run], progress: Progress) -> None:
+    """Runs with one `grid_key`. They get no times."""
+    first = runs[0]
+    options = first.options | {"x0": first.x0} | {key: getattr(first.setting, key) for key in _SHARED}
+    options |= {key: [getattr(run.setting, key) for run in runs] for key in ("step", "step_factor")}
+    found = grid_runs(first.problem, [run.method for run in runs], options, progress)
+    for run, (result, heard) in zip(runs, found, strict=True):
+        run.result, run.warnings = result, [text for kind, text in heard if issubclass(kind, UserWarning)]
