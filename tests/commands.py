@@ -1,12 +1,15 @@
 """The real commands in real processes, and the real store and browser to check them with."""
 
 import contextlib
+import multiprocessing
 import os
+import runpy
 import shutil
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -16,12 +19,52 @@ import requests
 from tests.support import python
 from triga_lab.tracking.destination import sqlite_uri
 
+# Importing these is most of what a short command costs. Those that are missing are passed over.
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload(
+    [
+        __name__,
+        "triga_lab.cli.run",
+        "triga_lab.reporting.command",
+        "triga_lab.reporting.summary",
+        "triga_lab.figures",
+        "triga_lab.figures.picture",
+        "matplotlib.backends.backend_agg",
+        "mlflow.store.tracking.sqlalchemy_store",
+        "mlflow.store.db.utils",
+    ]
+)
 
-def command(folder, *arguments, module="run", code=0, **variables):
-    done = python("-m", f"triga_lab.{module}", *arguments, cwd=folder, env=os.environ | variables)
+
+def command(folder, *arguments, module="run", code=0, fresh=False, **variables):
+    """`python -m triga_lab.<module>`, forked from a process that has done the imports.
+
+    A `fresh` command starts its own Python. So does one with a launcher or with environment variables.
+    """
+    if fresh or variables or module == "paper" or any("hydra/launcher" in word for word in arguments):
+        done = python("-m", f"triga_lab.{module}", *arguments, cwd=folder, env=os.environ | variables)
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            outputs = [Path(scratch, name) for name in ("stdout", "stderr")]
+            words = [f"triga_lab.{module}", *map(str, arguments)]
+            process = _FORKS.Process(target=_as_main, args=(words, folder, dict(os.environ), outputs))
+            process.start()
+            process.join(600)
+            process.kill()
+            done = subprocess.CompletedProcess(words, process.exitcode, *map(Path.read_text, outputs))
     assert done.returncode == code, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def _as_main(words, folder, environment, outputs):
+    os.chdir(folder)
+    os.environ.clear()
+    os.environ.update(environment)
+    for number, path in enumerate(outputs, 1):
+        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), number)
+    sys.argv, sys.path[:0] = words, [str(folder)]
+    runpy.run_module(words[0], run_name="__main__", alter_sys=True)
 
 
 @contextlib.contextmanager
