@@ -46,6 +46,8 @@ def stage_solver(task: SelectionTask) -> StageSolver:
 
 
 class Continuation:
+    """`run` carries out the task. `_confirmed` is the only way to `converged`, but for a start at x*."""
+
     def __init__(self, task: SelectionTask):
         self._task, self._stages = task, stage_solver(task)
         self._curve: list[tuple[float, Vector]] = []
@@ -73,7 +75,7 @@ class Continuation:
         if is_fixed_point(task, task.x):
             self._error = DOUBLE
             return Status.CONVERGED if rtol >= DOUBLE else Status.STALLED
-        eps, x, noise = task.lipschitz, task.x, 0.0
+        eps, x = task.lipschitz, task.x
         for count in range(_STAGES):
             # Errors along flat directions cost ever more to remove, so the early stages are the stricter.
             accuracy = rtol * min(max((rtol / self._moves[-1]) ** 0.3, 0.02), 0.5)
@@ -88,7 +90,8 @@ class Continuation:
                 if math.isfinite(noise) and norm(x - guess) > 10 * (noise + self._error) * scale:
                     self._error = math.inf
                 break
-            self._moves += [max(norm(x - self._curve[-1][1]) / scale, DOUBLE)] if self._curve else []
+            if self._curve:
+                self._moves.append(max(norm(x - self._curve[-1][1]) / scale, DOUBLE))
             self._curve.append((eps, x))
             task.x, limit = x, self._extrapolate(0.0)
             change = norm(limit - self._best) / task.scale(limit) if count + 1 >= _POINTS else math.inf

@@ -121,6 +121,11 @@ class Newton(StageSolver):
         nonsmooth = self._nonsmooth
         return (x > nonsmooth.lower) & (x < nonsmooth.upper) & ((x != 0) | (nonsmooth.weight == 0))
 
+    def _multipliers(self, x: Vector, gradient: Vector) -> Vector:
+        """By how much each held coordinate's gradient may change before the coordinate comes free."""
+        weight = self._nonsmooth.weight
+        return np.abs(np.where(x, gradient + weight * np.sign(x), np.abs(gradient) - weight))
+
     def _model_step(self, H: Gram, x: Vector, gradient: Vector, eps: float) -> Vector | None:
         """The d that minimises ⟨gradient, d⟩ + ⟨d, H d⟩/2 + ε‖x + d − anchor‖²/2 + g(x + d).
 
@@ -157,11 +162,7 @@ class Newton(StageSolver):
             if cycling := visits[key] > 3 and norm(wrong) <= 1e-3 * self._task.rtol * norm(x + d):
                 point = nonsmooth.project(x + d)
             if cycling or norm(point - x - d) <= 1e-13 * norm(point):
-                descent, weight = eps * (anchor - point) - s, nonsmooth.weight
-                self._face = (
-                    free,
-                    np.abs(np.where(point, descent - weight * np.sign(point), np.abs(descent) - weight)),
-                )
+                self._face = free, self._multipliers(point, s + eps * (point - anchor))
                 return np.where(face(point)[0], d, point - x)
             if s_before is not None and (low := dual_derivative(0.0)) < 0 < (high := dual_derivative(1.0)):
                 t = line_search(dual_derivative, low, high, overshoot=0, steps=50)
