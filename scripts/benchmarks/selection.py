@@ -16,7 +16,7 @@ from benchmarks.timing import seconds, show
 from triga_lab import L1, Box, LeastSquares, Logistic, Scaled, Triga, min_norm, solve
 from triga_lab.cli.command import CONF
 from triga_lab.figures import save
-from triga_lab.figures.style import decades, pens, sheet, styled
+from triga_lab.figures.style import line_styles, log_axis, panel_grid, styled
 from triga_lab.reporting.tables import Table
 
 _FIGURE = Path("outputs/benchmarks/selection")
@@ -82,17 +82,19 @@ def _suite() -> None:
 
 @styled()
 def _draw(columns: dict[str, Any]) -> None:
-    drawn = {label: pen | {"linestyle": "", "markersize": 5} for label, pen in pens(list(columns)).items()}
+    drawn = {
+        label: pen | {"linestyle": "", "markersize": 5} for label, pen in line_styles(list(columns)).items()
+    }
     order = np.argsort(next(iter(columns.values()))[1])
     note = "Filled markers: the run met its stopping rule. Open markers: its 100,000 iterations ran out."
-    figure, ((axes,),) = sheet(1, 1, legend=drawn, note=note, panel_height=2.8)
+    figure, ((axes,),) = panel_grid(1, 1, legend=drawn, note=note, panel_height=2.8)
     for label, (done, errors) in columns.items():
         for state, face in ((1, drawn[label]["color"]), (0, "white")):
             chosen = np.flatnonzero(done[order] == state)
             axes.plot(
                 chosen + 1, np.maximum(errors[order][chosen], 1e-16), markerfacecolor=face, **drawn[label]
             )
-    decades(axes.yaxis, [np.maximum(errors, 1e-16) for _, errors in columns.values()])
+    log_axis(axes.yaxis, [np.maximum(errors, 1e-16) for _, errors in columns.values()])
     axes.set_xlabel(f"the {len(order)} matrices, in order of the paper's schedule's error")
     axes.set_ylabel(r"$\Vert x - x^* \Vert \,/\, \Vert x^* \Vert$", parse_math=True)
     save(figure, _FIGURE)

@@ -4,7 +4,7 @@ import pytest
 from triga_lab import Ipatre, LeastSquares, Logistic, Nag, Power, Quadratic, Triga, solve
 from triga_lab.analysis import performance_profile
 from triga_lab.figures import plot_convergence, plot_profiles, save
-from triga_lab.figures.style import pens, styled
+from triga_lab.figures.style import line_styles, styled
 
 
 @pytest.mark.parametrize("count", [2, 7, 20])
@@ -25,10 +25,10 @@ def test_legends_cover_no_data_and_fit(count):
 
 def test_methods_keep_their_colours_in_a_large_grid():
     labels = ["fista", "lbfgs", *(f"{a} p={p}" for a in ("triga", "nadtr") for p in range(9))]
-    drawn = pens([*labels, "triga", "nadtr", "lbfgs †"])
-    colours = {label.split()[0]: pen["color"] for label, pen in drawn.items()}
+    drawn = line_styles([*labels, "triga", "nadtr", "lbfgs †"])
+    colours = {label.split()[0]: style["color"] for label, style in drawn.items()}
     assert len(set(colours.values())) == 4 and drawn["lbfgs †"] == drawn["lbfgs"]
-    assert all(pen["color"] == colours[label.split()[0]] for label, pen in drawn.items())
+    assert all(style["color"] == colours[label.split()[0]] for label, style in drawn.items())
 
 
 def test_a_curve_that_explodes_does_not_flatten_the_others():
@@ -40,7 +40,9 @@ def test_a_curve_that_explodes_does_not_flatten_the_others():
 
 def test_curves_differ_without_colour():
     for labels in ([f"{a} p={p}" for a in ("triga", "nadtr") for p in range(7)], list("abcdefghijklmnop")):
-        assert len({(str(pen["linestyle"]), pen["marker"]) for pen in pens(labels).values()}) == len(labels)
+        assert len(
+            {(str(style["linestyle"]), style["marker"]) for style in line_styles(labels).values()}
+        ) == len(labels)
 
 
 def test_panels_show_the_trace():

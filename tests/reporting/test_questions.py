@@ -18,7 +18,7 @@ from tests.support import deficient
 from triga_lab.analysis import best_setting, by_setting, cost_to_reach, data_profile
 from triga_lab.datasets import load
 from triga_lab.figures import plot_convergence, plot_tuning
-from triga_lab.figures.picture import _easel, _png, run_picture
+from triga_lab.figures.picture import _canvas_for, _png, run_picture
 from triga_lab.tracking import load_runs, load_traces, traces_by, track
 
 A, B, X0 = deficient()
@@ -138,7 +138,7 @@ def test_a_failure_is_marked_and_cannot_be_the_best():
     assert lines["x"] == [1] and lines["o"] == [2]
 
 
-def test_a_band_keeps_the_runs_that_have_stopped_and_a_solver_its_pen():
+def test_a_band_keeps_the_runs_that_have_stopped_and_a_solver_its_style():
     def trace(values):
         return lab.Trace(np.arange(len(values)), *[np.array(values, dtype=float)] * 3)
 
@@ -155,7 +155,7 @@ def test_a_runs_picture_does_not_depend_on_the_runs_before():
     known, unknown = (
         lab.solve(lab.LeastSquares(A, B), lab.Nag(), x0=X0, reference=r).trace for r in (True, False)
     )
-    _easel.cache_clear()
+    _canvas_for.cache_clear()
     first = run_picture("one", known, "note", {"gap": -2})
     assert (
         run_picture("other", unknown, "more", {}) != first == run_picture("one", known, "note", {"gap": -2})

@@ -13,13 +13,12 @@ from triga_lab.engine.result import Result
 from triga_lab.engine.trace import CRITERIA, Trace
 from triga_lab.figures.style import (
     GUIDE,
-    decades,
     drawable,
-    marks,
-    pens,
-    pens_for,
-    remark,
-    sheet,
+    explain_empty,
+    line_styles,
+    log_axis,
+    marker_positions,
+    panel_grid,
     styled,
     wrap,
 )
@@ -61,11 +60,11 @@ def plot_convergence(
     labelled = _labelled(traces, marking=against == "time")
     if slopes and arguments.choice("against", against, tuple(AXES)) != "iterations":
         raise ValueError('slopes are powers of k, so they need against="iterations"')
-    drawn = pens_for(list(labelled), solvers)
+    styles = line_styles(list(labelled), solvers)
     note = _note(note, [labelled])
-    figure, axes = sheet(2, 2, legend=drawn if len(labelled) > 1 else None, title=title, note=note)
+    figure, axes = panel_grid(2, 2, legend=styles if len(labelled) > 1 else None, title=title, note=note)
     for panel, criterion in zip(axes.flat, CRITERIA, strict=True):
-        draw_criterion(panel, criterion, labelled, drawn, (slopes or {}).get(criterion), against)
+        draw_metric(panel, criterion, labelled, styles, (slopes or {}).get(criterion), against)
     return figure
 
 
@@ -115,18 +114,18 @@ def _positions(label: str, trace: Trace, against: str) -> Any:
 
 @styled()
 def plot_overlay(problems: Mapping[str, Traces], *, note: str = "", against: str = "iterations") -> Figure:
-    """A row of four panels for each problem. A label has the same pen in every row."""
+    """A row of four panels for each problem. A label has the same style in every row."""
     if len(problems) == 1:
         ((title, traces),) = problems.items()
         return plot_convergence(traces, title=title, note=note, against=against)
-    drawn, note = (
-        pens([label for traces in problems.values() for label in traces]),
+    styles, note = (
+        line_styles([label for traces in problems.values() for label in traces]),
         _note(note, [*problems.values()]),
     )
-    figure, axes = sheet(len(problems), 4, legend=drawn, note=note, width=11.5, panel_height=1.6)
+    figure, axes = panel_grid(len(problems), 4, legend=styles, note=note, width=11.5, panel_height=1.6)
     for row, (title, traces) in zip(axes, problems.items(), strict=True):
         for panel, criterion in zip(row, CRITERIA, strict=True):
-            draw_criterion(panel, criterion, traces, drawn, against=against)
+            draw_metric(panel, criterion, traces, styles, against=against)
         row[0].set_title(wrap(title, 140).split("\n")[0], loc="left", fontweight="bold")
     return figure
 
@@ -136,24 +135,26 @@ def plot_side_by_side(
     methods: Mapping[str, Mapping[str, Trace]], *, title: str = "", note: str = ""
 ) -> Figure:
     """A column for each method and a row for each criterion. The panels of a row share their scale."""
-    drawn = pens(max(map(list, methods.values()), key=len) + [key for row in methods.values() for key in row])
-    figure, axes = sheet(4, len(methods), legend=drawn, title=title, note=note, panel_height=1.45)
+    styles = line_styles(
+        max(map(list, methods.values()), key=len) + [key for row in methods.values() for key in row]
+    )
+    figure, axes = panel_grid(4, len(methods), legend=styles, title=title, note=note, panel_height=1.45)
     for row, criterion in zip(axes, CRITERIA, strict=True):
         for panel, traces in zip(row, methods.values(), strict=True):
-            draw_criterion(panel, criterion, traces, drawn)
+            draw_metric(panel, criterion, traces, styles)
         heights = [line.get_ydata() for panel in row for line in panel.lines]
         for panel in row:
-            decades(panel.yaxis, heights)
+            log_axis(panel.yaxis, heights)
     for panel, name in zip(axes[0], methods, strict=True):
         panel.set_title(name, fontweight="bold")
     return figure
 
 
-def draw_criterion(
+def draw_metric(
     axes: Any,
     criterion: str,
     traces: Traces,
-    drawn: Mapping[str, Mapping[str, Any]],
+    styles: Mapping[str, Mapping[str, Any]],
     slope: float | None = None,
     against: str = "iterations",
 ) -> None:
@@ -173,7 +174,7 @@ def draw_criterion(
         criterion, known, slope = "value", groups, None
     axes.set_ylabel(LABELS[criterion], parse_math=True)
     if not known:
-        remark(axes, f"Left out: {next(iter(groups.values()))[0].reference}.")
+        explain_empty(axes, f"Left out: {next(iter(groups.values()))[0].reference}.")
         return
     curves, edges = {}, []
     for label, group in known.items():
@@ -183,20 +184,20 @@ def draw_criterion(
         if len(pairs) > 1:
             places, low, middle, high = quartiles(pairs)
             edges += [drawable(low), drawable(high)]
-            axes.fill_between(places, *edges[-2:], color=drawn[label]["color"], alpha=0.18, linewidth=0)
+            axes.fill_between(places, *edges[-2:], color=styles[label]["color"], alpha=0.18, linewidth=0)
             pairs = [(places, middle)]
         if pairs:
             curves[label] = pairs[0][0], drawable(pairs[0][1])
     if all(np.isnan(values).all() for _, values in curves.values()):
-        remark(axes, "Nothing to draw: it is zero or undefined throughout.")
+        explain_empty(axes, "Nothing to draw: it is zero or undefined throughout.")
     else:
-        draw_curves(axes, curves, drawn, slope, axis, edges)
+        draw_curves(axes, curves, styles, slope, axis, edges)
 
 
 def draw_curves(
     axes: Any,
     curves: Mapping[str, tuple[Any, Any]],
-    drawn: Mapping[str, Mapping[str, Any]],
+    styles: Mapping[str, Mapping[str, Any]],
     slope: float | None,
     axis: str = "k",
     room: Sequence[Any] = (),
@@ -204,14 +205,14 @@ def draw_curves(
     """Curves (k, values) on log-log axes, with a guide k^slope beside the first, and `room` for more."""
     thin = [_thinned(*curve) for curve in curves.values()]
     for index, (label, (k, values)) in enumerate(zip(curves, thin, strict=True)):
-        marked = np.searchsorted(k, k[0] * (k[-1] / k[0]) ** marks(index, len(curves))).tolist()
-        axes.plot(k, values, markevery=marked, **drawn[label])
+        marked = np.searchsorted(k, k[0] * (k[-1] / k[0]) ** marker_positions(index, len(curves))).tolist()
+        axes.plot(k, values, markevery=marked, **styles[label])
     shown = [values for _, values in thin]
     if slope is not None:
         shown.append(_draw_slope(axes, *thin[0], slope))
     axes.set_xlabel(axis, style="italic" if axis == "k" else "normal")
-    decades(axes.xaxis, [k for k, _ in thin])
-    decades(axes.yaxis, _without_blow_ups([*shown, *room]))
+    log_axis(axes.xaxis, [k for k, _ in thin])
+    log_axis(axes.yaxis, _without_blow_ups([*shown, *room]))
 
 
 def _without_blow_ups(curves: list[Any]) -> list[Any]:

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from triga_lab.analysis.lyapunov import Energy
 from triga_lab.figures.convergence import draw_curves
-from triga_lab.figures.style import drawable, pen, sheet, styled
+from triga_lab.figures.style import drawable, line_style, panel_grid, styled
 
 
 @styled()
@@ -23,15 +23,17 @@ def plot_energy(energy: Energy, *, title: str = "", slope: float | None = None) 
             "bound": energy.viscosity_bound,
         },
     }
-    drawn = {name: pen(i) | {"linewidth": 1.6 if i < 2 else 0.7} for i, name in enumerate(panels["energy"])}
+    styles = {
+        name: line_style(i) | {"linewidth": 1.6 if i < 2 else 0.7} for i, name in enumerate(panels["energy"])
+    }
     note = f"{energy.onset}. The energy's bound starts at k = {energy.start:,}"
     note += "." if energy.guaranteed else ", so the theorem does not guarantee it."
-    figure, (axes,) = sheet(1, 2, legend=drawn, title=title, note=note, panel_height=2.5)
+    figure, (axes,) = panel_grid(1, 2, legend=styles, title=title, note=note, panel_height=2.5)
     for panel, (label, curves) in zip(axes, panels.items(), strict=True):
         draw_curves(
             panel,
             {name: (energy.k, drawable(values)) for name, values in curves.items()},
-            drawn,
+            styles,
             slope if panel is axes[1] else None,
         )
         panel.set_ylabel(label, parse_math=True)

@@ -14,8 +14,8 @@ import numpy as np
 from matplotlib.transforms import Bbox
 
 from triga_lab.engine.trace import CRITERIA, Trace
-from triga_lab.figures.convergence import draw_criterion
-from triga_lab.figures.style import captions, pens, sheet, styled
+from triga_lab.figures.convergence import draw_metric
+from triga_lab.figures.style import captions, line_styles, panel_grid, styled
 
 _DPI, _MOST_PANELS = 110, 64
 
@@ -23,18 +23,18 @@ _DPI, _MOST_PANELS = 110, 64
 @styled()
 def run_picture(name: str, trace: Trace, note: str, slopes: Mapping[str, float]) -> bytes:
     words = captions(name, note)
-    return _easel(*(len(text.splitlines()) for text in words)).paint(name, trace, words, slopes)
+    return _canvas_for(*(len(text.splitlines()) for text in words)).draw(name, trace, words, slopes)
 
 
-class _Easel:
+class _RunCanvas:
     def __init__(self, title_lines: int, note_lines: int):
-        self._figure, axes = sheet(2, 2, title="x\n" * title_lines, note="x\n" * note_lines)
+        self._figure, axes = panel_grid(2, 2, title="x\n" * title_lines, note="x\n" * note_lines)
         self._figure.set_dpi(_DPI)
         self._panels = list(axes.flat)
         self._canvas: Any = self._figure.canvas
         self._seen: dict[Any, Any] = {}
 
-    def paint(self, name: str, trace: Trace, words: tuple[str, str], slopes: Mapping[str, float]) -> bytes:
+    def draw(self, name: str, trace: Trace, words: tuple[str, str], slopes: Mapping[str, float]) -> bytes:
         figure, canvas = self._figure, self._canvas
         figure.draw_artist(figure.patch)
         for panel, criterion in zip(self._panels, CRITERIA, strict=True):
@@ -42,7 +42,7 @@ class _Easel:
                 artist.remove()
             panel.set_title("", loc="right")
             panel.set_xlabel("")
-            draw_criterion(panel, criterion, {name: trace}, pens([name]), slopes.get(criterion))
+            draw_metric(panel, criterion, {name: trace}, line_styles([name]), slopes.get(criterion))
             self._axes(panel, criterion)
             for line in panel.lines:
                 figure.draw_artist(line)
@@ -66,7 +66,7 @@ class _Easel:
         self._figure.draw_artist(panel)
         if len(self._seen) == _MOST_PANELS:
             del self._seen[next(iter(self._seen))]
-        room = np.array([[-0.63, -0.48], [0.11, 0.2]]) * _DPI  # for its labels, within the sheet's margins
+        room = np.array([[-0.63, -0.48], [0.11, 0.2]]) * _DPI  # for its labels, within the figure's margins
         self._seen[key] = self._canvas.copy_from_bbox(Bbox(panel.bbox.get_points() + room))
 
 
@@ -86,4 +86,4 @@ def _png(rgba: np.ndarray) -> bytes:
     )
 
 
-_easel = lru_cache(maxsize=4)(_Easel)
+_canvas_for = lru_cache(maxsize=4)(_RunCanvas)

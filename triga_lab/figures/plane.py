@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from triga_lab import arguments
 from triga_lab.arrays import Rows
-from triga_lab.figures.style import pens, sheet, styled
+from triga_lab.figures.style import line_styles, panel_grid, styled
 
 
 @styled()
@@ -17,14 +17,14 @@ def plot_trajectories(paths: Mapping[str, Rows], *, title: str = "", note: str =
 
     Each path has a row for each iterate. Markers show the first iterates and the last.
     """
-    drawn = pens(list(paths))
+    styles = line_styles(list(paths))
     extras: dict[str, Any] = {
         "minimisers": {"color": "0.7", "linewidth": 3.0},
         "start": {"color": "black", "marker": "o", "markerfacecolor": "black", "linestyle": ""},
         "x*": {"color": "black", "marker": "*", "markersize": 11, "linestyle": ""},
     }
-    figure, ((axes,),) = sheet(
-        1, 1, legend=drawn | extras, title=title, note=note, width=5.6, panel_height=3.7
+    figure, ((axes,),) = panel_grid(
+        1, 1, legend=styles | extras, title=title, note=note, width=5.6, panel_height=3.7
     )
     axes.axline((0.5, 0.5), slope=-1, zorder=1.8, **extras["minimisers"])
     for label, given in paths.items():
@@ -32,7 +32,7 @@ def plot_trajectories(paths: Mapping[str, Rows], *, title: str = "", note: str =
         if path.ndim != 2 or path.shape[1] != 2:
             raise ValueError(f"paths[{label!r}] must have two columns, got shape {path.shape}")
         marked = [*range(1, min(len(path), 6)), len(path) - 1]
-        axes.plot(*np.transpose(path), markevery=marked, **drawn[label])
+        axes.plot(*np.transpose(path), markevery=marked, **styles[label])
         axes.plot(*path[0], zorder=3, **extras["start"])
     axes.plot(0.5, 0.5, zorder=3, **extras["x*"])
     axes.set_aspect("equal", adjustable="datalim")

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from triga_lab.analysis.profiles import DataProfile, Profile
-from triga_lab.figures.style import decades, marks, pens_for, sheet, styled
+from triga_lab.figures.style import line_styles, log_axis, marker_positions, panel_grid, styled
 
 
 @styled()
@@ -22,19 +22,21 @@ def plot_profiles(
 
     `solvers` is as for `plot_convergence`.
     """
-    drawn = pens_for([solver for profile in profiles.values() for solver in profile.solvers], solvers)
+    styles = line_styles([solver for profile in profiles.values() for solver in profile.solvers], solvers)
     columns = len(profiles) if len(profiles) <= 3 else 2
     rows = -(-len(profiles) // columns)
-    figure, axes = sheet(rows, columns, legend=drawn, title=title, note=note, width=max(7.0, 3.2 * columns))
+    figure, axes = panel_grid(
+        rows, columns, legend=styles, title=title, note=note, width=max(7.0, 3.2 * columns)
+    )
     for panel, (name, profile) in zip(axes.flat, profiles.items(), strict=False):
-        _draw(panel, profile, drawn)
+        _draw(panel, profile, styles)
         panel.set_title(name)
     for panel in axes.flat[len(profiles) :]:
         panel.set_visible(False)
     return figure
 
 
-def _draw(axes: Any, profile: Profile | DataProfile, drawn: Mapping[str, Mapping[str, Any]]) -> None:
+def _draw(axes: Any, profile: Profile | DataProfile, styles: Mapping[str, Mapping[str, Any]]) -> None:
     height: Callable[[str, Any], Any]
     if isinstance(profile, Profile):
         end = 1.08 * profile.t[-1] or 1.0
@@ -46,10 +48,10 @@ def _draw(axes: Any, profile: Profile | DataProfile, drawn: Mapping[str, Mapping
         steps = profile.budgets[profile.budgets > 0] if profile.budgets.any() else np.ones(1)
         places, height = np.concatenate([[steps[0] / 1.5], steps, [1.5 * steps[-1]]]), profile.share
         along = lambda share: places[0] * (places[-1] / places[0]) ** share  # noqa: E731
-        decades(axes.xaxis, [places])
+        log_axis(axes.xaxis, [places])
         axes.set(xlabel="budget", ylabel="share of problems solved")
     for index, solver in enumerate(profile.solvers):
-        marked = along(marks(index, len(profile.solvers)))
-        axes.step(places, height(solver, places), where="post", **{**drawn[solver], "marker": ""})
-        axes.plot(marked, height(solver, marked), **{**drawn[solver], "linestyle": ""})
+        marked = along(marker_positions(index, len(profile.solvers)))
+        axes.step(places, height(solver, places), where="post", **{**styles[solver], "marker": ""})
+        axes.plot(marked, height(solver, marked), **{**styles[solver], "linestyle": ""})
     axes.set_ylim(-0.03, 1.03)

@@ -53,14 +53,14 @@ def styled() -> Iterator[None]:
         yield
 
 
-class Sheet(Figure):
+class StyledFigure(Figure):
     """A figure that a notebook shows without pyplot or a magic."""
 
     def _repr_png_(self) -> bytes:
         return png(self, dpi=120)
 
 
-def pen(index: int) -> dict[str, Any]:
+def line_style(index: int) -> dict[str, Any]:
     """How the curve with this index is drawn."""
     return {
         "color": _COLOURS[index % len(_COLOURS)],
@@ -69,40 +69,34 @@ def pen(index: int) -> dict[str, Any]:
     }
 
 
-def pens(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """A pen for each label, whose first word is its method.
+def line_styles(labels: Sequence[str], solvers: Sequence[str] | None = None) -> dict[str, dict[str, Any]]:
+    """A line style for each label, whose first word is its method.
 
     In a small grid such as "triga p=0.6", …, "nadtr p=1.95", the method chooses the dashes, and the rest the
     colour and the marker. Among other labels that outnumber the colours, the method chooses the colour.
+    With `solvers`, each label has the style that it has among those, so that several figures agree.
     """
-    parts = {label: label.removesuffix(" †").partition(" ")[::2] for label in labels}
+    parts = {label: label.removesuffix(" †").partition(" ")[::2] for label in [*(solvers or ()), *labels]}
     pairs = list(dict.fromkeys(parts.values()))
     heads, rests = (list(dict.fromkeys(pair[i] for pair in pairs)) for i in (0, 1))
 
     def of(head: str, rest: str) -> dict[str, Any]:
         if 1 < len(heads) <= len(_DASHES) and len(rests) > 1 and len(pairs) == len(heads) * len(rests):
-            return pen(rests.index(rest)) | {"linestyle": _DASHES[heads.index(head)]}
+            return line_style(rests.index(rest)) | {"linestyle": _DASHES[heads.index(head)]}
         if 1 < len(heads) <= len(_COLOURS) < len(pairs):
             own = sorted((other for first, other in pairs if first == head), key=bool)
-            return pen(heads.index(head) + own.index(rest)) | {"color": _COLOURS[heads.index(head)]}
-        return pen(pairs.index((head, rest)))
+            return line_style(heads.index(head) + own.index(rest)) | {"color": _COLOURS[heads.index(head)]}
+        return line_style(pairs.index((head, rest)))
 
-    drawn = {pair: of(*pair) for pair in pairs}
-    return {label: drawn[pair] for label, pair in parts.items()}
-
-
-def pens_for(labels: Sequence[str], solvers: Sequence[str] | None) -> dict[str, dict[str, Any]]:
-    """The pens that these labels have among `solvers`, so that several figures agree."""
-    drawn = pens([*(solvers or ()), *labels])
-    return {label: drawn[label] for label in labels}
+    return {label: of(*parts[label]) for label in labels}
 
 
-def marks(index: int, count: int) -> Any:
+def marker_positions(index: int, count: int) -> Any:
     """Where, from 0 to 1 along the axis, a curve has its markers. Those of `count` curves take turns."""
     return (np.arange(4) + (index + 0.5) / count) / 4
 
 
-def sheet(
+def panel_grid(
     rows: int,
     columns: int,
     *,
@@ -127,7 +121,7 @@ def sheet(
     height = bottom + top + rows * panel_height + (rows - 1) * between
     panel_width = (width - left - right - (columns - 1) * beside) / columns
 
-    figure = Sheet(figsize=(width, height))
+    figure = StyledFigure(figsize=(width, height))
     FigureCanvasAgg(figure)
     spacing = {"left": left / width, "right": 1 - right / width, "wspace": beside / panel_width}
     spacing |= {"bottom": bottom / height, "top": 1 - top / height, "hspace": between / panel_height}
@@ -138,7 +132,7 @@ def sheet(
     figure.text(0.5, 1 - 0.07 / height, title, ha="center", va="top", fontsize=9.5)
     figure.text(0.5, 0.05 / height, note, ha="center", va="bottom", fontsize=7, color="0.25")
     if legend:
-        handles = [Line2D([], [], **drawn) for drawn in legend.values()]
+        handles = [Line2D([], [], **styles) for styles in legend.values()]
         anchor: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, under / height), "borderaxespad": 0}
         figure.legend(handles, list(legend), ncols=math.ceil(len(legend) / legend_rows), **anchor)
     return figure, axes
@@ -158,7 +152,7 @@ def drawable(values: Any) -> Any:
     return np.where((values > 1e-200) & (values < 1e200), values, np.nan)
 
 
-def decades(axis: Axis, curves: Sequence[Any]) -> None:
+def log_axis(axis: Axis, curves: Sequence[Any]) -> None:
     """Make an axis logarithmic, with room for the curves and a few plain ticks."""
     values = drawable(np.concatenate([[np.nan], *curves]))
     low, high = np.log10([np.nanmin(values), np.nanmax(values)]) if np.isfinite(values).any() else (0, 1)
@@ -181,7 +175,7 @@ def _power_of_ten(value: float, _: Any) -> str:
     return "10" + str(round(math.log10(value))).translate(_SUPERSCRIPT)
 
 
-def remark(axes: Any, text: str) -> None:
+def explain_empty(axes: Any, text: str) -> None:
     """Say in an empty panel why it is empty."""
     axes.text(0.5, 0.5, wrap(text, 30), ha="center", va="center", fontsize=7, transform=axes.transAxes)
     axes.set(xticks=[], yticks=[])

@@ -11,7 +11,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import NullLocator
 
 from triga_lab.analysis.tuning import best_setting, by_setting
-from triga_lab.figures.style import decades, drawable, pens_for, remark, sheet, styled, wrap
+from triga_lab.figures.style import drawable, explain_empty, line_styles, log_axis, panel_grid, styled, wrap
 
 _EXPLODED = 1000  # the relative error of a failure that would flatten the rest of the figure
 _LEFT_OUT = f" Errors above {_EXPLODED:,} are left out."
@@ -56,9 +56,9 @@ def plot_tuning(
         note += " Values are medians." + " A band spans the middle half." * (len(keys) == 1)
     labels = _NAMES.get(cost, cost), _NAMES["error"]
     if len(keys) == 1:
-        return _curves(groups, keys[0], labels, best, title, note, pens_for(list(groups), solvers))
+        return _curves(groups, keys[0], labels, best, title, note, line_styles(list(groups), solvers))
     note = f"× marks a setting with a failure{', and a frame the best shown' * bool(best)}. {note.strip()}"
-    figure, axes = sheet(len(groups), 2, title=title, note=note, panel_height=2.3)
+    figure, axes = panel_grid(len(groups), 2, title=title, note=note, panel_height=2.3)
     for row, (name, group) in zip(axes, groups.items(), strict=True):
         for panel, column, label in zip(row, ("cost", "error"), labels, strict=True):
             chosen = best if best and best[by] == name else None
@@ -68,13 +68,13 @@ def plot_tuning(
 
 
 def _curves(
-    groups: dict[str, Any], key: str, labels: tuple[str, str], best: Any, title: str, note: str, drawn: Any
+    groups: dict[str, Any], key: str, labels: tuple[str, str], best: Any, title: str, note: str, styles: Any
 ) -> Figure:
     failure = {"color": "black", "marker": "x", "linestyle": "", "markersize": 6}
     ring = {"color": "black", "marker": "o", "linestyle": "", "markersize": 10, "markerfacecolor": "none"}
     extras = {"a failure": failure} if any(group["failed"].any() for group in groups.values()) else {}
-    figure, (axes,) = sheet(
-        1, 2, legend=drawn | extras | ({"the best setting": ring} if best else {}), title=title, note=note
+    figure, (axes,) = panel_grid(
+        1, 2, legend=styles | extras | ({"the best setting": ring} if best else {}), title=title, note=note
     )
     places = np.unique(np.concatenate([group[key].dropna() for group in groups.values()]))
     for panel, column, label in zip(axes, ("cost", "error"), labels, strict=True):
@@ -82,24 +82,24 @@ def _curves(
         heights = [drawable(group[name]) for group in groups.values() for name in columns]
         panel.set_ylabel(label)
         if np.isnan(np.concatenate(heights)).all():
-            remark(panel, "Every setting failed." if column == "cost" else "x* is unknown.")
+            explain_empty(panel, "Every setting failed." if column == "cost" else "x* is unknown.")
             continue
         for index, (name, group) in enumerate(groups.items()):
             middle, low, high = (drawable(group[one]) for one in columns)
-            x, colour = group[key].to_numpy(float), drawn[name]["color"]
+            x, colour = group[key].to_numpy(float), styles[name]["color"]
             if np.isnan(x).all():  # a solver that does not have the key
-                panel.plot(places[[0, -1]], middle[[0, 0]], **drawn[name] | {"marker": ""})
+                panel.plot(places[[0, -1]], middle[[0, 0]], **styles[name] | {"marker": ""})
                 continue
-            panel.plot(x, middle, **drawn[name])
+            panel.plot(x, middle, **styles[name])
             panel.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)
             failed = x[group["failed"] > 0]
             along_the_top = {"transform": panel.get_xaxis_transform(), "clip_on": False, "color": colour}
             panel.plot(failed, np.full(len(failed), 1.02 + 0.04 * (index % 3)), **failure | along_the_top)
         if best:
             panel.plot(best[key], best[column], **ring)
-        decades(panel.yaxis, heights)
+        log_axis(panel.yaxis, heights)
         if places[0] > 0 and places[-1] >= 30 * places[0]:
-            decades(panel.xaxis, [places])
+            log_axis(panel.xaxis, [places])
         panel.set_xlabel(key)
     return figure
 

@@ -28,7 +28,13 @@ from triga_lab.reporting.tables import (
     run_table,
     trace_table,
 )
-from triga_lab.reporting.variation import seed_table, seeded, traces_of, tunings, untangled
+from triga_lab.reporting.variation import (
+    best_of_each_method,
+    by_problem_and_solver,
+    seed_table,
+    traces_of,
+    tunings,
+)
 from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.naming import slug, solver_labels
@@ -61,7 +67,7 @@ def report(config: Mapping[str, Any]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
 
     with tempfile.TemporaryDirectory(dir=folder) as draft:
-        parts = _Parts(records, Judge(store, ranking), Path(draft))
+        parts = _ReportFiles(records, Judge(store, ranking), Path(draft))
         page = parts.make(most)
         notes = remarks(records) + [f"{run.name}: {run.message}" for run in records if run.state == FAILED]
         notes += parts.judge.notes
@@ -89,17 +95,17 @@ def report(config: Mapping[str, Any]) -> None:
     print(*map(printable, said), f"Report on {len(records)} runs: {folder / 'index.html'}", sep="\n")
 
 
-class _Parts:
+class _ReportFiles:
     """Writes the report's files, and returns what its page shows."""
 
     def __init__(self, records: list[Record], judge: Judge, folder: Path):
         self._records, self.judge, self._folder = records, judge, folder
         self._judged = judge.admit(records)
-        # A solver has one label and one pen throughout.
+        # A solver has one label and one line style throughout.
         self._marks = dict(
             zip(plain_labels := solver_labels(records), marked(plain_labels, records), strict=True)
         )
-        self._pens = list(self._marks)
+        self._solvers = list(self._marks)
 
     def make(self, most: int | None) -> dict[str, Any]:
         records, judge, folder = self._records, self.judge, self._folder
@@ -109,9 +115,9 @@ class _Parts:
             for p, row in grid_of(records).items()
         }
         found, tuned = list(tunings(self._judged, judge)), []
-        self._pens += [solver for tuning in found for solver in tuning.runs["solver"].unique()]
+        self._solvers += [solver for tuning in found for solver in tuning.runs["solver"].unique()]
         groups = [self._compare(group, number) for number, group in enumerate(comparisons(grid), 1)]
-        problems = seeded(records, marking=judge.ranking.against == "time")
+        problems = by_problem_and_solver(records, marking=judge.ranking.against == "time")
         shown = tqdm(list(problems)[:most], unit="figure", delay=5, leave=False, disable=None)
         overlays = [self._overlay(name, problems[name], number) for number, name in enumerate(shown, 1)]
         if len(overlays) < len(problems):
@@ -120,19 +126,19 @@ class _Parts:
         run_table(records, _METRICS, whole=True).write_csv(folder / "runs.csv")
         (folder / "runs.tex").write_text((runs := run_table(records, _METRICS)).latex(), encoding="utf-8")
         if seeds := seed_table(self._judged, judge):
-            _write(seeds, folder / "seeds")
+            _save_table(seeds, folder / "seeds")
         for number, tuning in enumerate(found, 1):
             tuned.append({"problem": tuning.problem, "best": tuning.best() if tuning.comparable else ""})
             if tuning.drawable and (most is None or number <= max(most, 1)):
                 stem = folder / f"tuning-{number}-{slug(tuning.problem)}"
-                tuned[-1]["picture"] = _keep(tuning.figure(judge, self._pens), tuning.table(), stem)
+                tuned[-1]["picture"] = _save_figure(tuning.figure(judge, self._solvers), tuning.table(), stem)
         return {"groups": groups, "overlays": overlays, "runs": runs, "seeds": seeds, "tunings": tuned}
 
     def _compare(self, group: Comparison, number: int) -> dict[str, Any]:
         from triga_lab.figures import plot_profiles
 
         table, pictures = group.table(self.judge), []
-        _write(table, self._folder / f"solvers-{number}")
+        _save_table(table, self._folder / f"solvers-{number}")
         if len(group.solvers) > 1:
             profiles, shares = group.profiles(self.judge), group.data_profile(self.judge)
             note = f"Problems: {len(group.grid)}. To be solved is to {self.judge.ranking.goal}."
@@ -146,11 +152,13 @@ class _Parts:
                 for key, one in profiles.items()
             }
             slow = f" {INTERPRETED}" * any(marks[solver] != solver for solver in group.solvers)
-            figure = plot_profiles(drawn, note=note + slow, solvers=self._pens)
-            pictures.append(_keep(figure, profile_table(profiles), self._folder / f"profiles-{number}"))
-            figure = plot_profiles({"gradients": shares}, note=note, solvers=self._pens)
+            figure = plot_profiles(drawn, note=note + slow, solvers=self._solvers)
             pictures.append(
-                _keep(figure, data_profile_table(shares), self._folder / f"data-profiles-{number}")
+                _save_figure(figure, profile_table(profiles), self._folder / f"profiles-{number}")
+            )
+            figure = plot_profiles({"gradients": shares}, note=note, solvers=self._solvers)
+            pictures.append(
+                _save_figure(figure, data_profile_table(shares), self._folder / f"data-profiles-{number}")
             )
         return {"problems": list(group.grid), "table": table, "pictures": pictures}
 
@@ -161,20 +169,22 @@ class _Parts:
         if not (traces := traces_of(row, self.judge, lost)):
             return {"problem": problem, "lost": lost or ["No run finished."]}
         shown = {
-            solver: traces[solver] for solver in untangled(row, self.judge) if solver in traces
+            solver: traces[solver] for solver in best_of_each_method(row, self.judge) if solver in traces
         } or traces
         figure = plot_convergence(
             shown,
             against=against,
             title=problem if len(shown) > 1 else f"{problem}: {next(iter(shown))}",
             note=f"Of {len(traces)} settings, the best of each method." * (len(shown) < len(traces)),
-            solvers=self._pens,
+            solvers=self._solvers,
         )
-        picture = _keep(figure, trace_table(traces), self._folder / f"convergence-{number}-{slug(problem)}")
+        picture = _save_figure(
+            figure, trace_table(traces), self._folder / f"convergence-{number}-{slug(problem)}"
+        )
         return {"problem": problem, "lost": lost, "picture": picture}
 
 
-def _keep(figure: Any, numbers: Table, stem: Path) -> str:
+def _save_figure(figure: Any, numbers: Table, stem: Path) -> str:
     """Save a figure beside its numbers, and return it as text for the page."""
     from triga_lab.figures import save
 
@@ -183,6 +193,6 @@ def _keep(figure: Any, numbers: Table, stem: Path) -> str:
     return base64.b64encode(Path(f"{stem}.png").read_bytes()).decode()
 
 
-def _write(table: Table, stem: Path) -> None:
+def _save_table(table: Table, stem: Path) -> None:
     table.write_csv(stem.with_suffix(".csv"))
     stem.with_suffix(".tex").write_text(table.latex(), encoding="utf-8")

@@ -11,7 +11,13 @@ from triga_lab.errors import printable, reason
 from triga_lab.reporting.judging import Judge
 from triga_lab.reporting.remarks import remarks
 from triga_lab.reporting.tables import run_table
-from triga_lab.reporting.variation import seed_table, seeded, traces_of, tunings, untangled
+from triga_lab.reporting.variation import (
+    best_of_each_method,
+    by_problem_and_solver,
+    seed_table,
+    traces_of,
+    tunings,
+)
 from triga_lab.runs.sweep import Sweep
 from triga_lab.tracking.naming import slug
 from triga_lab.tracking.record import FAILED, FINISHED, Record
@@ -96,8 +102,12 @@ def _overlay(records: Sequence[Record], judge: Judge) -> Any:
     from triga_lab.figures.convergence import plot_overlay
 
     lost, shown = list[str](), {}
-    for problem, row in list(seeded(records, judge.ranking.against == "time").items())[:_MOST_PROBLEMS]:
-        if traces := traces_of(dict(list(untangled(row, judge).items())[:_MOST_SOLVERS]), judge, lost):
+    for problem, row in list(by_problem_and_solver(records, judge.ranking.against == "time").items())[
+        :_MOST_PROBLEMS
+    ]:
+        if traces := traces_of(
+            dict(list(best_of_each_method(row, judge).items())[:_MOST_SOLVERS]), judge, lost
+        ):
             shown[problem] = traces
     if not shown:
         raise ValueError(lost[0])

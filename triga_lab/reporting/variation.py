@@ -16,9 +16,9 @@ from triga_lab.tracking.frames import typed
 from triga_lab.tracking.naming import problem_labels, settable, solver_labels
 from triga_lab.tracking.record import FINISHED, Record
 
-Seeded = dict[str, dict[str, list[Record]]]  # by problem but for its seed, then by solver
+Grouped = dict[str, dict[str, list[Record]]]  # by problem but for its seed, then by solver
 _OPTIONS = ("algo", "schedule", "problem", "prox", "data")
-_TANGLE = 8  # curves, beyond which a grid's figure shows only each method's best
+_MOST_CURVES = 8  # curves, beyond which a grid's figure shows only each method's best
 
 
 @dataclass(frozen=True)
@@ -137,8 +137,8 @@ def _tuning(
     yield Tuning(problem, keys, frame, metric, comparable)
 
 
-def seeded(records: Sequence[Record], marking: bool = False) -> Seeded:
-    grid: Seeded = {}
+def by_problem_and_solver(records: Sequence[Record], marking: bool = False) -> Grouped:
+    grid: Grouped = {}
     solvers = marked(solver_labels(records), records) if marking else solver_labels(records)
     for problem, solver, run in zip(problem_labels(records, ["seed"]), solvers, records, strict=True):
         grid.setdefault(problem, {}).setdefault(solver, []).append(run)
@@ -148,7 +148,7 @@ def seeded(records: Sequence[Record], marking: bool = False) -> Seeded:
 def seed_table(records: Sequence[Record], judge: Judge) -> Table | None:
     """The median and the quartiles over the seeds, if those varied. A failure's cost is infinite."""
     metric, rows = judge.ranking.cost, []
-    for problem, row in (grid := seeded(records, metric == "cpu_time")).items():
+    for problem, row in (grid := by_problem_and_solver(records, metric == "cpu_time")).items():
         for solver, runs in row.items():
             costs = [cost for run in runs if not math.isnan(cost := judge.cost(run, metric))]
             errors = [error for run in runs if (error := run.metric("relative_error")) is not None]
@@ -191,10 +191,10 @@ def traces_of(row: dict[str, list[Record]], judge: Judge, lost: list[str]) -> di
     return traces
 
 
-def untangled(row: dict[str, list[Record]], judge: Judge) -> dict[str, list[Record]]:
+def best_of_each_method(row: dict[str, list[Record]], judge: Judge) -> dict[str, list[Record]]:
     """Of a large grid over numeric keys, only each method's best setting."""
     records = [run for runs in row.values() for run in runs]
-    if len(row) <= _TANGLE or not (keys := numeric_keys(records)[0]):
+    if len(row) <= _MOST_CURVES or not (keys := numeric_keys(records)[0]):
         return row
 
     def merit(solver: str) -> tuple[float, float]:

@@ -13,11 +13,10 @@ from triga_lab.engine.progress import Moment, Watcher
 from triga_lab.engine.result import Result
 from triga_lab.errors import reason
 from triga_lab.runs.run import Run
-from triga_lab.tracking.curves import curves
 from triga_lab.tracking.naming import params_of, run_name
 from triga_lab.tracking.pending import PendingResult, membership
 from triga_lab.tracking.record import PREFIX, RUNNING
-from triga_lab.tracking.results import new_record
+from triga_lab.tracking.results import curves, new_record
 from triga_lab.tracking.store import Store
 
 if TYPE_CHECKING:

@@ -19,9 +19,9 @@ from filelock import Timeout
 from triga_lab.engine.trace import Trace
 from triga_lab.errors import UsageError, reason
 from triga_lab.locks import locked
-from triga_lab.tracking.curves import curves
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.record import FINISHED, PREFIX, TRACE, Record, digest
+from triga_lab.tracking.results import curves
 from triga_lab.tracking.store import Store
 
 FORMAT = 1

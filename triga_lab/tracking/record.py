@@ -12,6 +12,7 @@ CONFIG, TRACE = "config.yaml", "trace.npz"
 PREFIX = "triga_lab."
 _COUNTS = ("iterations", "gradients", "value_calls", "prox_calls", "timing_repeats")
 FINISHED, FAILED, RUNNING = "FINISHED", "FAILED", "RUNNING"
+Curves = dict[str, list[tuple[int, float]]]  # for each metric, iterations and its values there
 
 
 @dataclass

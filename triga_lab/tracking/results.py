@@ -8,12 +8,25 @@ from typing import Any
 import numpy as np
 
 from triga_lab.engine.result import COSTS, Result
+from triga_lab.engine.trace import CRITERIA, Trace
 from triga_lab.methods.base import Damped
 from triga_lab.schedules import Critical, Power, schedule_of
-from triga_lab.tracking.curves import curves
 from triga_lab.tracking.environment import environment
 from triga_lab.tracking.naming import run_name
-from triga_lab.tracking.record import FORMAT, PREFIX, TRACE, Record, now, text
+from triga_lab.tracking.record import FORMAT, PREFIX, TRACE, Curves, Record, now, text
+
+_CURVE_POINTS = 48  # MLflow takes 0.2 ms a point. The file has them all.
+
+
+def curves(trace: Trace) -> Curves:
+    """The criteria at geometrically spaced iterations, the last included."""
+    wanted = np.geomspace(1, trace.k[-1], _CURVE_POINTS).round() if len(trace) > _CURVE_POINTS else trace.k
+    rows = np.unique(np.searchsorted(trace.k, wanted))
+    return {
+        key: [(int(trace.iteration[row]), float(values[row])) for row in rows if math.isfinite(values[row])]
+        for key in (*CRITERIA, "value")
+        if (values := getattr(trace, key)) is not None
+    }
 
 
 def new_record(params: dict[str, str], state: str, hashes: Mapping[str, str], started: int) -> Record:

@@ -19,9 +19,8 @@ from typing import Any
 from triga_lab.engine.trace import Trace
 from triga_lab.errors import UsageError, reason
 from triga_lab.tracking import database
-from triga_lab.tracking.curves import Curves
 from triga_lab.tracking.destination import Destination, artifact_folder, local_path, sqlite_path
-from triga_lab.tracking.record import FINISHED, FORMAT, PREFIX, RUNNING, TRACE, Record, now
+from triga_lab.tracking.record import FINISHED, FORMAT, PREFIX, RUNNING, TRACE, Curves, Record, now
 
 # MLflow reports usage by default, and retries a dead server for minutes.
 _MLFLOW_DEFAULTS = {
