@@ -1,6 +1,8 @@
 """Accelerated gradient methods with vanishing Tikhonov regularisation."""
 
+from triga_lab.engine.metrics import Metric
 from triga_lab.engine.result import Result, Status
+from triga_lab.engine.stopping import Discrepancy, TimeLimit
 from triga_lab.engine.trace import Trace
 from triga_lab.errors import SettingWarning
 from triga_lab.methods import Method
@@ -41,6 +43,7 @@ __all__ = [
     "Box",
     "Coefficients",
     "Critical",
+    "Discrepancy",
     "Fista",
     "Flow",
     "GradientDescent",
@@ -54,6 +57,7 @@ __all__ = [
     "LeastSquares",
     "Logistic",
     "Method",
+    "Metric",
     "Nadtr",
     "Nag",
     "NonNegative",
@@ -72,6 +76,7 @@ __all__ = [
     "Smooth",
     "SquaredHinge",
     "Status",
+    "TimeLimit",
     "Tireprog",
     "Trace",
     "Triga",

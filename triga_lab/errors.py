@@ -1,5 +1,8 @@
 """Errors and warnings as a user sees them."""
 
+import warnings
+from collections.abc import Iterable
+
 
 class UsageError(Exception):
     """Something for the user to put right. It is shown without a traceback."""
@@ -7,6 +10,12 @@ class UsageError(Exception):
 
 class SettingWarning(UserWarning):
     """The run goes ahead, but with settings that the theory does not cover."""
+
+
+def warn(cautions: Iterable[str]) -> None:
+    """At the caller's caller."""
+    for caution in cautions:
+        warnings.warn(caution, SettingWarning, stacklevel=3)
 
 
 def reason(error: BaseException) -> str:

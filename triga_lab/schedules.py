@@ -41,15 +41,23 @@ class Power:
 
 @dataclass(frozen=True)
 class Scaled:
-    """ε_k = L / k^p. With it TRIGA's iterates do not depend on the units of the data.
+    """ε_k = c L / k^p. With it TRIGA's iterates do not depend on the units of the data.
 
-    `solve` takes L from the problem, and turns this into `Power(p, c=L)`.
+    `solve` takes L from the problem, and turns this into `Power(p, c * L)`.
+
+    Parameters
+    ----------
+    p : float
+        The exponent, in (0, 2].
+    c : float, default 1
+        A multiplier without units.
     """
 
     p: float
+    c: float = 1.0
 
     def __post_init__(self) -> None:
-        Power(self.p)
+        Power(self.p, self.c)
 
     def __call__(self, k: Vector) -> Vector:
         raise RuntimeError("Scaled needs L: give it to solve, or call its resolve(step, lipschitz)")
@@ -60,7 +68,7 @@ class Scaled:
                 f"schedule: {type(self).__name__} overrides __call__, which would be ignored, because Scaled "
                 "turns into Power. Override resolve(step, lipschitz, delta) to return your schedule."
             )
-        return Power(self.p, lipschitz or 1.0)
+        return Power(self.p, self.c * (lipschitz or 1.0))
 
 
 @dataclass(frozen=True)

@@ -91,13 +91,13 @@ def test_categorical_data_shares_its_sums(rows):
 
 def test_extreme_margins():
     z = np.concatenate([[0], np.geomspace(1e-300, 1e300, 999), np.linspace(0, 800, 3001)])
-    z, gauge = np.concatenate([z, -z]), np.ones(1)
+    z, share = np.concatenate([z, -z]), np.ones(1)
     for y in (np.ones(len(z)), -np.ones(len(z))):
-        found = losses.logistic(y, 1.0, gauge)(z)
+        found = losses.logistic(y, 1.0, share)(z)
         np.testing.assert_allclose(found, -y * special.expit(-y * z), rtol=1e-14, atol=1e-255)
         np.testing.assert_array_equal(losses.squared_hinge(y)(z), -y * np.maximum(1 - y * z, 0))
-    losses.logistic(np.ones(2), 1.0, gauge)(np.array([-9.0, 30.0]))
-    assert gauge[0] / 4 == pytest.approx(special.expit(9) * special.expit(-9), rel=1e-3)
+    losses.logistic(np.ones(2), 1.0, share)(np.array([-9.0, 30.0]))
+    assert share[0] / 4 == pytest.approx(special.expit(9) * special.expit(-9), rel=1e-3)
 
 
 @pytest.mark.parametrize("kind", [Logistic, SquaredHinge])

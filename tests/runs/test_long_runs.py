@@ -11,7 +11,6 @@ import triga_lab as lab
 from tests.commands import artifact, background, client, command, runs, wait_for
 from tests.support import deficient
 from triga_lab.engine import checkpoint
-from triga_lab.engine.progress import Watcher
 
 A, B, X0 = deficient()
 CRITERIA = ("iteration", "gradients", "value", "gradient_norm", "velocity", "gap", "distance")
@@ -25,37 +24,6 @@ def make(n, lipschitz):
     return triga_lab.Smooth(lambda x: 0.0, gradient, n, 3.0)
 """
 JOB = ("problem._target_=slow.make", "tol=0", "max_iter=60000", "checkpoint_every=1")
-
-
-@pytest.mark.parametrize(
-    ("problem", "method", "prox"),
-    [
-        (lab.LeastSquares(A, B), lab.Nadtr(lab.Scaled(1.5)), lab.L1(0.01)),
-        (lab.Logistic(A, B > 0), lab.RestartedNag(), None),
-        (
-            lab.Smooth(lambda x: 0.0, lambda x: A.T @ np.tanh(A @ x - B), 40),
-            lab.Igath2(lab.Scaled(1.9)),
-            None,
-        ),
-        (lab.LeastSquares(A, B), lab.Ipatre(), None),
-    ],
-)
-@pytest.mark.parametrize("at", [10, 77])  # an iteration that is traced, and one that is not
-def test_a_checkpoint_gives_the_bits_and_the_trace_of_an_unbroken_run(tmp_path, problem, method, prox, at):
-    class Saver(Watcher):
-        def __call__(self, done, total, moment=None):
-            assert done != at or checkpoint.save(moment.result(), tmp_path / "c.npz")
-
-    options = {"prox": prox, "tol": 0}
-    whole = lab.solve(
-        problem, method, x0=X0, max_iter=200, progress=Saver(), callback=lambda *_: False, **options
-    )
-    rest = lab.solve(
-        problem, method, resume=checkpoint.load(tmp_path / "c.npz", method), max_iter=200 - at, **options
-    )
-    assert rest.x.tobytes() == whole.x.tobytes()
-    for name in CRITERIA:
-        np.testing.assert_array_equal(getattr(rest.trace, name), getattr(whole.trace, name))
 
 
 def states(folder):

@@ -28,10 +28,10 @@ GRID += [
 
 
 @pytest.fixture
-def turns(monkeypatch):
+def changes(monkeypatch):
     """The bases that were made."""
-    made, turn = [], many._Grid._turn
-    monkeypatch.setattr(many._Grid, "_turn", lambda *given: made.append(turn(*given)))
+    made, turn = [], many._Grid._solve_in_basis
+    monkeypatch.setattr(many._Grid, "_solve_in_basis", lambda *given: made.append(turn(*given)))
     return made
 
 
@@ -49,12 +49,12 @@ def check(ours, theirs):
 
 @pytest.mark.parametrize("trace", ["geometric", "ends"])
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_the_same_runs_in_another_basis(name, trace, turns):
+def test_the_same_runs_in_another_basis(name, trace, changes):
     options = {"x0": X0, "max_iter": 3000, "tol": 1e-4, "trace": trace, "keep_iterates": True}
     grid = GRID if trace == "ends" else [method for method in GRID if not isinstance(method, lab.Ogm)]
     factors, options["x1"] = np.linspace(1.1, 2, len(grid)), None if trace == "ends" else X0[::-1]
     results = solve_many(PROBLEMS[name], grid, step_factor=factors, **options)
-    assert turns
+    assert changes
     for result, method, factor in zip(results, grid, factors, strict=True):
         check(result, solve(PROBLEMS[name], method, step_factor=factor, **options))
 
@@ -62,10 +62,10 @@ def test_the_same_runs_in_another_basis(name, trace, turns):
 @pytest.mark.parametrize(
     "options", [{"max_iter": 20}, {"prox": lab.L1(0.01), "max_iter": 900}, {"tol": 0.05}]
 )
-def test_runs_that_do_not_repay_a_basis(options, turns):
+def test_runs_that_do_not_repay_a_basis(options, changes):
     for result, method in zip(solve_many(PROBLEMS["tall"], GRID[:3], x0=X0, **options), GRID, strict=False):
         check(result, solve(PROBLEMS["tall"], method, x0=X0, **options))
-    assert not turns
+    assert not changes
 
 
 def test_results_can_be_continued():
@@ -88,11 +88,11 @@ def test_bad_arguments():
 
 
 @pytest.mark.parametrize("scale", [1e7, 1e8, 1e9, 1e10])
-def test_a_tolerance_near_the_rounding_errors(scale, turns):
+def test_a_tolerance_near_the_rounding_errors(scale, changes):
     problem = lab.LeastSquares(np.tile(A, (8, 1)), scale * np.tile(B, 8))
     grid = [lab.HeavyBall(momentum) for momentum in np.linspace(0.95, 0.99, 8)]
     results = solve_many(problem, grid, max_iter=8000)
-    assert turns
+    assert changes
     for result, method in zip(results, grid, strict=True):
         assert result.status == solve(problem, method, max_iter=8000).status
         assert result.gradient_norm == pytest.approx(np.linalg.norm(problem.gradient(result.x)), rel=0.3)

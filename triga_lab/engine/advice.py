@@ -6,12 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from triga_lab.engine.result import Status
+from triga_lab.engine.state import Origin
 from triga_lab.engine.stepper import Task
+from triga_lab.engine.stopping import Rule
 from triga_lab.engine.table import coefficient_table
 from triga_lab.engine.trace import Trace
 from triga_lab.methods.base import Recurrence
 from triga_lab.problems.base import Reference
-from triga_lab.schedules import Critical, Power, Schedule, schedule_of
+from triga_lab.schedules import Critical, Power, Scaled, Schedule, schedule_of
 
 FAR = 0.01  # the relative error beyond which a run has missed x*
 INTERPRETED = "† Python makes its updates, so its time does not compare with that of a compiled method."
@@ -47,27 +49,29 @@ def _power(log10: float) -> str:
     return f"{10**log10:.3g}" if log10 < 3 else f"1e{math.floor(log10)}"
 
 
-def explain(status: Status, trace: Trace, task: Task, hint: str, ended: bool) -> str:
-    """`hint` is for iterates that grow. `ended` says that the method itself stopped."""
-    said = _ending(status, trace, task, hint, ended)
-    if task.rule.adaptive:
-        said += f" L was estimated, and ended at {task.rule.lipschitz:.3g}."
+def ending(status: Status, trace: Trace, task: Task, hint: str, rule: Rule | None) -> str:
+    """`hint` is for iterates that grow. `rule` has stopped the run."""
+    if rule:
+        who = "The callback" if rule._name == "callback" else f"The rule {rule!r}"
+        said = f"{who} stopped the run after {trace.iteration[-1]:,} iterations."
+    else:
+        said = _ending(status, trace, task, hint)
+    if task.step_rule.adaptive:
+        said += f" L was estimated, and ended at {task.step_rule.lipschitz:.3g}."
     if task.nonsmooth and not task.nonsmooth.valued:
         said += " The prox does not give g, so the traced value is f alone."
     return said
 
 
-def _ending(status: Status, trace: Trace, task: Task, hint: str, ended: bool) -> str:
-    done, gradient, tol = trace.iteration[-1], trace.gradient_norm, task.tol
+def _ending(status: Status, trace: Trace, task: Task, hint: str) -> str:
+    done, gradient, tol = trace.iteration[-1], trace.gradient_norm, task.stopping.tol
     measure = "gradient mapping's norm" if task.nonsmooth else "gradient norm"
     if status is Status.CONVERGED:
         return f"The {measure} fell below {tol:g} after {done:,} iterations."
-    if ended:
+    if status is Status.STOPPED:
         return (
             f"The method ended by itself after {done:,} iterations, with the {measure} at {gradient[-1]:.2g}."
         )
-    if status is Status.STOPPED:
-        return f"The callback stopped the run after {done:,} iterations."
     if status is Status.STALLED:
         return (
             f"After {done:,} iterations rounding hides the {measure}, which is not below {tol:g}. "
@@ -79,17 +83,25 @@ def _ending(status: Status, trace: Trace, task: Task, hint: str, ended: bool) ->
         return f"The iterates overflowed, or the gradient was not finite, after {done:,} iterations. {hint}"
     if gradient[-1] > 1e3 * gradient[0] > 0:
         return f"The {measure} grew to {gradient[-1]:.2g} in {done:,} iterations. {hint}"
-    ending = f"The budget of {done:,} iterations ran out with the {measure} at {gradient[-1]:.2g}."
-    return f"{ending} Raise max_iter to go further." if tol else ending
+    said = f"The budget of {done:,} iterations ran out with the {measure} at {gradient[-1]:.2g}."
+    return f"{said} Raise max_iter to go further." if tol else said
 
 
-def selection(status: Status, error: float | None, reference: Reference) -> str:
-    """What the status does not say about the minimum-norm solution."""
+def nearness(status: Status, trace: Trace, error: float | None, reference: Reference, origin: Origin) -> str:
+    """What the status does not say: how near x is to the truth, or else to x*. `error` is relative to x*."""
+    if origin.truth is not None and "error" in trace:
+        last, (least, when) = trace["error"][-1], trace.best("error")
+        earlier = f", and was {least:.2g} after {when:,} iterations" if least < 0.9 * last else ""
+        return f" The relative error to the truth is {last:.2g}{earlier}."
     if reference.exists is False:
         return f" But {reference.source}."
     if error is None or error <= FAR or status in (Status.DIVERGED, Status.STOPPED):
         return ""
+    if origin.reference is not None:
+        return f" x is far from the given reference: the relative error is {error:.2g}."
+    schedule = schedule_of(origin.method)
+    scaling = "Scaled(p) usually comes closer, and " if schedule and not isinstance(schedule, Scaled) else ""
     return (
         f" x is far from the minimum-norm solution: the relative error is {error:.2g}. "
-        "Scaled(p) usually comes closer, and min_norm is made to reach it."
+        f"{scaling}min_norm is made to reach it."
     )

@@ -8,25 +8,33 @@ from typing import Any
 import numpy as np
 
 from triga_lab.engine.result import COSTS, Result, Status
+from triga_lab.engine.state import State
 from triga_lab.engine.steps import StepRule
 from triga_lab.engine.trace import arrays_of, from_arrays
 
-FORMAT = 1
-_RULE = [item.name for item in fields(StepRule) if item.init]
+FORMAT = 2
+_FIELDS = ("x", "previous", "iterations", "step", *COSTS)
+_IN_FORMAT_1 = {"age": "state.age", "move": "state.move", "rule.first_gradient": "rule.first_gradient"}
 
 
 def save(result: Result, path: Path) -> bool:
     """Whole or not at all. False for a method whose state is not in arrays, such as a generator."""
-    if not isinstance(memory := result._memory, int | tuple) or result._rule is None:
+    if (state := result._state) is None or not state.storable:
         return False
-    parts: dict[str, Any] = {
-        key: getattr(result, key) for key in ("x", "previous", "iterations", "step", *COSTS)
+    groups = {
+        "": {key: getattr(result, key) for key in _FIELDS} | {"paused": state.paused},
+        "state.": state.parts,
+        "rule.": {item.name: getattr(state.step_rule, item.name) for item in fields(StepRule) if item.init},
+        "trace.": arrays_of(result.trace),
     }
-    parts |= dict(zip(("age", "move"), memory if isinstance(memory, tuple) else (memory,), strict=False))
-    parts |= {f"rule.{key}": getattr(result._rule, key) for key in _RULE} | {"paused": result._paused}
-    parts |= {f"trace.{key}": value for key, value in arrays_of(result.trace).items()}
+    arrays: dict[str, Any] = {
+        prefix + key: value
+        for prefix, group in groups.items()
+        for key, value in group.items()
+        if value is not None
+    }
     with (draft := path.with_suffix(".draft")).open("wb") as file:
-        np.savez(file, format=FORMAT, **{key: value for key, value in parts.items() if value is not None})
+        np.savez(file, format=FORMAT, **arrays)
         file.flush()
         os.fsync(file.fileno())
     draft.replace(path)
@@ -35,22 +43,22 @@ def save(result: Result, path: Path) -> bool:
 
 def load(path: Path, method: Any) -> Result:
     with np.load(path, allow_pickle=False) as file:
-        parts = {key: file[key] if file[key].ndim else file[key].item() for key in file}
-    if parts["format"] > FORMAT:
-        raise ValueError(f"it has format {parts['format']}, from a later triga_lab")
+        arrays = {
+            _IN_FORMAT_1.get(key, key): file[key] if file[key].ndim else file[key].item() for key in file
+        }
+    if arrays["format"] > FORMAT:
+        raise ValueError(f"it has format {arrays['format']}, from a later triga_lab")
 
     def under(prefix: str) -> dict[str, Any]:
-        return {key.removeprefix(prefix): value for key, value in parts.items() if key.startswith(prefix)}
+        return {key.removeprefix(prefix): value for key, value in arrays.items() if key.startswith(prefix)}
 
     return Result(
-        **{key: parts.get(key) for key in ("x", "previous", "iterations", "step", *COSTS)},  # type: ignore[arg-type]
+        **{key: arrays.get(key) for key in _FIELDS},  # type: ignore[arg-type]
         status=Status.STOPPED,
         message="",
         gradient_norm=np.nan,
         relative_error=None,
         method=method,
         trace=from_arrays(under("trace.")),
-        _memory=(parts["age"], parts["move"]) if "move" in parts else parts["age"],
-        _rule=StepRule(**under("rule.")),
-        _paused=parts["paused"],
+        _state=State(StepRule(**under("rule.")), under("state."), arrays["paused"]),
     )

@@ -1,5 +1,6 @@
 """Feed a recurrence's coefficients to the compiled loop."""
 
+import time
 from collections.abc import Iterator
 from contextlib import nullcontext
 from typing import Any, cast
@@ -8,9 +9,10 @@ import numpy as np
 
 from triga_lab.arrays import Indices, Vector
 from triga_lab.engine.advice import cautions
-from triga_lab.engine.stepper import BLOCK_SECONDS, LONGEST_BLOCK, Block, Clock, Stepper, Task
+from triga_lab.engine.stepper import BLOCK_SECONDS, LONGEST_BLOCK, Kept, Stepper, Task
 from triga_lab.engine.table import Tabulator, coefficient_table
-from triga_lab.kernels.loop import Loop
+from triga_lab.kernels.clocks import Clock
+from triga_lab.kernels.loop import Loop, Tables
 from triga_lab.kernels.routine import aligned, padded
 from triga_lab.kernels.rules import Outcome
 from triga_lab.kernels.team import Sum
@@ -18,22 +20,28 @@ from triga_lab.methods.base import Recurrence
 from triga_lab.schedules import resolved
 
 _FIRST_BLOCK_WORK = 10_000_000  # multiplications
+_RESTARTS = ("restart", "restart_momentum")
 _TRIAL = 64  # updates
-_TURNS = np.arange(LONGEST_BLOCK + 2) % 3
+_ROTATION = np.arange(LONGEST_BLOCK + 2) % 3
 _TEAM_WORK = 4_000_000  # from which a block repays starting threads
 
 
 class CompiledStepper(Stepper):
-    """`memory` is k − 1. A step that refutes L is taken again, shorter and without its momentum."""
+    """A step that refutes L is taken again, shorter and without its momentum."""
 
     compiled = True
 
-    def __init__(self, method: Recurrence, task: Task, previous: Vector, x: Vector, restarts: bool = False):
+    def __init__(self, method: Recurrence, task: Task, previous: Vector, x: Vector):
         super().__init__(method, task, previous, x)
-        if task.rule.adaptive and not task.rule.given and not task.resumed:
+        if task.step_rule.adaptive and not task.step_rule.given and not task.resumed:
             self._steady()
-        self._work, self.memory = task.problem.gradient_work, task.memory or 0
-        self._restarts = restarts
+        self._work, state = task.problem.gradient_work, task.resumed or {"age": 0}
+        self._age, self._updates = state["age"], state.get("updates", state["age"])
+        self._rewinds, self._keeps_schedule = (bool(getattr(method, name, False)) for name in _RESTARTS)
+        if self._rewinds and self._keeps_schedule:
+            raise ValueError(
+                f"method: {type(method).__name__} has both {' and '.join(_RESTARTS)}: choose one"
+            )
         self.block = max(1, min(2048, _FIRST_BLOCK_WORK // self._work))
         self.threads = min(task.threads, task.gradient.parts) if isinstance(task.gradient, Sum) else 1
         self._start_loop()
@@ -44,7 +52,7 @@ class CompiledStepper(Stepper):
     def _steady(self) -> None:
         """Where f is nearly linear, L is estimated low. The step is then so long that s ε_k, or a coefficient
         that depends on s, can blow the iterates up unnoticed. So L is lifted until f = 0 is stable."""
-        rule = self._task.rule
+        rule = self._task.step_rule
 
         def stable(lipschitz: float) -> bool:
             step, previous, x = 1 / (rule.factor * lipschitz), 1.0, 1.0
@@ -59,37 +67,57 @@ class CompiledStepper(Stepper):
             rule.lift(next(2**i * rule.lipschitz for i in range(81) if stable(2**i * rule.lipschitz)))
 
     def _start_loop(self) -> None:
-        task, step = self._task, self._task.rule.step
+        task, step = self._task, self._task.step_rule.step
         self.method, self._spent = self._resolved(), self.gradients
         self._table = Tabulator(self.method, step, task.budget)
         self._loop = Loop(
             task.gradient,
-            task.nonsmooth.routine(step) if task.nonsmooth else None,
+            task.prox(),
             self.previous,
             self.x,
             step=step,
-            tol=task.tol,
+            tol=task.stopping.tol,
+            test=task.stopping.test,
             stiffness=task.stiffness,
-            age=self.memory,
-            guard=task.rule.guard,
-            wide=self._table.wide,
+            age=self._age,
+            guard=task.step_rule.guard,
+            damped=self._table.damped,
         )
         self.gradients += self._loop.gradients
 
     def cautions(self) -> Iterator[str]:
-        rule = self._task.rule
-        return cautions(self.method, rule.step, rule.lipschitz, self._table.first_column[2, 0])
+        rule = self._task.step_rule
+        yield from cautions(self.method, rule.step, rule.lipschitz, self._table.first_column[2, 0])
+        if self._rewinds and np.ptp(coefficient_table(self.method, 1, _TRIAL, rule.step)[1:3], axis=1).any():
+            yield (
+                "restart returns k to 1, and so the Tikhonov term to its first value: the run may never near "
+                "x*. Set restart_momentum in its place, which leaves the schedule alone."
+            )
 
-    def advance(self, count: int, keep: Indices) -> Block:
-        tabulating, looping, loop = Clock(), Clock(), self._loop
+    def state(self) -> dict[str, Any]:
+        """The updates since the last restart, and in all."""
+        return {"age": self._age, "updates": self._updates}
+
+    def _tables(self, count: int) -> Tables:
+        by_age = self._table(self._age + 1, count)
+        if not (self._rewinds or self._keeps_schedule):
+            return Tables(by_age, by_age)
+        fresh = self._table(1, count)
+        by_k = self._table(self._updates + 1, count) if self._keeps_schedule else by_age
+        length = min(table.shape[1] for table in (by_k, by_age, fresh))
+        by_k, by_age, fresh = (table[:, :length].copy() for table in (by_k, by_age, fresh))
+        if self._keeps_schedule:  # like the start of a run, a restart has no velocity to go on with
+            fresh[0, 0] = 0.0
+            by_age[0, 0] = 0.0 if self._updates and not self._age else by_age[0, 0]
+        return Tables(by_k, by_age, fresh, int(self._keeps_schedule))
+
+    def advance(self, count: int, keep: Indices) -> tuple[int, Kept]:
+        tabulating, looping, loop, began = Clock(), Clock(), self._loop, time.perf_counter()
         with tabulating.running():
-            table, fresh = self._table(loop.age + 1, count), None
-            if self._restarts:
-                fresh = self._table(1, count)
-                table = np.ascontiguousarray(table[:, : fresh.shape[1]])
+            tables = self._tables(count)
 
         # Three rows take turns, and every iterate to keep gets one of its own.
-        rows, counts = _TURNS[: count + 2].copy(), np.empty(count + 1, dtype=np.int64)
+        rows, counts = _ROTATION[: count + 2].copy(), np.empty(count + 1, dtype=np.int64)
         rows[keep] = 3 + np.arange(len(keep))
         rows[keep + 1] = 3 + len(keep) + np.arange(len(keep))
         iterates = self._iterates[:, : len(self.x)]
@@ -100,16 +128,17 @@ class CompiledStepper(Stepper):
         if self.threads > 1 and count * self._work >= _TEAM_WORK:
             team = cast(Sum, loop.gradient).shared(self.threads)
         with looping.running(), team as helpers:
-            done = loop.advance(self._iterates, rows, counts, table, fresh)
-        looping.cpu += sum(helpers)
+            done = loop.advance(self._iterates, rows, counts, tables)
+        looping.cpu += sum(min(cpu, looping.wall) for cpu in helpers)  # they spin while a rule is asked
         earlier = self.clock.cpu
         self.clock.add(looping)
         self.clock.add(tabulating, share=done / count)  # unused coefficients are no part of the run
-        affordable = int(BLOCK_SECONDS * max(done, 1) / max(looping.wall + tabulating.wall, 1e-9))
+        affordable = int(BLOCK_SECONDS * max(done, 1) / max(time.perf_counter() - began, 1e-9))
         self.block = max(1, min(4 * self.block, affordable, LONGEST_BLOCK))
 
         self.previous, self.x = iterates[rows[done]].copy(), iterates[rows[done + 1]].copy()
-        self.outcome, self.gradients, self.memory = loop.outcome, self._spent + loop.gradients, loop.age
+        self.outcome, self.gradients = loop.outcome, self._spent + loop.gradients
+        self._age, self._updates = loop.age, self._updates + done
         self.prox_calls += (done + (self.outcome is Outcome.TOO_LONG)) * bool(self._task.nonsmooth)
         keep = keep[keep <= done]
         # The loop reads no clock, so a block's time is shared out by its gradients.
@@ -117,20 +146,20 @@ class CompiledStepper(Stepper):
         costs = self._spent + counts[keep], earlier + pace * (counts[keep] - counts[0])
         if self.outcome is Outcome.TOO_LONG or self._left_the_domain():
             self._shorten()
-        return Block(done, iterates[rows[keep]], iterates[rows[keep + 1]], *costs)
+        return done, Kept(iterates[rows[keep]], iterates[rows[keep + 1]], *costs)
 
     def _left_the_domain(self) -> bool:
         """Whether the momentum, under an estimate of L, carried y to where ∇f is not finite."""
-        rule = self._task.rule
+        rule = self._task.step_rule
         if self.outcome is not Outcome.OVERFLOW or not rule.adaptive or rule.given:
             return False
         return bool((self.previous != self.x).any() and np.abs(self.x).max() < 1e100)
 
     def _shorten(self) -> None:
-        if not self._task.rule.raise_lipschitz():
+        if not self._task.step_rule.raise_lipschitz():
             self.outcome = Outcome.OVERFLOW
             return
-        if not self._task.rule.given:
+        if not self._task.step_rule.given:
             self.previous = self.x
         self.outcome = Outcome.RUNNING
         self._start_loop()

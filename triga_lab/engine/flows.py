@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from triga_lab.arrays import Vector
-from triga_lab.engine.interpreted import SlopedStepper
+from triga_lab.engine.interpreted import SmoothStepper
 from triga_lab.engine.stepper import Task
 from triga_lab.engine.table import check_blocks
 from triga_lab.methods.flows import Flow
@@ -28,23 +28,23 @@ class System:
         check_blocks(lambda t: epsilon(flow.schedule, t), "schedule", 8)
         self._flow, self._gradient, self.gradients = flow, problem.gradient_routine(), 0
 
-    def slope(self, x: Vector) -> Vector:
+    def gradient(self, x: Vector) -> Vector:
         self.gradients += 1
         return self._gradient(x)
 
     def state(self, x: Vector, velocity: Vector) -> Vector:
-        return np.concatenate([x, velocity + self._flow.beta * self.slope(x)])
+        return np.concatenate([x, velocity + self._flow.beta * self.gradient(x)])
 
     def __call__(self, t: float, state: Vector) -> Vector:
         x, u = state.reshape(2, -1)
-        slope, eps, damping = self.slope(x), epsilon(self._flow.schedule, t), self._flow.gamma(t)
+        gradient, eps, damping = self.gradient(x), epsilon(self._flow.schedule, t), self._flow.gamma(t)
         if not (0 <= eps < math.inf and math.isfinite(damping)):
             raise ValueError(f"schedule must not be negative, and it and gamma must be finite, at t = {t:g}")
-        velocity = u - self._flow.beta * slope
-        return np.concatenate([velocity, -damping * velocity - slope - eps * x])
+        velocity = u - self._flow.beta * gradient
+        return np.concatenate([velocity, -damping * velocity - gradient - eps * x])
 
 
-class FlowStepper(SlopedStepper):
+class FlowStepper(SmoothStepper):
     """Samples the trajectory every √s from t = 1, where the velocity is (x_1 − x_0)/√s."""
 
     def __init__(self, flow: Flow, task: Task, previous: Vector, x: Vector):
@@ -55,14 +55,18 @@ class FlowStepper(SlopedStepper):
                 "resume cannot continue a Flow: call integrate with the last x and velocity instead"
             )
         super().__init__(flow, task, previous, x)
-        self._system, self._interval = System(task.problem, self.method), math.sqrt(task.rule.step)
+        self._system, self._interval = System(task.problem, self.method), math.sqrt(task.step_rule.step)
         start = self._system.state(x, (x - previous) / self._interval)
-        self._updates = self._sample(DOP853(self._system, 1.0, start, math.inf, rtol=RTOL, atol=ATOL))
+        integrator = DOP853(self._system, 1.0, start, math.inf, rtol=RTOL, atol=ATOL)
+        self._follow(self._sample(integrator))
+
+    def state(self) -> dict[str, Any]:
+        return {"integrator": None}  # which cannot be stored
 
     def _resolved(self) -> Flow:
-        return self._given.resolved(self._task.rule.step, self._task.rule.lipschitz)
+        return self._given.resolved(self._task.step_rule.step, self._task.step_rule.lipschitz)
 
-    def _sample(self, integrator: Any) -> Iterator[tuple[Vector, Vector]]:
+    def _sample(self, integrator: Any) -> Iterator[Vector]:
         between = None
         for sample in itertools.count(1):
             t = 1 + sample * self._interval
@@ -71,6 +75,5 @@ class FlowStepper(SlopedStepper):
                     raise RuntimeError(f"the integration failed: {failure}")
                 between = None
             between = between or integrator.dense_output()
-            x = between(t)[: len(self.x)]
-            slope, self.gradients = self._system.slope(x), self._system.gradients
-            yield x, slope
+            self.gradients = self._system.gradients + sample  # with those of the stopping rule
+            yield between(t)[: len(self.x)].copy()

@@ -13,11 +13,11 @@ from triga_lab.engine.advice import schedule_cautions
 from triga_lab.engine.interpreted import InterpretedStepper
 from triga_lab.engine.oracle import CountingOracle, own_vector
 from triga_lab.engine.stepper import Task
-from triga_lab.kernels.rules import NO_GUARD, Outcome, judge
+from triga_lab.kernels.rules import NO_GUARD, Outcome
 from triga_lab.methods.base import Iterating
 from triga_lab.schedules import epsilon, schedule_of
 
-_RUNNING = Outcome.RUNNING
+_RUNNING, _REFUSED = Outcome.RUNNING, (Outcome.OVERFLOW.value, Outcome.TOO_LONG.value)
 _PATIENCE = 10  # updates, within which a method must have used the prox that the run has
 
 
@@ -45,16 +45,16 @@ class GeneratorStepper(InterpretedStepper):
         self._guarded = False  # steps are tested once the method has relied on an estimate of L
         self._yielded = f"method: what {self._name} yields"
         if task.resumed:
-            self._take_over(task.memory)
+            self._take_over(task.resumed["generator"])
             return
         if not np.array_equal(previous, x):
             raise ValueError(f"x1 cannot be used with {self._name}, which starts from one point")
-        if task.rule.adaptive and (schedule := schedule_of(self.method)):
-            task.rule.lift(epsilon(schedule, 1))  # or the Tikhonov term alone makes the steps unstable
+        if task.step_rule.adaptive and (schedule := schedule_of(self.method)):
+            task.step_rule.lift(epsilon(schedule, 1))  # or the Tikhonov term alone makes the steps unstable
         self._oracle, self._before = CountingOracle(task), (0, 0, 0)
         with self.clock.running():  # `iterate` may do work before it returns its generator
             updates = self._start()
-        self._follow(updates, x)
+        self._follow(updates)
 
     def _start(self) -> Iterator[Any]:
         self.method = self._resolved()
@@ -62,12 +62,6 @@ class GeneratorStepper(InterpretedStepper):
         if not isinstance(updates, Iterator):
             raise TypeError(f"method: {self._name} must yield its iterates, but returned {updates!r:.60}")
         return updates
-
-    def _follow(self, updates: Iterator[Any], x: Vector) -> None:
-        task, step = self._task, self._task.rule.step
-        self._updates = updates
-        self._prox = task.nonsmooth.routine(step) if task.nonsmooth else None
-        self._judge = judge(task.gradient, self._prox, x, step, task.tol)
 
     def _take_over(self, suspended: _Suspended) -> None:
         if suspended.state is None:
@@ -78,12 +72,12 @@ class GeneratorStepper(InterpretedStepper):
         old, x = earlier._task, self.x
         points = x + np.outer([1e-3, 1, -1, 1e6, -1e6], probes().standard_normal(len(x)))
         images = [
-            [*map(t.nonsmooth.routine(t.rule.step), points)] if t.nonsmooth else [] for t in (task, old)
+            [*map(t.nonsmooth.routine(t.step_rule.step), points)] if t.nonsmooth else [] for t in (task, old)
         ]
         same = {
             "method": any(_alike(self._given, method) for method in (earlier._given, earlier.method)),
             "problem": np.array_equal(task.gradient(x), old.gradient(x), equal_nan=True),
-            "step": task.rule.step == old.rule.step,
+            "step": task.step_rule.step == old.step_rule.step,
             "prox": np.array_equal(images[0], images[1], equal_nan=True),
             "seed": task.seed in (None, earlier._oracle.seed),
             "x": np.array_equal(x, earlier.x),
@@ -92,10 +86,10 @@ class GeneratorStepper(InterpretedStepper):
             raise ValueError(f"resume cannot change the {name} under the running generator {self._name}")
         suspended.state, suspended.obstacle = None, "this result has been continued already"
         oracle = self._oracle = earlier._oracle
-        oracle.rule = task.rule
-        self.method, self._made = earlier.method, earlier._made
+        oracle.step_rule, oracle.taken = task.step_rule, task.metrics
+        self.method, self._made, self.logged = earlier.method, earlier._made, earlier.logged
         self._before = oracle.gradients, oracle.value_calls, oracle.prox_calls
-        self._follow(earlier._updates, x)
+        self._follow(earlier._updates)
 
     def _take(self, update: Any) -> tuple[Outcome, Vector]:
         task, oracle = self._task, self._oracle
@@ -108,19 +102,21 @@ class GeneratorStepper(InterpretedStepper):
         self._made += 1
         if self._made == _PATIENCE:
             self._check_prox()
-        if task.rule.adaptive and not self._guarded and (oracle.step_read or oracle.lipschitz_read):
+        if task.step_rule.adaptive and not self._guarded and (oracle.step_read or oracle.lipschitz_read):
             self._guarded = True
-            self._follow(self._updates, self.x)
-        if not (code := self._judge(task.rule.guard if self._guarded else NO_GUARD, self.x, x)):
-            return _RUNNING, x
-        if code == Outcome.STATIONARY and task.nonsmooth and not task.nonsmooth.admits(x):
-            return Outcome.RUNNING, x
-        if code != Outcome.TOO_LONG:
-            return Outcome(code), x
-        if not task.rule.raise_lipschitz():
+            self._follow(self._updates, guarded=True)
+        code = self._judge(task.step_rule.guard if self._guarded else NO_GUARD, self.x, x)
+        if code not in _REFUSED:
+            self.logged = oracle.logged
+            return task.stopping.outcome(code, x, task.nonsmooth) if code else _RUNNING, x
+        if code == Outcome.OVERFLOW or not task.step_rule.raise_lipschitz():
             return Outcome.OVERFLOW, x
-        self._follow(self._start(), self.x)
+        self._follow(self._start(), guarded=True)
         return Outcome.TOO_LONG, x
+
+    def state(self) -> dict[str, Any]:
+        diverged = self.outcome is Outcome.OVERFLOW
+        return {"generator": _Suspended(None, "it has diverged") if diverged else _Suspended(self)}
 
     def _check_prox(self) -> None:
         if self._task.nonsmooth and self._made and not (self._oracle.prox_calls or self._oracle.bounds_read):
@@ -128,25 +124,23 @@ class GeneratorStepper(InterpretedStepper):
 
     @property
     def step(self) -> float | None:
-        return self._task.rule.step if self._oracle.step_read else None
+        return self._task.step_rule.step if self._oracle.step_read else None
 
     @property
     def hint(self) -> str:
         return super().hint if self._oracle.step_read else "Check the method's step size."
 
     def cautions(self) -> Iterator[str]:
-        return schedule_cautions(schedule_of(self.method), self._task.rule.step, self._task.rule.lipschitz)
+        return schedule_cautions(
+            schedule_of(self.method), self._task.step_rule.step, self._task.step_rule.lipschitz
+        )
 
     def conclude(self, converged: bool) -> Iterator[str]:
-        oracle, rule = self._oracle, self._task.rule
+        oracle, rule = self._oracle, self._task.step_rule
         counts = oracle.gradients, oracle.value_calls, oracle.prox_calls
         self.gradients, self.value_calls, self.prox_calls = (
             a - b for a, b in zip(counts, self._before, strict=True)
         )
-        if self.outcome is Outcome.OVERFLOW:
-            self.memory = _Suspended(None, "it has diverged")
-        else:
-            self.memory = _Suspended(self)
         if not converged:
             self._check_prox()
         if self._made and not oracle.step_read and rule.argument:

@@ -2,24 +2,19 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-from triga_lab.arrays import Vector
 from triga_lab.engine.compiled import CompiledStepper
 from triga_lab.engine.flows import FlowStepper
 from triga_lab.engine.generator import GeneratorStepper
 from triga_lab.engine.interpreted import ImplicitStepper
-from triga_lab.engine.stepper import Stepper, Task
+from triga_lab.engine.stepper import Stepper
 from triga_lab.errors import SettingWarning
 from triga_lab.methods import Method
 from triga_lab.methods.flows import Flow
 
-Kind = Callable[[Any, Task, Vector, Vector], Stepper]
 
-
-def stepper_for(method: Method) -> Kind:
+def stepper_for(method: Method) -> type[Stepper]:
     if isinstance(method, type):
         raise TypeError(
             f"method must be an object, not the class {method.__name__}: add (), with its arguments"
@@ -36,7 +31,7 @@ def stepper_for(method: Method) -> Kind:
     if callable(getattr(method, "coefficients", None)):
         if hasattr(method, "proximal_steps"):
             return ImplicitStepper
-        return partial(CompiledStepper, restarts=bool(getattr(method, "restart", False)))
+        return CompiledStepper
     raise TypeError(
         "method must have iterate(oracle, x), or coefficients(k, step) as Triga(Power(p=1.95)) does; "
         f"got {method!r:.80}"
@@ -44,8 +39,7 @@ def stepper_for(method: Method) -> Kind:
 
 
 def runs_compiled(method: Method) -> bool:
-    kind = stepper_for(method)
-    return isinstance(kind, partial) and kind.func is CompiledStepper
+    return stepper_for(method) is CompiledStepper
 
 
 def _takes_k_and_step(method: Any) -> bool:

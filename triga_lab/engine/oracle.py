@@ -7,6 +7,7 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector
+from triga_lab.engine.metrics import check_name, real_number
 from triga_lab.engine.stepper import Task
 from triga_lab.problems.nonsmooth import SeparableNonsmooth
 from triga_lab.problems.proximal import Resolvent
@@ -32,14 +33,16 @@ class CountingOracle:
         self._prox: tuple[float, Any, Any] = 0.0, None, None  # for the last step: its routine, and the call
         self.gradients = self.value_calls = self.prox_calls = 0
         self.step_read = self.lipschitz_read = self.bounds_read = False
-        self.has_prox, self.rule, self.seed = task.nonsmooth is not None, task.rule, task.seed or 0
+        self.has_prox, self.step_rule, self.seed = task.nonsmooth is not None, task.step_rule, task.seed or 0
+        self.logged: dict[str, float] = {}  # replaced and never changed, so a trace can hold on to it
+        self.taken = task.metrics
 
     def gradient(self, x: Vector) -> Vector:
         self.gradients += 1
-        slope = np.empty(self._dim)
-        plain = type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == slope.shape and x.flags.carray
-        self._gradient(x if plain else own_vector("the x of oracle.gradient(x)", x, self._dim), slope)
-        return slope
+        gradient = np.empty(self._dim)
+        plain = type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == gradient.shape and x.flags.carray
+        self._gradient(x if plain else own_vector("the x of oracle.gradient(x)", x, self._dim), gradient)
+        return gradient
 
     def value(self, x: Vector) -> float:
         self.value_calls += 1
@@ -63,9 +66,19 @@ class CountingOracle:
     def resolvent(self, x: Vector, step: float) -> Vector:
         point = own_vector("the x of oracle.resolvent(x, step)", x, self._dim)
         step = arguments.number("the step of oracle.resolvent(x, step)", step, above=0)
-        found = self._resolvent(point, step, self.rule.lipschitz, self.rule.precision)
+        found = self._resolvent(point, step, self.step_rule.lipschitz, self.step_rule.precision)
         self.gradients += found.gradients
         return found.x
+
+    def log(self, /, **values: Any) -> None:
+        for name, value in values.items():
+            if name not in self.logged or name in self.taken:
+                check_name("oracle.log", name, self.taken)
+            try:
+                values[name] = real_number(value)
+            except TypeError as error:
+                raise TypeError(f"oracle.log: {name}: {error}") from None
+        self.logged = self.logged | values
 
     @cached_property
     def _resolvent(self) -> Resolvent:
@@ -81,12 +94,12 @@ class CountingOracle:
     @property
     def step(self) -> float:
         self.step_read = True
-        return self.rule.step
+        return self.step_rule.step
 
     @property
     def lipschitz(self) -> float:
         self.lipschitz_read = True
-        return self.rule.lipschitz
+        return self.step_rule.lipschitz
 
     @cached_property
     def rng(self) -> np.random.Generator:

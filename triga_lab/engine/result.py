@@ -1,70 +1,80 @@
 """What a run returns."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
+import numpy as np
+
 from triga_lab.arrays import Vector
-from triga_lab.engine.steps import StepRule
+from triga_lab.engine.state import Origin, State
 from triga_lab.engine.trace import Trace
-from triga_lab.problems.base import Problem
-from triga_lab.problems.facts import Facts, facts_of
 
 COSTS = ("gradients", "value_calls", "prox_calls", "cpu_time", "wall_time")
 
 
 class Status(StrEnum):
+    """Why a run ended. Each member equals its name in lower case."""
+
     CONVERGED = "converged"
     MAX_ITER = "max_iter"
     DIVERGED = "diverged"
-    STOPPED = "stopped"  # by the callback, or by a generator that ended
+    STOPPED = "stopped"  # by a rule, by the callback, or by a generator that ended
     NO_MINIMISER = "no_minimiser"  # from min_norm only
     STALLED = "stalled"  # rounding errors keep the tolerance out of reach
-
-
-@dataclass(frozen=True)
-class Origin:
-    """A pickled or copied result takes along the facts about its problem, and not the problem."""
-
-    problem: Problem | Facts
-    start: Vector
-    tol: float | None
-    max_iter: int
-
-    @property
-    def facts(self) -> Facts:
-        return self.problem if isinstance(self.problem, Facts) else facts_of(self.problem)
-
-    def __reduce__(self) -> Any:
-        return Origin, (self.facts, self.start, self.tol, self.max_iter)
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
     """The end of a run of `solve` or `min_norm`.
 
-    Attributes:
-        x: The last iterate. After divergence, the last finite one.
-        previous: The iterate before it.
-        iterations: The number of updates. For `min_norm`, of gradients.
-        status: Why the run ended.
-        message: The status in words, with what to do next.
-        cpu_time: CPU seconds in the updates and their coefficients, and in nothing else. Threads add up.
-        wall_time: The same work by the clock on the wall.
-        gradients: Gradient evaluations, the stopping rule's included. For a generator, those it asked for.
-        gradient_norm: ‖∇f(x)‖, or with a prox the norm of the gradient mapping.
-        relative_error: ‖x − x*‖/‖x*‖ (‖x‖ if x* = 0), or None where x* is unknown.
-        step: The step size, or None if the method has none.
-        method: The method that ran, with its schedule resolved. None for `min_norm`.
-        trace: The criteria along the run.
-        prox: The nonsmooth term, or None.
-        threads: The threads that shared the gradients.
-        route: How `min_norm` got there: "lsqr", "svd" or "continuation".
-        error_estimate: `min_norm`'s own estimate of the relative error.
-        lipschitz: The L that the run used. If it was estimated, its last value.
-        value_calls: Evaluations of f that the method asked for.
-        prox_calls: Evaluations of the prox by the updates of `solve`.
-        compiled: Whether the compiled loop made the updates. If not, `cpu_time` includes Python's share.
+    Attributes
+    ----------
+    x : ndarray
+        The last iterate. After divergence, the last finite one.
+    previous : ndarray
+        The iterate before it.
+    iterations : int
+        The number of updates. For `min_norm`, of gradients.
+    status : Status
+        Why the run ended.
+    message : str
+        The status in words, with what to do next.
+    cpu_time : float
+        CPU seconds in the updates and their coefficients, and in nothing else. Threads add up.
+    wall_time : float
+        The same work by the clock on the wall.
+    gradients : int
+        Gradient evaluations, the stopping rule's included. For a generator, those it asked for.
+    gradient_norm : float
+        ‖∇f(x)‖, or with a prox the norm of the gradient mapping.
+    relative_error : float or None
+        ‖x − x*‖/‖x*‖ (‖x‖ if x* = 0), or None where x* is unknown.
+    step : float or None
+        The step size, or None if the method has none.
+    method : object
+        The method that ran, with its schedule resolved. None for `min_norm`.
+    trace : Trace
+        The metrics along the run.
+    prox : object
+        The nonsmooth part g, or None.
+    threads : int
+        The threads that shared the gradients.
+    route : str or None
+        How `min_norm` got there: "lsqr", "svd" or "continuation".
+    error_estimate : float or None
+        `min_norm`'s own estimate of the relative error.
+    lipschitz : float or None
+        The L that the run used. If it was estimated, its last value.
+    value_calls : int
+        Evaluations of f that the method asked for.
+    prox_calls : int
+        Evaluations of the prox by the updates of `solve`.
+    compiled : bool
+        Whether the compiled loop made the updates. If not, `cpu_time` includes Python's share.
+    stopped_by : str or None
+        The rule that stopped the run: "Discrepancy", "TimeLimit", your function's name, or "callback".
     """
 
     x: Vector = field(repr=False)
@@ -88,9 +98,8 @@ class Result:
     value_calls: int = 0
     prox_calls: int = 0
     compiled: bool = False
-    _memory: Any = field(default=None, repr=False)  # what `resume` needs beyond the last two iterates
-    _rule: StepRule | None = field(default=None, repr=False)
-    _paused: bool = field(default=False, repr=False)  # an unbroken run would not have traced its last iterate
+    stopped_by: str | None = None
+    _state: State | None = field(default=None, repr=False)
     _origin: Origin | None = field(default=None, repr=False)
 
 
@@ -98,11 +107,18 @@ def origin_of(result: Result) -> Origin | None:
     return result._origin
 
 
+def state_of(result: Result) -> State | None:
+    return result._state
+
+
 def step_keys(result: Result) -> dict[str, float]:
     """The argument of `solve` that set the step."""
-    rule = result._rule
-    return {} if rule is None else {"step": rule.given} if rule.given else {"step_factor": rule.factor}
+    if result._state is None:
+        return {}
+    rule = result._state.step_rule
+    return {"step": rule.given} if rule.given else {"step_factor": rule.factor}
 
 
-def state_of(result: Result) -> tuple[StepRule | None, Any]:
-    return result._rule, result._memory
+def without_time(result: Result) -> Result:
+    trace = replace(result.trace, cpu_time=np.full(len(result.trace), np.nan))
+    return replace(result, cpu_time=math.nan, wall_time=math.nan, trace=trace)

@@ -1,14 +1,14 @@
 """What the driver asks of any kind of method: blocks of updates under the clock."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from triga_lab.arrays import Indices, Rows, Vector
 from triga_lab.engine.steps import StepRule
-from triga_lab.kernels.compiler import clocks
+from triga_lab.engine.stopping import Stopping
+from triga_lab.kernels.clocks import Clock
 from triga_lab.kernels.routine import Routine
 from triga_lab.kernels.rules import Outcome
 from triga_lab.kernels.stiffness import Stiffness
@@ -20,52 +20,36 @@ BLOCK_SECONDS = 0.1  # how long Ctrl-C may have to wait
 LONGEST_BLOCK = 8192  # its coefficients stay in the cache
 
 
-class Clock:
-    """CPU and wall seconds of the calling thread. Time that a BLAS pool spends spinning is not ours."""
-
-    def __init__(self) -> None:
-        self.cpu = self.wall = 0.0
-
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        start = clocks()
-        yield
-        cpu, wall = clocks()
-        self.cpu += cpu - start[0]
-        self.wall += wall - start[1]
-
-    def add(self, other: "Clock", share: float = 1.0) -> None:
-        self.cpu += share * other.cpu
-        self.wall += share * other.wall
-
-
 @dataclass(frozen=True)
 class Task:
-    """A run, but for its method and its start."""
+    """What a stepper needs: the problem, the prox, the step rule, the stopping rules and the budget."""
 
     problem: Problem
     gradient: Routine
     stiffness: Stiffness | None  # None if the gradient is affine
     nonsmooth: Nonsmooth | None
-    rule: StepRule
-    tol: float
+    step_rule: StepRule
+    stopping: Stopping
     budget: int
     keep: int = 0  # the most iterates that one block is asked to keep
     threads: int = 1
     seed: int | None = None
-    resumed: bool = False
-    memory: Any = None  # the stepper's, from the run that is continued
+    resumed: Mapping[str, Any] | None = None  # the stepper's state at the end of the run that is continued
+    metrics: Collection[str] = ()  # the names that a method cannot log under
+
+    def prox(self) -> Routine | None:
+        """For the present step size."""
+        return self.nonsmooth.routine(self.step_rule.step) if self.nonsmooth else None
 
 
-class Block(NamedTuple):
-    """The number of updates made. For those that were to be kept: the iterates before and after,
-    and the stepper's cost so far."""
+class Kept(NamedTuple):
+    """For some updates: the iterates before and after, the stepper's cost so far, and what it has logged."""
 
-    made: int
-    before: Rows
-    after: Rows
+    previous: Rows
+    x: Rows
     gradients: Indices
     cpu_time: Vector
+    logged: Sequence[Mapping[str, float]] = ()
 
 
 class Stepper(ABC):
@@ -76,29 +60,33 @@ class Stepper(ABC):
     gradients = value_calls = prox_calls = 0
     threads = 1
     compiled = False
-    memory: Any = None  # with the two iterates, all that it takes to go on
 
     def __init__(self, method: Any, task: Task, previous: Vector, x: Vector):
         self.previous, self.x = previous, x
         self.clock, self._task, self._given = Clock(), task, method
+        self.logged: Mapping[str, float] = {}  # up to the last update
         self.method = self._resolved()
 
     def _resolved(self) -> Any:
-        return resolved(self._given, self._task.rule.step, self._task.rule.lipschitz)
+        return resolved(self._given, self._task.step_rule.step, self._task.step_rule.lipschitz)
 
     @abstractmethod
-    def advance(self, count: int, keep: Indices) -> Block:
-        """Make up to `count` updates, and keep those numbered `keep`, from 1."""
+    def advance(self, count: int, keep: Indices) -> tuple[int, Kept]:
+        """Make up to `count` updates, and keep those numbered `keep`, from 1. Returns how many were made."""
+
+    @abstractmethod
+    def state(self) -> dict[str, Any]:
+        """What it needs to go on, beside the two iterates. A checkpoint can hold numbers and arrays."""
 
     @property
     def step(self) -> float | None:
         """The step size, or None if the method has no use for one."""
-        return self._task.rule.step
+        return self._task.step_rule.step
 
     @property
     def hint(self) -> str:
         """What to try if the iterates grow."""
-        if (relative := self._task.rule.step * self._task.rule.lipschitz) >= 1:
+        if (relative := self._task.step_rule.step * self._task.step_rule.lipschitz) >= 1:
             return f"The step is {relative:.3g}/L: take one below 1/L."
         return "Take a smaller step or a smaller ε, such as Scaled(p), and check L if you gave it."
 

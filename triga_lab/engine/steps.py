@@ -26,12 +26,12 @@ class StepRule:
     given: float | None = None
     adaptive: bool = False
     precision: float = DOUBLE
-    first_slope: float = 0.0  # ‖∇f‖ at the start, as a measure of the terms that cancel in a gradient
+    first_gradient: float = 0.0  # ‖∇f‖ at the start, as a measure of the terms that cancel in a gradient
     guard: Vector = field(init=False)
 
     def __post_init__(self) -> None:
         noise = _ROUNDINGS * self.precision
-        limits = _SLACK * self.lipschitz, noise * self.lipschitz, noise * self.first_slope
+        limits = _SLACK * self.lipschitz, noise * self.lipschitz, noise * self.first_gradient
         self.guard = new_guard(*limits) if self.adaptive else NO_GUARD
 
     @property
@@ -74,8 +74,8 @@ def rule_at(problem: Problem, x: Vector, step: float | None = None, factor: floa
     if problem.lipschitz_known:
         return StepRule(problem.lipschitz, factor, step, precision=precision)
     gradient = problem.gradient_routine()
-    slope = float(np.nan_to_num(np.linalg.norm(gradient(x)), posinf=0.0))
-    return StepRule(estimate_lipschitz(gradient, x), factor, step, True, precision, slope)
+    size = float(np.nan_to_num(np.linalg.norm(gradient(x)), posinf=0.0))
+    return StepRule(estimate_lipschitz(gradient, x), factor, step, True, precision, size)
 
 
 def rule_for(problem: Problem, x: Vector, step: float | None = None, factor: float = STEP_FACTOR) -> StepRule:

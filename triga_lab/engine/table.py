@@ -10,7 +10,7 @@ from triga_lab.arrays import Rows, Vector
 from triga_lab.methods.base import Coefficients, Recurrence
 from triga_lab.schedules import RISE, Power, check_epsilon, epsilon, schedule_of
 
-_NAMES = ("momentum", "shrink", "tikhonov", "hessian", "at_x")  # a table that is not wide has the first three
+_NAMES = ("momentum", "shrink", "tikhonov", "hessian", "at_x")  # most tables have the first three
 _FLOORS = np.array([[1e-13], [1e-13], [0.0], [0.0], [0.0]])  # the first two are added to 1
 _TRIAL = 16  # updates
 
@@ -24,7 +24,7 @@ class Tabulator:
         with np.errstate(all="ignore"):
             self.first_column = raw_table(method, np.ones(1), step)
         self._first, self._last = 1, self.first_column[:, :0]
-        self.wide = len(self._last) == len(_NAMES)
+        self.damped = len(self._last) == len(_NAMES)
         if not _ours(method):
             check_blocks(lambda k: raw_table(method, k, step), self._subject, budget, _FLOORS)
 

@@ -1,10 +1,11 @@
-"""Compile a kernel on first use, and keep it on disk."""
+"""Compile a kernel on first use, and keep it on disk.
+
+Only this module and `intrinsics` use Numba's private interfaces, hence its upper bound in pyproject.toml.
+"""
 
 import contextlib
 import hashlib
 import sys
-import threading
-import time
 from collections.abc import Callable
 from functools import cache, cached_property
 from pathlib import Path
@@ -14,11 +15,14 @@ import numba
 from llvmlite import binding
 from numba import types
 
+from triga_lab.kernels.clocks import untimed
+
 FLOAT = types.float64
 INT = types.int64
 VECTOR = types.float64[::1]
 ROWS = types.float64[:, ::1]
 INDICES = types.int64[::1]
+ROUTINE = types.none(INDICES, VECTOR, VECTOR)
 
 # Never `fastmath=True`: it assumes that NaN does not occur, and divergence would go unseen.
 FUSED = {"contract"}
@@ -27,13 +31,6 @@ REORDERED = {"contract", "reassoc", "nsz"}
 # Without Numba's runtime (`_nrt`) code that allocates does not compile, and no references are counted.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _TESTED_NUMBA = (0, 68)
-
-
-class _Thread(threading.local):
-    skipped: Any = (0.0, 0.0)
-
-
-_thread = _Thread()
 
 
 class Kernel:
@@ -50,7 +47,9 @@ class Kernel:
     @cached_property
     def compiled(self) -> Any:
         """The Numba dispatcher, ready to call."""
-        start, skipped = clocks(), _thread.skipped
+        return untimed(self._load)
+
+    def _load(self) -> Any:
         with numba.core.event.install_listener("numba:compile", _Notice()):
             dispatcher = self._from_cache() or self._from_cache() or self._dispatcher()
             if not dispatcher.overloads:
@@ -58,7 +57,6 @@ class Kernel:
                     "no folder for compiled code is writable, so each process compiles. Set NUMBA_CACHE_DIR."
                 )
                 dispatcher.compile(self._signature)
-        _thread.skipped = [old + now - then for old, now, then in zip(skipped, clocks(), start, strict=True)]
         dispatcher.disable_compile()
         return dispatcher
 
@@ -100,6 +98,11 @@ def kernel(
     return lambda function: Kernel(function, signature, fastmath, variant)
 
 
+def named_tuple(kind: type, *fields: Any) -> Any:
+    """The type of a kernel's argument that is a `NamedTuple` with fields of these types."""
+    return types.NamedTuple(fields, kind)
+
+
 def inlined(fastmath: set[str] = FUSED) -> Callable[[Callable[..., Any]], Any]:
     """Mark a helper that is compiled into the kernels that call it."""
     return numba.njit(fastmath=fastmath, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
@@ -119,15 +122,6 @@ def _load_quickly(dispatcher: Any, signature: Any) -> bool:
     if cached is not None:
         dispatcher.add_overload(cached)
     return cached is not None
-
-
-def clocks() -> tuple[float, float]:
-    """This thread's CPU seconds and the wall's, without those that it spent compiling or loading kernels."""
-    return time.thread_time() - _thread.skipped[0], wall_clock()
-
-
-def wall_clock() -> float:
-    return time.perf_counter() - _thread.skipped[1]
 
 
 def address_of(dispatcher: Any) -> int:

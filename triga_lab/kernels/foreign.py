@@ -6,12 +6,11 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, is_jitted
+from numba.extending import is_jitted
 
 from triga_lab.arrays import Vector
-from triga_lab.kernels.compiler import INT, address_of, kernel
+from triga_lab.kernels.compiler import address_of, kernel
+from triga_lab.kernels.intrinsics import call_object
 from triga_lab.kernels.routine import ROUTINE, Routine, slot
 
 Function = Callable[[Vector], Any]
@@ -33,7 +32,12 @@ def python_routine(function: Function, inputs: int, outputs: int, name: str) -> 
             raise ValueError(f"{name} must return {outputs} real numbers, but returned {found}")
         made[:] = result.reshape(-1)
 
-    return Routine(_python, outputs, np.array([id(exchange)], dtype=np.int64), given, made, keep=exchange)
+    return exchanging(exchange, given, made)
+
+
+def exchanging(exchange: Callable[[], None], given: Vector, made: Vector) -> Routine:
+    """A routine that writes its input to `given`, calls `exchange`, and takes its output from `made`."""
+    return Routine(_python, len(made), np.array([id(exchange)], dtype=np.int64), given, made, keep=exchange)
 
 
 def routine_maker(function: Function, size: int, name: str) -> Callable[[], Routine]:
@@ -54,26 +58,11 @@ def routine_maker(function: Function, size: int, name: str) -> Callable[[], Rout
     return lambda: Routine(code, size)
 
 
-@intrinsic
-def _call_object(_: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        python = context.get_python_api(builder)
-        lock = python.gil_ensure()
-        result = python.call_function_objargs(builder.inttoptr(arguments[0], python.pyobj), [])
-        python.decref(result)
-        python.gil_release(lock)
-        with builder.if_then(cgutils.is_null(builder, result), likely=False):
-            context.call_conv.return_exc(builder)
-        return context.get_dummy_value()
-
-    return types.none(INT), generate
-
-
 @kernel(ROUTINE)
 def _python(frame: Any, x: Any, out: Any) -> None:
     given, made = slot(frame, 1, np.float64), slot(frame, 2, np.float64)
     for i in range(len(x)):
         given[i] = x[i]
-    _call_object(slot(frame, 0, np.int64)[0])
+    call_object(slot(frame, 0, np.int64)[0])
     for i in range(len(out)):
         out[i] = made[i]

@@ -7,12 +7,79 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
 
-from triga_lab.kernels.compiler import INDICES, INT
+from triga_lab.kernels.compiler import FLOAT, INDICES, INT, ROUTINE
 
 give_way = types.ExternalFunction(
     "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32()
 )
+
+
+@intrinsic
+def slot(_: Any, frame: Any, position: Any, dtype: Any) -> Any:
+    """The array that was given to `Routine` at this position. An inner routine is its int64 frame."""
+    array_type = types.Array(dtype.dtype, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        cells, place = context.make_array(INDICES)(context, builder, arguments[0]).data, arguments[1]
+        cells = builder.gep(cells, [builder.add(place, place)])
+        address, length = (builder.load(builder.gep(cells, [place.type(i)])) for i in (1, 2))
+        array = context.make_array(array_type)(context, builder)
+        item = context.get_data_type(dtype.dtype)
+        width = context.get_constant(types.intp, context.get_abi_sizeof(item))
+        data = builder.inttoptr(address, item.as_pointer())
+        populate_array(array, data=data, shape=[length], strides=[width], itemsize=width, meminfo=None)
+        return array._getvalue()
+
+    return array_type(INDICES, INT, dtype), generate
+
+
+@intrinsic
+def call(_: Any, frame: Any, x: Any, out: Any) -> Any:
+    """Run the routine that `frame` describes. Its exceptions reach the caller."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        convention = context.call_conv
+        address = builder.load(context.make_array(INDICES)(context, builder, arguments[0]).data)
+        function = builder.inttoptr(
+            address, convention.get_function_type(types.none, ROUTINE.args).as_pointer()
+        )
+        status, _ = convention.call_function(builder, function, types.none, ROUTINE.args, arguments)
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return ROUTINE, generate
+
+
+@intrinsic
+def call_object(_: Any, address: Any) -> Any:
+    """Call the Python object at this address without arguments. Its exceptions reach the caller."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        python = context.get_python_api(builder)
+        lock = python.gil_ensure()
+        result = python.call_function_objargs(builder.inttoptr(arguments[0], python.pyobj), [])
+        python.decref(result)
+        python.gil_release(lock)
+        with builder.if_then(cgutils.is_null(builder, result), likely=False):
+            context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return types.none(INT), generate
+
+
+@intrinsic
+def power_of_two(_: Any, rounded: Any) -> Any:
+    """2ⁿ, for the integer n in the low bits of `rounded`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integer = context.get_value_type(INT)
+        exponent = builder.add(builder.bitcast(arguments[0], integer), integer(1023))
+        return builder.bitcast(builder.shl(exponent, integer(52)), arguments[0].type)
+
+    return FLOAT(FLOAT), generate
 
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -1,48 +1,83 @@
 """The one loop that runs every explicit method:
 
-    y      = x + β (x − x_prev) − γ x
+    y      = x + β (x − x_prev) − γ x − h (∇f(x) − ∇f(x_prev))
     x_next = prox(y − s (∇f(y) + ε y))
 
-It stops at the first iterate with ‖∇f‖ < tol, yet takes about one gradient an update:
+It stops at the first iterate with ‖∇f‖ < tol, yet takes about one gradient an update, of three kinds:
 
-- An affine gradient (least squares) is evaluated at x_next only. ∇f(y) is a combination of the
+- *Affine.* The gradient of least squares is evaluated at x_next only. ∇f(y) is a combination of the
   last two gradients and ∇f(0).
-- Any other is evaluated at y. For convex f, ∇f(x_next) then lies in the ball of radius L‖d‖/2
-  about ∇f(y) + Ld/2, where d = x_next − y. It is computed only if that ball comes within tol of 0,
+- *General.* Any other gradient is evaluated at y. For convex f, ∇f(x_next) then lies in the ball of radius
+  L‖d‖/2 about ∇f(y) + Ld/2, where d = x_next − y. It is computed only if that ball comes within tol of 0,
   and if a bound on the curvature along d and along ∇f(y) does not rule that out either.
+- *Hessian-damped,* for a five-row table: only this one has h, and may take ∇f + ε· at x instead of y. The
+  gradient is evaluated at x_next, and at y too if the step is taken there.
 
 With a prox, the gradient mapping takes the gradient's place in the rule. The prox is nonexpansive,
 so the same ball bounds it.
 
-A *wide* table adds −h (∇f(x) − ∇f(x_prev)) to y, and may take ∇f + ε· at x instead of y. The gradient is
-then evaluated at x_next, and at y too if the step is taken there.
-
 Where L is only an estimate no bound holds. ∇f(x_next) is then always computed, and also tests the step.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 
 from triga_lab.arrays import Indices, Rows, Vector
-from triga_lab.kernels.compiler import FLOAT, INDICES, INT, REORDERED, ROWS, VECTOR, inlined, kernel
+from triga_lab.kernels.compiler import (
+    FLOAT,
+    INDICES,
+    INT,
+    REORDERED,
+    ROWS,
+    VECTOR,
+    inlined,
+    kernel,
+    named_tuple,
+)
 from triga_lab.kernels.routine import Routine, aligned, call, padded
 from triga_lab.kernels.rules import (
     NO_GUARD,
-    NO_PROX,
     OVERFLOW,
-    STATIONARY,
     TOO_LONG,
     Outcome,
+    frame_of,
     stationarity,
     too_long,
+    verdict,
 )
-from triga_lab.kernels.stiffness import Stiffness, energy, softening
+from triga_lab.kernels.stiffness import Stiffness, curvature_along, factor_within
 from triga_lab.kernels.vectors import norm
 
 _OUTCOME, _GRADIENTS, _AGE, _SWAPPED = range(4)  # cells of the loop's state
-_NO_RESTART = np.empty((3, 0))
+_AFFINE, _GENERAL, _DAMPED = range(3)
+NO_RESTART = np.empty((3, 0))
+
+
+class Tables(NamedTuple):
+    """The coefficients of a block: a column (β, γ, ε), or (β, γ, ε, h, at x), for each update.
+
+    A method that restarts reads `by_age`, and from each restart on `fresh`. It takes only its momentum from
+    there if `keeps_schedule`, and the rest from `by_k`. For any other method `by_age` is `by_k`.
+    """
+
+    by_k: Rows
+    by_age: Rows
+    fresh: Rows = NO_RESTART
+    keeps_schedule: int = 0
+
+
+class _Setup(NamedTuple):
+    update: int
+    gradient: Indices  # the frames of three routines
+    prox: Indices
+    test: Indices
+    step: float
+    tol: float
+    guard: Vector
+    size: int
+    work: Rows
+    state: Indices
 
 
 class Loop:
@@ -50,7 +85,7 @@ class Loop:
 
     `stiffness` bounds the Hessian, or is None if the gradient is affine. `age` is the number of
     updates since the start, or since the last restart. With a `guard`, a step that is too long
-    is not taken. `wide` says that the tables have five rows.
+    is not taken. `damped` says that the tables have five rows.
     """
 
     def __init__(
@@ -63,39 +98,35 @@ class Loop:
         step: float,
         tol: float,
         stiffness: Stiffness | None,
+        test: Routine | None = None,
         age: int = 0,
         guard: Vector = NO_GUARD,
-        wide: bool = False,
+        damped: bool = False,
     ):
         self.gradient, self._prox = gradient, prox
-        n = gradient.size
-        work = aligned(6 if wide or (stiffness is None and prox) else 4, padded(n))
-        points = [x, previous] if wide else [x] if stiffness else [x, previous, np.zeros(n)]
+        n, update = gradient.size, _DAMPED if damped else _GENERAL if stiffness else _AFFINE
+        work = aligned(6 if damped or (update == _AFFINE and prox) else 4, padded(n))
+        points = [x, previous, np.zeros(n)] if update == _AFFINE else [x, previous] if damped else [x]
         for row, point in zip(work[1:], points, strict=False):
             row[:n] = gradient(point)
         self._state = np.array([Outcome.RUNNING, len(points), age, 0], dtype=np.int64)
-        frames = (gradient.frame, NO_PROX if prox is None else prox.frame)
+        frames = map(frame_of, (gradient, prox, test))
+        self._setup = _Setup._make([update, *frames, float(step), float(tol), guard, n, work, self._state])
         # The kernel's signature takes no read-only array, and joblib's workers are given such.
-        bound = [
-            part.copy() if isinstance(part, np.ndarray) and not part.flags.writeable else part
+        self._bound = Stiffness._make(
+            np.require(part, requirements="W") if isinstance(part, np.ndarray) else float(part)
             for part in stiffness or Stiffness.plain(0.0, n)
-        ]
-        self._fixed = (*frames, work, self._state, n, step, tol, stiffness is None, guard, *bound)
+        )
         self._advance = _advance.compiled
 
-    def advance(
-        self, iterates: Rows, rows: Indices, counts: Indices, table: Rows, fresh: Rows | None = None
-    ) -> int:
-        """Make one update for each column (β, γ, ε), or (β, γ, ε, h, at x), of `table`.
-        Returns how many were made.
+    def advance(self, iterates: Rows, rows: Indices, counts: Indices, tables: Tables) -> int:
+        """Make one update for each column of the tables, unless the run ends. Returns how many were made.
 
         Update i reads rows `rows[i]` and `rows[i + 1]` of `iterates` and writes row `rows[i + 2]`.
         The caller keeps an iterate by giving it a row of its own, so tracing costs the loop nothing.
         `counts[i]` receives the number of gradients after i updates.
-        Given `fresh`, the loop restarts at its first column whenever a step goes against the momentum.
         """
-        fresh = _NO_RESTART if fresh is None else fresh
-        done = self._advance(*self._fixed, iterates, rows, counts, table, fresh)
+        done = self._advance(self._setup, self._bound, tables, iterates, rows, counts)
         counts[done] = self.gradients
         return done
 
@@ -112,31 +143,84 @@ class Loop:
         return int(self._state[_AGE])
 
 
+# Each update writes its gradient step to `out`, and returns the squared norm of that, to show an overflow.
+
+
 @inlined()
-def _far_from_stationary(
-    prox: Any, y: Any, x: Any, g: Any, step: float, tol: float, bound: Any, spare: Any, image: Any
-) -> bool:
-    """Whether g = ∇f(y) proves that x does not meet the stopping rule. ∇f(x) = g + Hd, with d = x − y."""
-    lipschitz, rest, stiff, gauges, growth = bound
+def _affine(
+    step: float, coefficients: Any, x_prev: Any, x: Any, g_prev: Any, g: Any, g_zero: Any, out: Any
+) -> float:
+    (momentum, shrink, tikhonov), square = coefficients, 0.0
     for j in range(len(x)):
-        image[j] = x[j] - y[j]
-    distance = norm(image)
-    factor = softening(gauges, growth, distance) * (1 + 1e-9)  # rounding must not hide a stop
+        y = x[j] + momentum * (x[j] - x_prev[j]) - shrink * x[j]
+        g_y = g[j] + momentum * (g[j] - g_prev[j]) - shrink * (g[j] - g_zero[j])
+        out[j] = value = y - step * (g_y + tikhonov * y)
+        square = _plus_square(square, value)
+    return square
+
+
+@inlined()
+def _general(loop: Any, coefficients: Any, x_prev: Any, x: Any, y: Any, g_y: Any, out: Any) -> float:
+    _extrapolate(coefficients, x_prev, x, y)
+    call(loop.gradient, y, g_y)
+    return _descend(loop.step, coefficients[2], y, y, g_y, out)
+
+
+@inlined()
+def _damped(
+    loop: Any, coefficients: Any, more: Any, x_prev: Any, x: Any, g_prev: Any, g: Any, y: Any, out: Any
+) -> float:
+    (momentum, shrink, tikhonov), (hessian, at_x) = coefficients, more
     for j in range(len(x)):
-        spare[j] = g[j] + 0.5 * factor * lipschitz * image[j]
-    if stationarity(prox, x, spare, step, spare, image) - 0.5 * factor * lipschitz * distance >= tol:
-        return True
-    if len(prox) or len(stiff) == 0:
-        return False
-    # ‖g + Hd‖ ‖g‖ ≥ ‖g‖² − |⟨g, Hd⟩|, and Cauchy–Schwarz in the inner product of H bounds the last term.
-    size = norm(g)
-    return size * (size - tol) > factor * np.sqrt(energy(stiff, rest, g) * energy(stiff, rest, image))
+        y[j] = x[j] + momentum * (x[j] - x_prev[j]) - shrink * x[j] - hessian * (g[j] - g_prev[j])
+    if at_x:
+        return _descend(loop.step, tikhonov, y, x, g, out)
+    call(loop.gradient, y, g_prev)
+    loop.state[_GRADIENTS] += 1
+    return _descend(loop.step, tikhonov, y, y, g_prev, out)
+
+
+@inlined()
+def _extrapolate(coefficients: Any, x_prev: Any, x: Any, y: Any) -> None:
+    momentum, shrink, _ = coefficients
+    for j in range(len(x)):
+        y[j] = x[j] + momentum * (x[j] - x_prev[j]) - shrink * x[j]
+
+
+@inlined()
+def _descend(step: float, tikhonov: float, y: Any, base: Any, g_base: Any, out: Any) -> float:
+    square = 0.0
+    for j in range(len(y)):
+        out[j] = value = y[j] - step * (g_base[j] + tikhonov * base[j])
+        square = _plus_square(square, value)
+    return square
 
 
 @inlined(REORDERED)
 def _plus_square(total: float, value: float) -> float:
     """Only this sum may be reordered, so that the loop around it vectorises and keeps its bits."""
     return total + value * value
+
+
+@inlined()
+def _far_from_stationary(loop: Any, bound: Any, y: Any, x: Any, g: Any, spare: Any, image: Any) -> bool:
+    """Whether g = ∇f(y) proves that x does not meet the stopping rule. ∇f(x) = g + Hd, with d = x − y."""
+    for j in range(len(x)):
+        image[j] = x[j] - y[j]
+    distance = norm(image)
+    factor = factor_within(bound, distance) * (1 + 1e-9)  # rounding must not hide a stop
+    half = 0.5 * factor * bound.lipschitz
+    for j in range(len(x)):
+        spare[j] = g[j] + half * image[j]
+    if stationarity(loop.prox, x, spare, loop.step, spare, image) - half * distance >= loop.tol:
+        return True
+    if len(loop.prox) or len(bound.directions) == 0:
+        return False
+    # ‖g + Hd‖ ‖g‖ ≥ ‖g‖² − |⟨g, Hd⟩|, and Cauchy–Schwarz in the inner product of H bounds the last term.
+    size = norm(g)
+    return size * (size - loop.tol) > factor * np.sqrt(
+        curvature_along(bound, g) * curvature_along(bound, image)
+    )
 
 
 @inlined(REORDERED)
@@ -148,112 +232,62 @@ def _uphill(y: Any, x_next: Any, x: Any) -> bool:
     return total > 0
 
 
-_BOUND = (FLOAT, FLOAT, ROWS, VECTOR, FLOAT)
-_BLOCK = (ROWS, INDICES, INDICES, ROWS, ROWS)
+_SETUP = named_tuple(_Setup, INT, INDICES, INDICES, INDICES, FLOAT, FLOAT, VECTOR, INT, ROWS, INDICES)
+_BOUND = named_tuple(Stiffness, FLOAT, FLOAT, ROWS, VECTOR, FLOAT)
+_TABLES = named_tuple(Tables, ROWS, ROWS, ROWS, INT)
 
 
-@kernel(INT(INDICES, INDICES, ROWS, INDICES, INT, FLOAT, FLOAT, types.boolean, VECTOR, *_BOUND, *_BLOCK))
-def _advance(
-    gradient: Any,
-    prox: Any,
-    work: Any,
-    state: Any,
-    n: int,
-    step: float,
-    tol: float,
-    affine: bool,
-    guard: Any,
-    curvature: float,
-    rest: float,
-    stiff: Any,
-    gauges: Any,
-    growth: float,
-    iterates: Any,
-    rows: Any,
-    counts: Any,
-    table: Any,
-    fresh: Any,
-) -> int:
+@kernel(INT(_SETUP, _BOUND, _TABLES, ROWS, INDICES, INDICES))
+def _advance(loop: Any, bound: Any, tables: Any, iterates: Any, rows: Any, counts: Any) -> int:
+    n, work, state, guard = loop.size, loop.work, loop.state, loop.guard
     # Not every run needs all six vectors, so the last two may be stand-ins.
     y, g_zero, spare, image = work[0][:n], work[3][:n], work[len(work) - 2][:n], work[len(work) - 1][:n]
-    bound = curvature, rest, stiff, gauges, growth
-    updates, column, wide = table.shape[1], 0, len(table) > 3
-    for i in range(updates):
+    by_age, column, restarts = tables.by_age, 0, tables.fresh.shape[1] > 0
+    for i in range(tables.by_k.shape[1]):
         counts[i] = state[_GRADIENTS]
         x_prev, x, x_next = iterates[rows[i]][:n], iterates[rows[i + 1]][:n], iterates[rows[i + 2]][:n]
         g, g_prev = work[1 + state[_SWAPPED]][:n], work[2 - state[_SWAPPED]][:n]
-        momentum, shrink, tikhonov = table[0, column], table[1, column], table[2, column]
-        forward = spare if len(prox) else x_next
+        rest, at = (tables.by_k, i) if tables.keeps_schedule else (by_age, column)
+        coefficients = by_age[0, column], rest[1, at], rest[2, at]
 
-        square, restarting = 0.0, fresh.shape[1] > 0
-        if wide:
-            for j in range(n):
-                y[j] = (
-                    x[j]
-                    + momentum * (x[j] - x_prev[j])
-                    - shrink * x[j]
-                    - table[3, column] * (g[j] - g_prev[j])
-                )
-            base, slopes = x, g
-            if not table[4, column]:
-                base, slopes = y, g_prev
-                call(gradient, y, slopes)
-                state[_GRADIENTS] += 1
-            for j in range(n):
-                forward[j] = value = y[j] - step * (slopes[j] + tikhonov * base[j])
-                square = _plus_square(square, value)
-        elif affine:
-            for j in range(n):
-                point = x[j] + momentum * (x[j] - x_prev[j]) - shrink * x[j]
-                slope = g[j] + momentum * (g[j] - g_prev[j]) - shrink * (g[j] - g_zero[j])
-                forward[j] = value = point - step * (slope + tikhonov * point)
-                square = _plus_square(square, value)
-            for j in range(n if restarting else 0):
-                y[j] = x[j] + momentum * (x[j] - x_prev[j]) - shrink * x[j]
+        forward = spare if len(loop.prox) else x_next
+        if loop.update == _AFFINE:
+            square = _affine(loop.step, coefficients, x_prev, x, g_prev, g, g_zero, forward)
+            if restarts:
+                _extrapolate(coefficients, x_prev, x, y)
+        elif loop.update == _GENERAL:
+            square = _general(loop, coefficients, x_prev, x, y, g, forward)
         else:
-            for j in range(n):
-                y[j] = x[j] + momentum * (x[j] - x_prev[j]) - shrink * x[j]
-            call(gradient, y, g)
-            for j in range(n):
-                forward[j] = value = y[j] - step * (g[j] + tikhonov * y[j])
-                square = _plus_square(square, value)
+            square = _damped(loop, coefficients, (rest[3, at], rest[4, at]), x_prev, x, g_prev, g, y, forward)
         state[_GRADIENTS] += 1
+        if len(loop.prox) and np.isfinite(square):
+            call(loop.prox, forward, x_next)
+            square = norm(x_next)
         if not np.isfinite(square):
             state[_OUTCOME] = OVERFLOW
             return i
-        if len(prox):
-            call(prox, forward, x_next)
-            if not np.isfinite(norm(x_next)):
-                state[_OUTCOME] = OVERFLOW
-                return i
-        if wide or affine:
-            call(gradient, x_next, g_prev)
-            if len(guard) and too_long(guard, x, g, x_next, g_prev):
+
+        g_next, tol, general = g_prev, loop.tol, loop.update == _GENERAL
+        needed = len(guard) > 0 or not general
+        if tol > 0 and not needed:
+            needed = not _far_from_stationary(loop, bound, y, x_next, g, spare, image)
+        if needed:
+            call(loop.gradient, x_next, g_next)
+            state[_GRADIENTS] += general
+            point = y if general else x  # at which g was taken
+            if len(guard) and too_long(guard, point, g, x_next, g_next):
                 state[_OUTCOME] = TOO_LONG
                 return i
-        elif len(guard):
-            call(gradient, x_next, spare)
-            state[_GRADIENTS] += 1
-            if too_long(guard, y, g, x_next, spare):
-                state[_OUTCOME] = TOO_LONG
-                return i
+        else:
+            tol = 0.0
+        if not general:
+            state[_SWAPPED] ^= 1
 
         column += 1
         state[_AGE] += 1
-        if restarting and _uphill(y, x_next, x):
-            table, column, state[_AGE] = fresh, 0, 0
-
-        if wide or affine:
-            g = g_prev
-            state[_SWAPPED] ^= 1
-        elif len(guard):
-            g = spare
-        elif tol > 0:
-            if _far_from_stationary(prox, y, x_next, g, step, tol, bound, spare, image):
-                continue
-            call(gradient, x_next, g)
-            state[_GRADIENTS] += 1
-        if tol > 0 and stationarity(prox, x_next, g, step, spare, image) < tol:
-            state[_OUTCOME] = STATIONARY
+        if restarts and _uphill(y, x_next, x):
+            by_age, column, state[_AGE] = tables.fresh, 0, 0
+        state[_OUTCOME] = verdict(loop.test, loop.prox, x_next, g_next, loop.step, tol, spare, image)
+        if state[_OUTCOME]:
             return i + 1
-    return updates
+    return tables.by_k.shape[1]

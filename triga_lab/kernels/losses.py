@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.extending import intrinsic
 
 from triga_lab.arrays import Vector
-from triga_lab.kernels.compiler import FLOAT, INT, inlined, kernel
+from triga_lab.kernels.compiler import inlined, kernel
+from triga_lab.kernels.intrinsics import power_of_two
 from triga_lab.kernels.routine import ROUTINE, Routine, aligned, slot
 
 _LOG2_E = 1 / math.log(2)
@@ -25,12 +25,12 @@ def squares(b: Vector) -> Routine:
     return Routine(_squares, len(b), b)
 
 
-def logistic(labels: Vector, weight: float, gauge: Vector) -> Routine:
+def logistic(labels: Vector, weight: float, share: Vector) -> Routine:
     """The derivative of weight · Σ log(1 + exp(−y z)), for labels y = ±1.
 
-    Each call leaves in `gauge[0]` a bound on the second derivative at z, as a share of its maximum.
+    Each call leaves in `share[0]` a bound on the second derivative at z, as a share of its maximum.
     """
-    return Routine(_logistic, len(labels), labels, np.array([weight]), gauge, aligned(_PIECE))
+    return Routine(_logistic, len(labels), labels, np.array([weight]), share, aligned(_PIECE))
 
 
 def squared_hinge(labels: Vector) -> Routine:
@@ -51,14 +51,14 @@ def _logistic(frame: Any, z: Any, out: Any) -> None:
     labels, powers = slot(frame, 0, np.float64), slot(frame, 3, np.float64)
     closest = _bits(np.inf)  # nonnegative floats compare as integers, and that vectorises
     for start in range(0, len(z), _PIECE):
-        images, y, slopes = z[start : start + _PIECE], labels[start:], out[start:]
+        images, y, derivatives = z[start : start + _PIECE], labels[start:], out[start:]
         # In one pass, each row's chain of operations is too long for the processor to overlap with the next.
         for i in range(len(images)):
             closest = min(closest, _bits(abs(images[i])))
-            powers[i], slopes[i] = _reduced(-abs(images[i]))
+            powers[i], derivatives[i] = _reduced(-abs(images[i]))
         for i in range(len(images)):
-            above, below = _exp(powers[i], slopes[i])
-            slopes[i] = weight * y[i] * (above if y[i] * images[i] > 0 else below) / (above + below)
+            above, below = _exp(powers[i], derivatives[i])
+            derivatives[i] = weight * y[i] * (above if y[i] * images[i] > 0 else below) / (above + below)
     slot(frame, 2, np.float64)[0] = 4 * np.exp(-min(np.int64(closest).view(np.float64), -_FLUSH))
 
 
@@ -67,18 +67,6 @@ def _squared_hinge(frame: Any, z: Any, out: Any) -> None:
     y = slot(frame, 0, np.float64)
     for i in range(len(z)):
         out[i] = 0.0 if y[i] * z[i] >= 1 else z[i] - y[i]
-
-
-@intrinsic
-def _power_of_two(_: Any, rounded: Any) -> Any:
-    """2ⁿ, for the integer n in the low bits of `rounded`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        integer = context.get_value_type(INT)
-        exponent = builder.add(builder.bitcast(arguments[0], integer), integer(1023))
-        return builder.bitcast(builder.shl(exponent, integer(52)), arguments[0].type)
-
-    return FLOAT(FLOAT), generate
 
 
 @inlined()
@@ -91,7 +79,7 @@ def _reduced(t: float) -> tuple[float, float]:
     """For t ≤ 0, the power of two and the r near 0 with exp(t) = power · exp(r)."""
     rounded = t * _LOG2_E + _ROUNDER
     n, flushed = rounded - _ROUNDER, t < _FLUSH
-    return 0.0 if flushed else _power_of_two(rounded), 0.0 if flushed else t - n * _LN2_HIGH - n * _LN2_LOW
+    return 0.0 if flushed else power_of_two(rounded), 0.0 if flushed else t - n * _LN2_HIGH - n * _LN2_LOW
 
 
 @inlined()

@@ -14,13 +14,10 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 from triga_lab.arrays import Rows, Vector
-from triga_lab.kernels.compiler import INDICES, INT, ROWS, VECTOR, Kernel, kernel
-
-ROUTINE = types.none(INDICES, VECTOR, VECTOR)
+from triga_lab.kernels.compiler import INDICES, ROUTINE, ROWS, Kernel, kernel
+from triga_lab.kernels.intrinsics import call, slot
 
 
 class Routine:
@@ -51,43 +48,6 @@ class Routine:
 
     def __reduce__(self) -> Any:
         raise TypeError("a Routine holds addresses of this process and cannot be copied or pickled")
-
-
-@intrinsic
-def slot(_: Any, frame: Any, position: Any, dtype: Any) -> Any:
-    """The array that was given to `Routine` at this position. An inner routine is its int64 frame."""
-    array_type = types.Array(dtype.dtype, 1, "C")
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        cells, place = context.make_array(INDICES)(context, builder, arguments[0]).data, arguments[1]
-        cells = builder.gep(cells, [builder.add(place, place)])
-        address, length = (builder.load(builder.gep(cells, [place.type(i)])) for i in (1, 2))
-        array = context.make_array(array_type)(context, builder)
-        item = context.get_data_type(dtype.dtype)
-        width = context.get_constant(types.intp, context.get_abi_sizeof(item))
-        data = builder.inttoptr(address, item.as_pointer())
-        populate_array(array, data=data, shape=[length], strides=[width], itemsize=width, meminfo=None)
-        return array._getvalue()
-
-    return array_type(INDICES, INT, dtype), generate
-
-
-@intrinsic
-def call(_: Any, frame: Any, x: Any, out: Any) -> Any:
-    """Run the routine that `frame` describes. Its exceptions reach the caller."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        convention = context.call_conv
-        address = builder.load(context.make_array(INDICES)(context, builder, arguments[0]).data)
-        function = builder.inttoptr(
-            address, convention.get_function_type(types.none, ROUTINE.args).as_pointer()
-        )
-        status, _ = convention.call_function(builder, function, types.none, ROUTINE.args, arguments)
-        with builder.if_then(status.is_error, likely=False):
-            convention.return_status_propagate(builder, status)
-        return context.get_dummy_value()
-
-    return ROUTINE, generate
 
 
 @kernel(ROUTINE)

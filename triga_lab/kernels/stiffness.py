@@ -17,14 +17,14 @@ from triga_lab.kernels.vectors import dot, update
 class Stiffness(NamedTuple):
     """∇²f ⪯ lipschitz · I, and ∇²f ⪯ rest · I + WᵀW for the rows W of `directions`.
 
-    A gradient may leave `gauges`. Within a distance r of its point, both bounds then hold with the
-    factor max(gauges) · exp(growth · r).
+    A gradient may write to `shares` the loss's curvature on each block of rows, as a share of its maximum.
+    Within a distance r of its point, both bounds then hold with the factor max(shares) · exp(growth · r).
     """
 
     lipschitz: float
     rest: float
     directions: Rows
-    gauges: Vector = np.ones(1)
+    shares: Vector = np.ones(1)
     growth: float = 0.0
 
     @staticmethod
@@ -48,17 +48,18 @@ def _remainder(frame: Any, x: Any, out: Any) -> None:
 
 
 @inlined()
-def energy(directions: Any, rest: float, v: Any) -> float:
+def curvature_along(bound: Any, v: Any) -> float:
     """An upper bound on ⟨v, ∇²f v⟩."""
-    total = rest * dot(v, v)
+    total, directions = bound.rest * dot(v, v), bound.directions
     for i in range(len(directions)):
         total += dot(directions[i], v) ** 2
     return total
 
 
 @inlined()
-def softening(gauges: Any, growth: float, distance: float) -> float:
-    largest = 0.0
-    for i in range(len(gauges)):
-        largest = max(largest, gauges[i])
-    return 1.0 if largest >= 1 else min(1.0, largest * np.exp(growth * distance))
+def factor_within(bound: Any, distance: float) -> float:
+    """With which the bounds hold up to this distance from the last gradient's point."""
+    largest, shares = 0.0, bound.shares
+    for i in range(len(shares)):
+        largest = max(largest, shares[i])
+    return 1.0 if largest >= 1 else min(1.0, largest * np.exp(bound.growth * distance))

@@ -30,7 +30,9 @@ class Coefficients:
 class Recurrence(Protocol):
     """A method that the compiled loop runs. k is any block of consecutive updates, counted from 1.
 
-    If it has a true attribute `restart`, k returns to 1 whenever a step goes against the momentum.
+    It can restart whenever a step goes against the momentum. With a true attribute `restart_momentum`, the
+    next update then has no momentum, and the momentum's k counts from 1 again, while the other coefficients
+    keep theirs. With a true attribute `restart`, k returns to 1 for all of them.
     """
 
     def coefficients(self, k: Vector, step: float, /) -> Coefficients: ...
@@ -50,7 +52,7 @@ class Damped(Protocol):
 
 
 class Oracle(Protocol):
-    """What a generator may ask of its problem. Every call is counted, and returns a new array."""
+    """What a generator may ask of its problem. Every evaluation is counted, and returns a new array."""
 
     def gradient(self, x: Vector) -> Vector:
         """∇f(x)."""
@@ -63,6 +65,9 @@ class Oracle(Protocol):
 
     def resolvent(self, x: Vector, step: float) -> Vector:
         """The prox of step · f at x, for an implicit step. Its products count as gradients."""
+
+    def log(self, /, **values: float) -> None:
+        """Trace numbers of the method's own, from its next iterate on, until they are logged again."""
 
     @property
     def bounds(self) -> tuple[Vector, Vector] | None:

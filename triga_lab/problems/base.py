@@ -111,13 +111,17 @@ class Problem(ABC):
         """An upper bound on L."""
         return self.lipschitz if self.lipschitz_known else np.inf
 
-    def gauged_gradient(self) -> tuple[Routine, Stiffness]:
+    def gradient_with_bound(self) -> tuple[Routine, Stiffness]:
         """A new gradient, and the bound on the Hessian by which the loop skips stopping tests."""
         return self.gradient_routine(), Stiffness.plain(self.lipschitz_bound, self.dim)
 
     @abstractmethod
     def gradient_routine(self) -> Routine:
         """A new routine for ∇f, with work space of its own."""
+
+    def residual_routine(self) -> Routine | None:
+        """A new routine for Ax − b, if f is half its squared norm."""
+        return None
 
     @abstractmethod
     def values_at(self, points: Rows) -> Vector: ...

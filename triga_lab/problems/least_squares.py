@@ -9,7 +9,7 @@ from triga_lab import arguments
 from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels import losses
 from triga_lab.kernels.layout import Stack
-from triga_lab.kernels.routine import Routine
+from triga_lab.kernels.routine import Routine, chain
 from triga_lab.linalg.krylov import LinearSystem
 from triga_lab.linalg.least_norm import PATIENT_SVD, QUICK_SVD, by_lsqr, by_svd, suits_svd
 from triga_lab.problems.base import Reference, squared_norms
@@ -47,6 +47,9 @@ class LeastSquares(LinearModel):
 
     def _loss(self, rows: slice) -> Routine:
         return losses.squares(self.b[rows])
+
+    def residual_routine(self) -> Routine:
+        return chain(self.product_routine(), losses.squares(self.b))
 
     def values_at(self, points: Rows) -> Vector:
         return squared_norms(self._images(points) - self.b) / 2

@@ -91,7 +91,7 @@ class LinearModel(Problem):
         # Never the user's L, which may be too small.
         return self._computed_lipschitz * (1 + 1e-6)
 
-    def gauged_gradient(self) -> tuple[Routine, Stiffness]:
+    def gradient_with_bound(self) -> tuple[Routine, Stiffness]:
         return self.gradient_routine(), self._stiffness
 
     @cached_property

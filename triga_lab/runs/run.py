@@ -10,7 +10,7 @@ import numpy as np
 
 from triga_lab.engine.kinds import runs_compiled
 from triga_lab.engine.progress import Progress
-from triga_lab.engine.result import Result
+from triga_lab.engine.result import Result, without_time
 from triga_lab.engine.steps import STEP_FACTOR
 from triga_lab.problems.bases import change_for
 from triga_lab.problems.facts import fingerprint
@@ -18,7 +18,7 @@ from triga_lab.runs.building import build
 from triga_lab.runs.identity import numerics_version, user_code
 from triga_lab.runs.inputs import given_vector, load_problem
 from triga_lab.runs.setting import Job
-from triga_lab.solver.many import grid_runs, saving, without_time
+from triga_lab.solver.many import grid_runs, saving
 from triga_lab.solver.solve import solve
 from triga_lab.tracking.record import digest
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from triga_lab import arguments
 from triga_lab.datasets.options import Options
-from triga_lab.engine.recorder import SAMPLINGS
+from triga_lab.engine.recorder import check_sampling
 from triga_lab.tracking.record import FORMAT, digest
 
 Node = dict[str, Any]  # a `_target_` with its arguments, which are the user's to choose
@@ -91,7 +91,7 @@ class Job:
         arguments.integer("max_iter", setting.max_iter)
         arguments.number("tol", setting.tol, least=0)
         arguments.integer("seed", setting.seed)
-        arguments.choice("trace", setting.trace, SAMPLINGS)
+        check_sampling(setting.trace)
         if setting.threads is not None:
             arguments.integer("threads", setting.threads, least=1)
         arguments.choice("keep_iterates", setting.keep_iterates, (True, False))

@@ -1,7 +1,7 @@
 """`min_norm` chooses a route, traces it, and says how it ended."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +9,14 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import DOUBLE, Vector, norm
+from triga_lab.engine.metrics import Meter, Metric, metrics_of
 from triga_lab.engine.progress import Progress, reporter
-from triga_lab.engine.recorder import Recorder
-from triga_lab.engine.result import Origin, Result, Status
-from triga_lab.engine.stepper import Clock
+from triga_lab.engine.recorder import Recorder, next_due
+from triga_lab.engine.result import Result, Status
+from triga_lab.engine.state import Origin
 from triga_lab.engine.steps import rule_for
-from triga_lab.kernels.compiler import clocks
+from triga_lab.errors import warn
+from triga_lab.kernels.clocks import Clock, clocks
 from triga_lab.linalg.krylov import LinearSystem, Watch
 from triga_lab.linalg.least_norm import PATIENT_SVD, by_lsqr, by_svd, suits_svd, uneven
 from triga_lab.problems.base import Problem, Reference, check_problem
@@ -33,7 +35,10 @@ def min_norm(
     *,
     anchor: Any = None,
     max_iter: int = 100_000,
-    trace: str = "geometric",
+    metrics: Mapping[str, Metric | Callable[..., Any]] | None = None,
+    truth: Any = None,
+    min_value: float | None = None,
+    trace: str | int = "geometric",
     keep_iterates: bool = False,
     reference: Any = False,
     progress: bool | Progress = True,
@@ -55,8 +60,9 @@ def min_norm(
         The point to which x* is the nearest minimiser. By default 0.
     max_iter : int
         The budget, in gradients. Factorisations do not count.
-    trace, keep_iterates, reference, progress
-        As for `solve`. "all" traces as "geometric" does.
+    metrics, truth, min_value, trace, keep_iterates, reference, progress
+        As for `solve`. An iteration is a gradient here, and not each has an iterate: the trace takes the
+        first one from each iteration that is due.
 
     Returns
     -------
@@ -73,15 +79,24 @@ def min_norm(
     system = None if nonsmooth else problem.linear_system()
 
     known = _reference(problem, nonsmooth, reference, budget, anchored=bool(centre.any()))
-    recorder = Recorder(problem, problem.gradient_routine(), nonsmooth, known, trace, keep_iterates)
-    start = nonsmooth.project(centre) if nonsmooth else centre
+    origin = Origin(problem, centre, None, budget).measuring(
+        problem.dim, metrics, truth, reference, min_value
+    )
+    own, start = metrics_of(metrics, origin.truth), nonsmooth.project(centre) if nonsmooth else centre
+
+    def recording(known: Reference) -> Recorder:
+        meter = Meter(problem, problem.gradient_routine(), nonsmooth, known, own, origin.min_value)
+        return Recorder(meter, trace, keep_iterates)
+
+    recorder = recording(known)
+    recorder.meter.try_at(start)
     rule = None if system else rule_for(problem, start)
     if rule:
         _check_scale(problem, start, rule.step)
     recorder.use_step(rule.step if rule else 1.0)
     clock = Clock()
     with reporter(progress, "min_norm") as report:
-        tracer = _Tracer(recorder, centre, trace != "ends", lambda gradients: report(gradients, budget))
+        tracer = _Tracer(recorder, centre, lambda gradients: report(gradients, budget))
         with clock.running():
             tracer.begin()
             if system:
@@ -93,12 +108,13 @@ def min_norm(
     clock.add(tracer.clock, share=-1)
     if answer.route == "svd" and reference is True:
         known = Reference.unknown("x* comes from an SVD, which cannot be its own judge")
-        recorder = Recorder(problem, problem.gradient_routine(), nonsmooth, known, trace, keep_iterates)
-        tracer = _Tracer(recorder, centre, False, lambda _: None)
+        tracer = _Tracer(recorder := recording(known), centre, lambda _: None)
     tracer.end(answer.gradients, answer.x)
     if answer.status is Status.STALLED and known.x is not None:
         error = max(norm(answer.x - known.x) / error_scale(known.x, centre), np.finfo(float).eps)
         answer = replace(answer, status=Status.CONVERGED, error=error) if error <= rtol else answer
+    traced = recorder.trace(answer.gradients, clock.cpu)
+    warn(recorder.meter.cautions(traced))
     return Result(
         x=answer.x.copy(),
         previous=answer.x.copy(),
@@ -108,16 +124,16 @@ def min_norm(
         cpu_time=clock.cpu,
         wall_time=clock.wall,
         gradients=answer.gradients,
-        gradient_norm=recorder.last("gradient_norm"),
-        relative_error=recorder.relative_error,
+        gradient_norm=traced.gradient_norm[-1].item(),
+        relative_error=recorder.relative_error(traced),
         step=None,
         method=None,
-        trace=recorder.trace(answer.gradients, clock.cpu),
+        trace=traced,
         prox=prox,
         route=answer.route,
         error_estimate=answer.error,
         lipschitz=rule.lipschitz if rule else None,
-        _origin=Origin(problem, centre, None, budget),
+        _origin=origin,
     )
 
 
@@ -196,8 +212,8 @@ def _explain(answer: Answer, rtol: float) -> str:
 class _Tracer:
     """Records iterates as the gradients mount up. They are not consecutive, so the velocity is NaN."""
 
-    def __init__(self, recorder: Recorder, start: Vector, sample: bool, report: Callable[[int], None]):
-        self._recorder, self._sample, self._report = recorder, sample, report
+    def __init__(self, recorder: Recorder, start: Vector, report: Callable[[int], None]):
+        self._recorder, self._report, self._due = recorder, report, next_due(recorder.sampling, 0)
         self._held = 0, start, 0.0  # recorded late, because the answer may come at the same count
         self.clock, self._began = Clock(), 0.0
 
@@ -207,7 +223,8 @@ class _Tracer:
     def __call__(self, gradients: int, x: Vector) -> None:
         spent = clocks()[0] - self._began - self.clock.cpu
         with self.clock.running():
-            if self._sample and gradients > 1.1 * self._held[0]:
+            if gradients >= self._due:
+                self._due = next_due(self._recorder.sampling, gradients)
                 self._record(*self._held)
                 self._held = gradients, x.copy(), spent
             self._report(gradients)

@@ -11,6 +11,7 @@ from triga_lab.arrays import DOUBLE, Vector, norm, probes
 from triga_lab.engine.compiled import CompiledStepper
 from triga_lab.engine.result import Status
 from triga_lab.engine.stepper import Task
+from triga_lab.engine.stopping import Stopping
 from triga_lab.kernels.rules import Outcome
 from triga_lab.kernels.stiffness import Stiffness
 from triga_lab.kernels.vectors import regularised
@@ -58,6 +59,7 @@ class _CappedNag:
     """Restarted NAG, with the momentum capped at the best one for the known strong convexity."""
 
     convexity: float
+    restart = True
 
     def coefficients(self, k: Vector, step: float) -> Coefficients:
         root = math.sqrt(self.convexity * step)
@@ -74,8 +76,9 @@ class Accelerated(FirstOrder):
         rule = replace(task.rule, lipschitz=curvature, factor=1.0)
         stiffness = None if affine else Stiffness.plain(curvature, len(start))
         gradient = regularised(task.routine, eps, task.anchor)
-        inner = Task(task.problem, gradient, stiffness, task.nonsmooth, rule, tol, budget=0)
-        stepper = CompiledStepper(_CappedNag(eps), inner, start, start, restarts=True)
+        stopping = Stopping(task.problem, rule, tol)
+        inner = Task(task.problem, gradient, stiffness, task.nonsmooth, rule, stopping, budget=0)
+        stepper = CompiledStepper(_CappedNag(eps), inner, start, start)
         while stepper.outcome is Outcome.RUNNING:
             if (affordable := (task.remaining - 1) // (1 if affine else 2)) < 1:
                 raise EarlyStopError(Status.MAX_ITER)

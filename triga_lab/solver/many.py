@@ -3,27 +3,31 @@
 import inspect
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import norm
+from triga_lab.arrays import Rows, norm
+from triga_lab.engine.driver import paused
 from triga_lab.engine.kinds import runs_compiled
+from triga_lab.engine.metrics import metrics_of, with_problem
 from triga_lab.engine.progress import Progress, reporter
-from triga_lab.engine.recorder import paused
-from triga_lab.engine.result import Origin, Result, Status
+from triga_lab.engine.result import Result, Status, without_time
+from triga_lab.engine.state import Origin
+from triga_lab.engine.stopping import descriptions, rules_of
 from triga_lab.methods import Method
-from triga_lab.problems.base import Problem, check_problem
+from triga_lab.problems.base import Problem, Reference, check_problem
 from triga_lab.problems.bases import Change, change_for
 from triga_lab.problems.nonsmooth import nonsmooth_of
 from triga_lab.selection.reference import reference_for
 from triga_lab.solver.solve import solve
 
 _EACH = ("step", "step_factor", "resume")
-_FELT = 0.02  # a share of the gradient norm, from which its rounding errors can change a status
+_MEASURED = ("metrics", "truth", "reference", "min_value")
+_NOTICEABLE = 0.02  # a share of the gradient norm, from which its rounding errors can change a status
 _GROWTH = 1e5  # of the velocity, beyond which rounding errors decide where a run ends
 
 
@@ -32,8 +36,20 @@ def solve_many(
 ) -> list[Result]:
     """What `solve` gives for each method, to rounding, and often many times sooner.
 
-    It takes `solve`'s keywords. `step`, `step_factor` and `resume` may be lists, with an entry for each
-    method. `progress` counts runs. The work is not each method's own, so all times are NaN.
+    Parameters
+    ----------
+    problem : Problem
+    methods : list of Method
+    progress : bool or callable, default True
+        As for `solve`, but it counts runs.
+    **options
+        The keywords of `solve`. `step`, `step_factor` and `resume` may be lists, with an entry for each
+        method.
+
+    Returns
+    -------
+    list of Result
+        The work is not each method's own, so all times are NaN.
     """
     check_problem(problem)
     if not isinstance(methods, Iterable) or isinstance(methods, str | dict):
@@ -41,26 +57,26 @@ def solve_many(
     listed = list(methods)
     with reporter(progress, "solve_many") as report:
         found = grid_runs(problem, listed, options, report)
-    for category, message in dict.fromkeys(warning for _, heard in found for warning in heard):
+    for category, message in dict.fromkeys(warning for _, caught in found for warning in caught):
         warnings.warn(message, category, stacklevel=2)
     return [result for result, _ in found]
 
 
-Heard = list[tuple[type[Warning], str]]
+Warnings = list[tuple[type[Warning], str]]
 
 
 def grid_runs(
     problem: Problem, methods: Sequence[Method], options: dict[str, Any], report: Progress
-) -> list[tuple[Result, Heard]]:
+) -> list[tuple[Result, Warnings]]:
     """Each result, with its warnings."""
     grid = _Grid(problem, methods, options, report)
-    turning = [i for i, method in enumerate(methods) if runs_compiled(method)]
-    if grid.may_turn and (change := change_for(problem)):
-        grid.turn_if_it_pays(change, turning)
+    compiled = [i for i, method in enumerate(methods) if runs_compiled(method)]
+    if grid.may_change_basis and (change := change_for(problem)):
+        grid.change_basis_if_it_pays(change, compiled)
     for i in range(len(methods)):
         if i not in grid.ended:
             grid.finish(i, grid.go_on(i))
-    return [(without_time(grid.ended[i]), list(dict.fromkeys(grid.heard[i]))) for i in range(len(methods))]
+    return [(without_time(grid.ended[i]), list(dict.fromkeys(grid.warnings[i]))) for i in range(len(methods))]
 
 
 def saving(problem: Problem, change: Change) -> float:
@@ -84,21 +100,27 @@ class _Grid:
         self._budget = arguments.integer("max_iter", self._options["max_iter"])
         self._own: list[dict[str, Any]] = [{} for _ in methods]
         for key in _EACH:
-            if isinstance(given := self._options[key], list | tuple) or np.ndim(given):
-                if len(given) != len(methods):
+            if isinstance(each := self._options[key], list | tuple) or np.ndim(each):
+                if len(each) != len(methods):
                     raise ValueError(
-                        f"{key} must have one entry for each of {len(methods)} methods, got {len(given)}"
+                        f"{key} must have one entry for each of {len(methods)} methods, got {len(each)}"
                     )
-                for own, value in zip(self._own, given, strict=True):
+                for own, value in zip(self._own, each, strict=True):
                     own[key] = value
-        nonsmooth = nonsmooth_of(self._options["prox"], problem.dim)
-        if self._options["resume"] is None:  # else each run may bring its own prox
-            self._options["reference"] = reference_for(
-                problem, nonsmooth, self._options["reference"], self._budget
-            )
-        self.may_turn = all(self._options[key] is None for key in ("prox", "callback", "resume"))
+        given = self._options
+        if given["resume"] is None and given["reference"] is True:  # a resumed run may bring its own prox
+            nonsmooth = nonsmooth_of(given["prox"], problem.dim)
+            given["reference"] = reference_for(problem, nonsmooth, True, self._budget)
+        self.may_change_basis = all(given[key] is None for key in ("prox", "stop", "callback", "resume"))
+        start = (
+            np.zeros(problem.dim) if given["x0"] is None else arguments.vector("x0", given["x0"], problem.dim)
+        )
+        stop, measured = descriptions(rules_of(given["stop"])), (given[key] for key in _MEASURED)
+        self._origin = Origin(problem, start, given["tol"], self._budget, stop=stop).measuring(
+            problem.dim, *measured
+        )
         self.ended: dict[int, Result] = {}
-        self.heard: list[Heard] = [[] for _ in methods]
+        self.warnings: list[Warnings] = [[] for _ in methods]
         self._begun: dict[int, Result] = {}
 
     def run(self, i: int, problem: Problem | None = None, **changes: Any) -> Result:
@@ -107,7 +129,7 @@ class _Grid:
             result = solve(
                 problem or self._problem, self._methods[i], **self._options | self._own[i] | changes
             )
-        self.heard[i] += [(warning.category, str(warning.message)) for warning in caught]
+        self.warnings[i] += [(warning.category, str(warning.message)) for warning in caught]
         return result
 
     def go_on(self, i: int) -> Result:
@@ -118,14 +140,11 @@ class _Grid:
 
     def finish(self, i: int, result: Result) -> None:
         if self._options["resume"] is None:
-            start = arguments.vector(
-                "x0", np.zeros(len(result.x)) if self._options["x0"] is None else self._options["x0"], None
-            )
-            result = replace(result, _origin=Origin(self._problem, start, self._options["tol"], self._budget))
+            result = replace(result, _origin=replace(self._origin, method=self._methods[i]))
         self.ended[i] = result
         self._report(len(self.ended), len(self._methods))
 
-    def turn_if_it_pays(self, change: Change, runs: list[int]) -> None:
+    def change_basis_if_it_pays(self, change: Change, runs: list[int]) -> None:
         """How long the runs are is not known beforehand. So they are begun as they are, in a scattered
         order, until enough of them have shown that the rest would repay the set-up twice over."""
         if (gain := saving(self._problem, change)) <= 0:
@@ -143,28 +162,38 @@ class _Grid:
             else:
                 self.finish(i, result)
             if len(self._begun) >= needed:
-                self._turn(change, [i for i in runs if i not in self.ended])
+                self._solve_in_basis(change, [i for i in runs if i not in self.ended])
                 return
 
-    def _turn(self, change: Change, runs: list[int]) -> None:
+    def _solve_in_basis(self, change: Change, runs: list[int]) -> None:
         options, dim, known = self._options, self._problem.dim, self._options["reference"]
-        starts = {
-            key: arguments.vector(key, options[key], dim) for key in ("x0", "x1") if options[key] is not None
+        vectors = {
+            key: arguments.vector(key, options[key], dim)
+            for key in ("x0", "x1", "truth", "reference")
+            if not isinstance(options[key], bool | Reference | None)
         }
-        turned, basis = change.make([*starts.values(), *([] if known.x is None else [known.x])])
-        changes: dict[str, Any] = {key: basis @ start for key, start in starts.items()}
-        changes["reference"] = known if known.x is None else replace(known, x=basis @ known.x)
+        found = [known.x] if isinstance(known, Reference) and known.x is not None else []
+        changed, basis = change.make([*vectors.values(), *found])
+        changes: dict[str, Any] = {key: basis @ vector for key, vector in vectors.items()}
+        if found:
+            changes["reference"] = replace(known, x=basis @ known.x)
+        changes["metrics"] = {
+            name: replace(metric, function=_through(basis, with_problem(metric.function, self._problem)))
+            for name, metric in metrics_of(options["metrics"]).items()
+        }
         changes["trace"] = "geometric" if (ends := options["trace"] == "ends") else options["trace"]
-        size = max(map(norm, starts.values()), default=0.0)
+        size = max((norm(vectors[key]) for key in ("x0", "x1") if key in vectors), default=0.0)
         for i in runs:
-            result = self.run(i, turned, **changes)
+            result = self.run(i, changed, **changes)
             # A run that blows up carries its rounding errors into every direction. Only `solve` has the same.
             if result.status is Status.DIVERGED or not result.trace.velocity.max() <= _GROWTH * (
                 size + norm(result.x)
             ):
                 continue
-            errors = norm(self._problem.gradient(result.x @ basis) - turned.gradient(result.x) @ basis)
-            if options["tol"] and errors > _FELT * max(options["tol"], result.trace.gradient_norm.min()):
+            errors = norm(self._problem.gradient(result.x @ basis) - changed.gradient(result.x) @ basis)
+            if options["tol"] and errors > _NOTICEABLE * max(
+                options["tol"], result.trace.gradient_norm.min()
+            ):
                 continue
             trace = result.trace.taken(np.unique([0, len(result.trace) - 1])) if ends else result.trace
             trace = replace(trace, iterates=None if trace.iterates is None else trace.iterates @ basis)
@@ -172,6 +201,5 @@ class _Grid:
             self.finish(i, replace(result, x=result.x @ basis, previous=result.previous @ basis, trace=trace))
 
 
-def without_time(result: Result) -> Result:
-    trace = replace(result.trace, cpu_time=np.full(len(result.trace), np.nan))
-    return replace(result, cpu_time=math.nan, wall_time=math.nan, trace=trace)
+def _through(basis: Rows, function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda z: function(z @ basis)

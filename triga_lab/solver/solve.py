@@ -1,20 +1,24 @@
 """`solve`: one method on one problem."""
 
-import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector
-from triga_lab.engine.driver import Callback, Run
+from triga_lab.engine.driver import Run
 from triga_lab.engine.kinds import stepper_for
+from triga_lab.engine.metrics import Meter, Metric, metrics_of
 from triga_lab.engine.progress import Progress, reporter
 from triga_lab.engine.recorder import Recorder
-from triga_lab.engine.result import Origin, Result, Status, origin_of, state_of
+from triga_lab.engine.result import Result, Status, origin_of, state_of
+from triga_lab.engine.state import Origin
 from triga_lab.engine.stepper import Task
 from triga_lab.engine.steps import STEP_FACTOR, rule_for
-from triga_lab.errors import SettingWarning
+from triga_lab.engine.stopping import Callback, Stop, Stopping, descriptions, rules_of
+from triga_lab.errors import warn
 from triga_lab.kernels.team import available_threads
 from triga_lab.methods import Method
 from triga_lab.problems.base import Problem, check_problem
@@ -33,10 +37,14 @@ def solve(
     step_factor: float | None = None,
     max_iter: int = 100_000,
     tol: float = 1e-6,
+    stop: Stop | None = None,
     prox: Prox | None = None,
-    trace: str = "geometric",
-    keep_iterates: bool = False,
+    metrics: Mapping[str, Metric | Callable[..., Any]] | None = None,
+    truth: Any = None,
     reference: Any = True,
+    min_value: float | None = None,
+    trace: str | int = "geometric",
+    keep_iterates: bool = False,
     progress: bool | Progress = True,
     callback: Callback | None = None,
     callback_every: int = 1,
@@ -44,78 +52,113 @@ def solve(
     threads: int | None = None,
     seed: int | None = None,
 ) -> Result:
-    """Run `method` on `problem` until ‖∇f(x_k)‖ < `tol`, or for `max_iter` updates.
+    """Run a method on a problem until ‖∇f(x_k)‖ < `tol`, a rule stops it, or it has made `max_iter` updates.
 
-    Args:
-        x0: The start. Default: zero.
-        x1: The second iterate. Default: `x0`.
-        step: The step size s. Default: 1/(`step_factor` · L).
-        step_factor: Default: 1.1.
-        tol: 0 runs the whole budget.
-        prox: A nonsmooth term g, to minimise f + g. The gradient mapping then stands in for ∇f.
-        trace: The iterations to trace: "geometric" (25 a decade), "all" or "ends".
-        keep_iterates: Keep the traced iterates themselves.
-        reference: True finds x* by an independent method, for the gap and the distance. False leaves
-            those out. A vector is taken to be x*.
-        progress: Show a bar once a run has lasted two seconds, or call this with (done, budget).
-        callback: Called with (iterations, x) after every `callback_every` updates. True stops the run.
-        resume: A result to continue for up to `max_iter` more updates, with its step and prox. The
-            iterates are those of an unbroken run, and counts, times and the trace cover the whole.
-        threads: At most this many. Default: the available cores. The iterates do not depend on it.
-        seed: Of `oracle.rng`, for a method that draws random numbers. Default: 0.
+    Parameters
+    ----------
+    problem : Problem
+        The convex function f.
+    method : Method
+        Such as `Triga(Scaled(1.95))`, or your own.
+    x0, x1 : array_like, optional
+        The first two iterates. By default `x0` is zero, and `x1` is `x0`.
+    step : float, optional
+        The step size s. By default it is 1/(`step_factor` · L).
+    step_factor : float, default 1.1
+    max_iter : int, default 100_000
+    tol : float, default 1e-6
+        0 turns this rule off.
+    stop : rule or list of rules, optional
+        More reasons to stop: `Discrepancy`, `TimeLimit`, or a function of x or of (iterations, x) that
+        returns True to stop. A function sees every iterate, and is given `problem` if it has that parameter.
+    prox : Prox, optional
+        A nonsmooth part g, to minimise f + g. The gradient mapping then stands in for ∇f.
+    metrics : dict, optional
+        From names to functions of x, or to a `Metric` where higher is better. They are evaluated at the
+        traced iterates while the clock stands, and become columns of the trace.
+    truth : array_like, optional
+        The x behind the data. It gives the metric `error`, ‖x − truth‖/‖truth‖, and need be no minimiser.
+    reference : bool or array_like, default True
+        True finds x* by an independent method, for the gap and the distance. False leaves those out.
+        A vector is taken to be x*.
+    min_value : float, optional
+        The infimum of f + g, if you know it. The gap is then measured from it, also where there is no x*.
+    trace : {"geometric", "all", "ends"} or int, default "geometric"
+        The iterations to trace: 25 a decade, all, the first and the last, or one in so many.
+    keep_iterates : bool, default False
+        Keep the traced iterates themselves.
+    progress : bool or callable, default True
+        Show a bar once a run has lasted two seconds, or call this with (done, budget).
+    callback : callable, optional
+        Called with (iterations, x) after every `callback_every` updates. True stops the run.
+    callback_every : int, default 1
+    resume : Result, optional
+        A run to continue for up to `max_iter` more updates. It keeps its step, prox, metrics, truth,
+        reference and min_value unless others are given. The iterates are those of an unbroken run, and
+        counts, times and the trace cover the whole.
+    threads : int, optional
+        At most this many. By default, the available cores. The iterates do not depend on it.
+    seed : int, default 0
+        Of `oracle.rng`, for a method that draws random numbers.
+
+    Returns
+    -------
+    Result
     """
     check_problem(problem)
-    kind = stepper_for(method)
-    max_iter = arguments.integer("max_iter", max_iter)
-    tol = arguments.number("tol", tol, least=0)
-    every = arguments.integer("callback_every", callback_every, least=1)
+    kind, rules = stepper_for(method), rules_of(stop, callback, callback_every)
+    max_iter, tol = arguments.integer("max_iter", max_iter), arguments.number("tol", tol, least=0)
     threads = available_threads() if threads is None else arguments.integer("threads", threads, least=1)
     seed = None if seed is None else arguments.integer("seed", seed)
-    if not (callback is None or callable(callback)):
-        raise TypeError(f"callback must be a function of (iterations, x), got {callback!r}")
     if step is not None and step_factor is not None:
         raise ValueError("step and step_factor both set the step size: give one of them")
     step = None if step is None else arguments.number("step", step, above=0)
     factor = STEP_FACTOR if step_factor is None else arguments.number("step_factor", step_factor, above=0)
     previous, x = _start(problem, method, x0, x1, resume)
-    rule = rule_for(problem, x, step, factor)
+    step_rule, state, done = rule_for(problem, x, step, factor), None, 0
+    origin = Origin(problem, previous, tol, max_iter, method)
     if resume is not None:
-        prox = resume.prox if prox is None else prox
-        rule = rule.continuing(
-            state_of(resume)[0], resume.step, keep_step=step is None and step_factor is None
-        )
-    nonsmooth = nonsmooth_of(prox, problem.dim)
-
-    known = reference_for(problem, nonsmooth, reference, max_iter)
-    gradient, stiffness = (
-        (problem.gradient_routine(), None) if problem.affine_gradient else problem.gauged_gradient()
+        prox, state, done = resume.prox if prox is None else prox, state_of(resume), resume.iterations
+        earlier = state.step_rule if state else None
+        step_rule = step_rule.continuing(earlier, resume.step, keep_step=step is None and step_factor is None)
+        origin = origin_of(resume) or origin
+    origin = replace(origin, stop=descriptions(rules)).measuring(
+        problem.dim, metrics, truth, reference, min_value
     )
-    recorder = Recorder(problem, gradient, nonsmooth, known, trace, keep_iterates)
-    memory = state_of(resume)[1] if resume else None
+
+    nonsmooth, own = nonsmooth_of(prox, problem.dim), metrics_of(origin.metrics, origin.truth)
+    stopping = Stopping(problem, step_rule, tol, rules, done)
+    known = reference_for(problem, nonsmooth, origin.reference_or(reference), done + max_iter)
+    gradient, stiffness = (
+        (problem.gradient_routine(), None) if problem.affine_gradient else problem.gradient_with_bound()
+    )
+    meter = Meter(problem, gradient, nonsmooth, known, own, origin.min_value)
+    recorder = Recorder(meter, trace, keep_iterates)
+    if resume is None:
+        meter.try_at(x)
     task = Task(
         problem,
         gradient,
         stiffness,
         nonsmooth,
-        rule,
-        tol,
+        step_rule,
+        stopping,
         max_iter,
-        recorder.capacity,
-        threads,
-        seed,
-        bool(resume),
-        memory,
+        keep=recorder.capacity,
+        threads=threads,
+        seed=seed,
+        resumed=state.parts if state else None,
+        metrics=own,
     )
-    origin = origin_of(resume) if resume else Origin(problem, previous, tol, max_iter)
-    run = Run(kind(method, task, previous, x), task, recorder, known, resume, prox, origin)
+    run = Run(kind(method, task, previous, x), task, recorder, resume, prox, origin)
     del previous, x
-    for caution in run.stepper.cautions():
-        warnings.warn(caution, SettingWarning, stacklevel=2)
+    warn(run.stepper.cautions())
     with reporter(progress, type(method).__name__) as report:
-        status = run.iterate(report, callback, every)
-    for caution in run.stepper.conclude(status is Status.CONVERGED):
-        warnings.warn(caution, SettingWarning, stacklevel=2)
-    return run.result(status)
+        status = run.iterate(report)
+    warn(run.stepper.conclude(status is Status.CONVERGED))
+    result = run.result(status)
+    warn(meter.cautions(result.trace))
+    return result
 
 
 def _start(

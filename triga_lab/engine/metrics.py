@@ -1,0 +1,249 @@
+"""What is measured at a traced iterate: the paper's criteria, the error to a truth, and users' metrics."""
+
+import contextlib
+import dataclasses
+import inspect
+import math
+import numbers
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from triga_lab import arguments
+from triga_lab.arrays import Rows, Vector, norm
+from triga_lab.engine.result import Result
+from triga_lab.engine.trace import Trace
+from triga_lab.kernels.routine import Routine
+from triga_lab.kernels.vectors import distances
+from triga_lab.problems.base import Problem, Reference
+from triga_lab.problems.nonsmooth import ForeignNonsmooth, Nonsmooth
+
+BATCH = 2**15  # numbers in the vectors that are measured at once. Larger temporaries fault in new pages.
+_NAME = re.compile(r"\w+([ ./-]\w+)*")  # which MLflow takes as a key
+_TAKEN = frozenset(
+    {*Trace.__dataclass_fields__, *Result.__dataclass_fields__}
+    - {"x", "previous", "step", "lipschitz", "prox", "threads"}  # which are no metrics of a tracked run
+) | {
+    *("k", "gradient", "time", "format", "timing_repeats"),
+    *("run_id", "name", "algo", "p", "schedule", "problem", "data", "seed", "sweep", "engine", "started"),
+}
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A metric with its direction. For a plain function in `metrics=`, lower is better.
+
+    Parameters
+    ----------
+    function : callable
+        From x to a number. If it has a parameter named `problem`, it is given the run's problem too.
+    higher_is_better : bool, default False
+        Whether its best value is its greatest, as for an accuracy.
+    """
+
+    function: Callable[..., Any]
+    higher_is_better: bool = False
+
+    def __post_init__(self) -> None:
+        parameters_of(self.function, "a metric", (1,))
+        arguments.choice("higher_is_better", self.higher_is_better, (True, False))
+
+
+def metrics_of(metrics: Mapping[str, Any] | None, truth: Vector | None = None) -> dict[str, Metric]:
+    """The one place that admits a user's metric."""
+    if not isinstance(metrics, Mapping | None):
+        raise TypeError(f"metrics must be a dict from names to functions of x, got {metrics!r:.60}")
+    found = {} if truth is None else {"error": Metric(lambda x: norm(x - truth) / (norm(truth) or 1.0))}
+    for name, metric in (metrics or {}).items():
+        check_name("metrics", name, found)
+        if not isinstance(metric, Metric):
+            parameters_of(metric, f"metrics: {name!r}", (1,))
+        found[name] = metric if isinstance(metric, Metric) else Metric(metric)
+    return found
+
+
+def check_name(subject: str, name: Any, others: Collection[str]) -> None:
+    """A metric's name is a column of the trace and of `load_runs`, and a key in MLflow."""
+    if not (isinstance(name, str) and _NAME.fullmatch(name) and len(name) <= 100):
+        raise ValueError(
+            f"{subject}: the name {name!r:.120} must be at most 100 letters, digits and underscores, "
+            "with single spaces, dots, hyphens or slashes between them"
+        )
+    if name in _TAKEN or name in others or name.endswith(("_best", "_best_iteration")):
+        raise ValueError(f"{subject}: the name {name!r} is taken. Choose another.")
+
+
+def real_number(value: Any) -> float:
+    """It may be NaN or infinite."""
+    if isinstance(value, numbers.Real):
+        return float(value)
+    if (array := np.asarray(value)).size != 1 or array.dtype.kind not in "biuf":
+        raise TypeError(f"it must be one real number, not {value!r:.60}")
+    return math.nan if np.ma.is_masked(value) else float(array.item())
+
+
+def parameters_of(function: Any, subject: str, counts: tuple[int, ...]) -> int:
+    """The first of these numbers of arguments that a user's function takes, beside `problem`."""
+    if isinstance(function, type) or not callable(function):
+        raise TypeError(f"{subject} must be a function of x, got {function!r:.60}")
+    try:
+        signature = inspect.signature(with_problem(function, None))
+    except ValueError:  # a function written in C may have none
+        return counts[0]
+    for count in counts:
+        with contextlib.suppress(TypeError):
+            signature.bind(*range(count))
+            return count
+    forms = " or of (iterations, x)" * (2 in counts)
+    raise TypeError(f"{subject} must be a function of x{forms}, but {name_of(function)} takes {signature}")
+
+
+def with_problem(function: Callable[..., Any], problem: Problem | None) -> Callable[..., Any]:
+    """If it has a parameter `problem` without a value of its own."""
+    try:
+        parameters = [*inspect.signature(function).parameters.values()]
+    except ValueError:
+        return function
+    if not any(p.name == "problem" and (p.default is p.empty or p.default is None) for p in parameters):
+        return function
+    return (
+        partial(function, problem) if parameters[0].name == "problem" else partial(function, problem=problem)
+    )
+
+
+def name_of(function: Any, described: bool = False) -> str:
+    """If `described`, with the numbers and texts that it was given."""
+    inner = function.func if isinstance(function, partial) else function
+    given = function.keywords if isinstance(function, partial) else {}
+    if dataclasses.is_dataclass(function):
+        given = {
+            item.name: getattr(function, item.name) for item in dataclasses.fields(function) if item.init
+        }
+    values = ", ".join(f"{key}={one!r}" for key, one in given.items() if isinstance(one, int | float | str))
+    return getattr(inner, "__name__", type(inner).__name__) + f"({values})" * bool(described and values)
+
+
+def gradient_norms(gradient: Routine, nonsmooth: Nonsmooth | None, step: float, points: Rows) -> Vector:
+    """‖∇f‖, or with a prox the norm of the gradient mapping. No square overflows or underflows."""
+    gradients = gradient.each(points)
+    if nonsmooth is not None:
+        gradients = (points - nonsmooth.routine(step).each(points - step * gradients)) / step
+    return distances(gradients)
+
+
+class Meter:
+    """Measures one run's metrics, for many points at once. `step` is that of the gradient mapping."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        gradient: Routine,
+        nonsmooth: Nonsmooth | None,
+        reference: Reference,
+        metrics: Mapping[str, Metric],
+        min_value: float | None = None,
+    ):
+        self.problem, self.reference, self.step = problem, reference, 1.0
+        self._gradient, self._nonsmooth, self._min_value = gradient, nonsmooth, min_value
+        self.higher_is_better = frozenset(name for name, one in metrics.items() if one.higher_is_better)
+        self._failures: dict[str, list[Exception]] = {}
+        valued = nonsmooth is None or nonsmooth.valued
+        if min_value is not None and not valued:
+            raise ValueError("min_value cannot be used with a prox that does not give the value of g")
+
+        self._functions: dict[str, Callable[[Rows], Vector]] = {"value": self._values}
+        if min_value is not None:
+            self._functions["gap"] = lambda points: self._values(points) - min_value
+        elif reference.value is not None and valued:
+            self._functions["gap"] = self._gaps
+        if (minimiser := reference.x) is not None:
+            self._functions["distance"] = lambda points: distances(points, minimiser[np.newaxis])
+        self._own = {name: with_problem(metric.function, problem) for name, metric in metrics.items()}
+        self._functions |= {name: partial(self._own_values, name) for name in metrics}
+
+    def try_at(self, start: Vector) -> None:
+        """A metric that fails at the start is refused before any work is done."""
+        for name in self._own:
+            with np.errstate(all="ignore"):
+                self._own_values(name, start[np.newaxis])
+            for error in self._failures.get(name, ()):
+                raise ValueError(f"metrics: {name!r} failed at the start: {_said(error)}") from error
+
+    def at(self, points: Rows, previous: Rows, threads: int = 1) -> dict[str, Vector]:
+        """A column for each metric."""
+        size, columns = max(1, BATCH // self.problem.longest_vector), {}
+
+        def measure(name: str, function: Callable[[Rows], Vector]) -> None:
+            with np.errstate(over="ignore", invalid="ignore"):  # a diverging run is traced to its end
+                parts = [function(points[start : start + size]) for start in range(0, len(points), size)]
+            columns[name] = np.concatenate(parts)
+
+        # The gradient is half the work. A user's prox is not called from two threads.
+        shared = threads > 1 and not isinstance(self._nonsmooth, ForeignNonsmooth)
+        with ThreadPoolExecutor(1) if shared else contextlib.nullcontext() as pool:
+            task = partial(measure, "gradient_norm", self.gradient_norms)
+            finish = pool.submit(task).result if pool else task
+            for name, function in self._functions.items():
+                measure(name, function)
+            finish()
+        return columns | {"velocity": distances(points, previous)}
+
+    def gradient_norms(self, points: Rows, least_step: float = 0.0) -> Vector:
+        return gradient_norms(self._gradient, self._nonsmooth, max(self.step, least_step), points)
+
+    def cautions(self, trace: Trace) -> Iterator[str]:
+        """What the end of a run shows to be wrong with its metrics."""
+        for name, (error, *more) in self._failures.items():
+            where = f"{len(more) + 1:,} traced iterates" if more else "a traced iterate"
+            yield f"The metric {name!r} failed at {where}, and is NaN there: {_said(error)}."
+        if self.reference.x is not None and self.reference.value is None:
+            yield (
+                "reference is no minimiser, so it gives a distance but no gap. "
+                "The x behind noisy data belongs in truth=, and a known min f in min_value=."
+            )
+        if trace.gap is None or (self._min_value is None and self.reference.source != "given"):
+            return
+        least, source = self._min_value, "min_value"
+        if least is None:
+            least, source = self._values(self._minimiser[np.newaxis])[0], "the value at reference"
+        if len(values := trace.value[np.isfinite(trace.value)]):
+            rounding = 1e-7 * abs(values[0] - least) + 1e-12 * abs(least)
+            if values.min() < least - rounding:
+                yield f"The gap is wrong: the run reached {values.min():.10g}, below {source}, {least:.10g}."
+
+    @property
+    def _minimiser(self) -> Any:
+        return self._nonsmooth.project(self.reference.x) if self._nonsmooth else self.reference.x  # type: ignore[arg-type]
+
+    def _values(self, points: Rows) -> Vector:
+        return self.problem.values_at(points) + (self._nonsmooth.values_at(points) if self._nonsmooth else 0)
+
+    def _gaps(self, points: Rows) -> Vector:
+        """As a Bregman divergence from x*, which keeps its digits far below the rounding error of f."""
+        minimiser: Any = self.reference.x
+        gaps = self.problem.divergences_at(points, minimiser[np.newaxis])
+        if self._nonsmooth is None:
+            return gaps
+        penalty = self._nonsmooth.values_at(points) - self._nonsmooth.values_at(self._minimiser[np.newaxis])
+        # Not BLAS, whose rounding depends on the number of rows: a point's gap must not depend on its batch.
+        return gaps + np.einsum("ij,j->i", points - minimiser, self.problem.gradient(minimiser)) + penalty
+
+    def _own_values(self, name: str, points: Rows) -> Vector:
+        """Where the metric raises it is NaN, so that the run is not lost."""
+        values = np.full(len(points), np.nan)
+        for i, x in enumerate(points):
+            try:
+                values[i] = real_number(self._own[name](x.copy()))
+            except Exception as error:
+                failures = self._failures.setdefault(name, [])
+                failures.append(failures[0] if failures else error)
+        return values
+
+
+def _said(error: Exception) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split())[:300].rstrip(".")
