@@ -30,8 +30,8 @@ GRID += [
 @pytest.fixture
 def changes(monkeypatch):
     """The bases that were made."""
-    made, turn = [], many._Grid._solve_in_basis
-    monkeypatch.setattr(many._Grid, "_solve_in_basis", lambda *given: made.append(turn(*given)))
+    made, real = [], many._Grid._solve_in_basis
+    monkeypatch.setattr(many._Grid, "_solve_in_basis", lambda *given: made.append(real(*given)))
     return made
 
 

@@ -21,7 +21,7 @@ from triga_lab.engine.trace import Trace
 from triga_lab.kernels.routine import Routine
 from triga_lab.kernels.vectors import distances
 from triga_lab.problems.base import Problem, Reference
-from triga_lab.problems.nonsmooth import ForeignNonsmooth, Nonsmooth
+from triga_lab.problems.nonsmooth import Nonsmooth
 
 BATCH = 2**15  # numbers in the vectors that are measured at once. Larger temporaries fault in new pages.
 _NAME = re.compile(r"\w+([ ./-]\w+)*")  # which MLflow takes as a key
@@ -184,7 +184,7 @@ class Meter:
             columns[name] = np.concatenate(parts)
 
         # The gradient is half the work. A user's prox is not called from two threads.
-        shared = threads > 1 and not isinstance(self._nonsmooth, ForeignNonsmooth)
+        shared = threads > 1 and (self._nonsmooth is None or self._nonsmooth.separable is not None)
         with ThreadPoolExecutor(1) if shared else contextlib.nullcontext() as pool:
             task = partial(measure, "gradient_norm", self.gradient_norms)
             finish = pool.submit(task).result if pool else task

@@ -9,7 +9,6 @@ from triga_lab import arguments
 from triga_lab.arrays import Vector
 from triga_lab.engine.metrics import check_name, real_number
 from triga_lab.engine.stepper import Task
-from triga_lab.problems.nonsmooth import SeparableNonsmooth
 from triga_lab.problems.proximal import Resolvent
 
 _FLOAT = np.dtype(np.float64)
@@ -86,7 +85,8 @@ class CountingOracle:
 
     @property
     def bounds(self) -> tuple[Vector, Vector] | None:
-        if not isinstance(nonsmooth := self._task.nonsmooth, SeparableNonsmooth) or nonsmooth.weight.any():
+        nonsmooth = self._task.nonsmooth.separable if self._task.nonsmooth else None
+        if not nonsmooth or nonsmooth.weight.any():
             return None
         self.bounds_read = True
         return nonsmooth.lower.copy(), nonsmooth.upper.copy()

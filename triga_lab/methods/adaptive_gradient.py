@@ -22,16 +22,16 @@ class AdaptiveGradient:
     """
 
     def iterate(self, oracle: Oracle, x: Vector) -> Iterator[Vector]:
-        slope, growth = oracle.gradient(x), math.inf
-        step = _PROBE * (_length(x) or 1.0) / (_length(slope) or 1.0)
+        gradient, growth = oracle.gradient(x), math.inf
+        step = _PROBE * (_length(x) or 1.0) / (_length(gradient) or 1.0)
         while True:
-            previous, x = x, x - step * slope
+            previous, x = x, x - step * gradient
             x = oracle.prox(x, step) if oracle.has_prox else x
             yield x
-            earlier, slope = slope, oracle.gradient(x)
+            earlier, gradient = gradient, oracle.gradient(x)
             if not (moved := _length(x - previous)):
                 continue
-            stretch = step * _length(slope - earlier) / moved  # λ L
+            stretch = step * _length(gradient - earlier) / moved  # λ L
             if oracle.has_prox and growth < math.inf:
                 growth = min(math.sqrt(2 / 3 + growth), 1 / math.sqrt(max(2 * stretch**2 - 1, 1e-9)))
             else:

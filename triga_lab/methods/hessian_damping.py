@@ -70,11 +70,11 @@ class Ipath(_HessianDamped):
 
     def iterate(self, oracle: Oracle, x: Vector) -> Iterator[Vector]:
         refuse_prox(self, oracle)
-        s, previous, slope = oracle.step, x, oracle.gradient(x)
+        s, previous, gradient = oracle.step, x, oracle.gradient(x)
         delta, hessian = self.damping(s), self._hessian(s)
         for eps in epsilons(self.schedule):
             weight = 1 + delta * math.sqrt(s * eps) + s * eps
-            y, t = x + (x - previous - s * eps * x + hessian * slope) / weight, (s + hessian) / weight
+            y, t = x + (x - previous - s * eps * x + hessian * gradient) / weight, (s + hessian) / weight
             previous, x = x, oracle.resolvent(y, t)
-            slope = (y - x) / t
+            gradient = (y - x) / t
             yield x

@@ -61,7 +61,7 @@ def minimize_triga(
         if unused is not None:
             warnings.warn(f"minimize_triga does not use {name}.", RuntimeWarning, stacklevel=3)
     x0 = arguments.vector("x0", np.atleast_1d(x0), None)
-    box, values, slopes = _box(bounds, len(x0)), 0, 0
+    box, values, gradients = _box(bounds, len(x0)), 0, 0
 
     def value(x: Vector) -> Any:
         nonlocal values
@@ -69,8 +69,8 @@ def minimize_triga(
         return fun(x, *args)[0] if jac is True else fun(x, *args)
 
     def gradient(x: Vector) -> Any:
-        nonlocal slopes
-        slopes += 1
+        nonlocal gradients
+        gradients += 1
         return jac(x, *args) if callable(jac) else fun(x, *args)[1]
 
     def watch(iterations: int, x: Vector) -> bool:
@@ -104,7 +104,7 @@ def minimize_triga(
         callback=watch if callback else None,
     )
     if isinstance(problem, _Differenced):
-        result, slopes = problem.confirmed(result, tol), problem.calls
+        result, gradients = problem.confirmed(result, tol), problem.calls
     return OptimizeResult(
         x=result.x,
         fun=problem.value(result.x),
@@ -114,7 +114,7 @@ def minimize_triga(
         message=result.message,
         nit=result.iterations,
         nfev=values,
-        njev=slopes or result.gradients,
+        njev=gradients or result.gradients,
         lipschitz=result.lipschitz,
         result=result,
     )
@@ -133,16 +133,16 @@ class _Differenced(Smooth):
         return self._spacing**2
 
     def _differences(self, x: Vector) -> Vector:
-        slope, self.calls = np.empty(len(x)), self.calls + 1
+        found, self.calls = np.empty(len(x)), self.calls + 1
         for i, h in enumerate(self._spacing * np.maximum(np.abs(x), 1)):
             above, below = x.copy(), x.copy()
             above[i], below[i] = x[i] + h, x[i] - h
             width = above[i] - below[i]
-            slope[i] = np.asarray(self._function(above) - self._function(below)).item() / width
-        return slope
+            found[i] = np.asarray(self._function(above) - self._function(below)).item() / width
+        return found
 
     def confirmed(self, result: Result, tol: float) -> Result:
-        """Differences vanish also where a slope is lost in the rounding of f."""
+        """Differences vanish also where a gradient is lost in the rounding of f."""
         if result.status is not Status.CONVERGED:
             return result
         widths = 2 * self._spacing * np.maximum(np.abs(result.x), 1)
