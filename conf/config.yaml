@@ -6,6 +6,8 @@ defaults:
   - algo: triga
   - schedule: power
   - prox: none
+  - stop: none
+  - metrics: null
   - experiment: null
   - override hydra/help: run
   - override hydra/sweeper: packing
@@ -38,9 +40,12 @@ zero_based: null
 max_bytes: null
 
 # What is recorded
-trace: geometric    # or all, or ends
+trace: geometric    # or all, or ends, or a number: every so many updates
 keep_iterates: false
 reference: true     # find x* for the gap and the distance; or false, or x* as a file or a list
+truth: null         # a file or a list, for the metric error = |x - truth| / |truth|
+min_value: null     # the least value of the objective, if you know it, for the gap
+metrics: null       # functions of x, such as mine.accuracy or [mine.accuracy,mine.loss]
 theory: false       # check the paper's conditions and energy inequality
 
 # The closing output

@@ -1,5 +1,7 @@
 import contextlib
 import inspect
+import re
+import shutil
 import signal
 import time
 from pathlib import Path
@@ -7,7 +9,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.commands import background, command, wait_for
+from tests.commands import background, command, runs, wait_for
 from tests.support import ROOT
 from triga_lab.runs import trust
 from triga_lab.runs.building import locate
@@ -33,6 +35,8 @@ def test_every_argument_is_a_key(group):
         ("-m seed=1,2,3 max_jobs=2", "raise max_jobs"),
         ("-m hydra.job.chdir=True", "chdir is not supported"),
         ("drop=[id]", "reads none"),
+        ("stop=discrepancy", "stop.noise"),
+        ("stop=mine.rule", "write +stop.own=mine.rule"),
         ("rerun=0", "there is no store"),
     ],
 )
@@ -112,3 +116,38 @@ def test_rerun_calls_other_code_only_on_trust(tmp_path):
     assert not (tmp_path / "made").exists()
     command(tmp_path, "rerun=config.yaml", "trust=true", code=1)
     assert (tmp_path / "made").exists()
+
+
+def test_own_groups_of_metrics_and_rules_and_their_rerun(tmp_path):
+    for name, text in {
+        "mine.py": "def first(x): return x[0]\ndef after(iterations, x, count): return iterations >= count\n",
+        "conf/metrics/mine.yaml": "score:\n  _target_: mine.first\n  higher_is_better: true\n",
+        "conf/stop/mine.yaml": "_target_: mine.after\ncount: ${patience}\n",
+    }.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    keys = ("--config-dir", "conf", "-m", "metrics=mine", "stop=[time_limit,mine]", "stop.seconds=99")
+    said = command(tmp_path, *keys, "+patience=6", "+warm_start=true", "+tracking.url=x").stderr
+    assert re.findall(r"added key (\S+)\.", said) == ["warm_start", "tracking.url"]
+    command(tmp_path, f"rerun={runs(tmp_path)[0].info.run_id}")
+    run, again = (run.data for run in runs(tmp_path))
+    assert (
+        run.metrics["iterations"] == 6 and again.tags["triga_lab.identity"] == run.tags["triga_lab.identity"]
+    )
+
+    (tmp_path / "mine.py").write_text((tmp_path / "mine.py").read_text().replace("x[0]", "x[1]"))
+    assert "1 solved" in command(tmp_path, *keys, "+patience=6").stdout
+
+
+def test_a_copy_of_the_released_config_still_sweeps(tmp_path):
+    shutil.copytree(ROOT / "conf", tmp_path / "copy")
+    config = yaml.safe_load((ROOT / "conf/config.yaml").read_text())
+    config["hydra"]["callbacks"]["sweep"]["_target_"] = "triga_lab.sweeps.launch.SweepCallback"
+    config["defaults"].remove({"stop": "none"})
+    config["defaults"].remove({"metrics": None})
+    del config["metrics"], config["truth"], config["min_value"]
+    (tmp_path / "copy/config.yaml").write_text(yaml.safe_dump(config))
+    assert (
+        "2 solved"
+        in command(tmp_path, "--config-path", str(tmp_path / "copy"), "-m", "p=1,1.5", "max_iter=5").stdout
+    )

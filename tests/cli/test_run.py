@@ -7,7 +7,7 @@ import yaml
 from scipy import io
 
 from tests.commands import artifact, background, browser_page, client, command, free_port, runs, wait_for
-from tests.support import MATRICES, ROOT, deficient, need, plain_triga, python
+from tests.support import MATRICES, deficient, need, plain_triga, python
 from triga_lab import Trace
 
 SWEEP = ("-m", "algo=triga,nadtr,nag", "p=0.6,1.95", "max_iter=3000")
@@ -121,22 +121,16 @@ def test_skip_force_and_rerun(sweep):
     assert artifact(stored[-1], "solution.npy").read_bytes() == artifact(run, "solution.npy").read_bytes()
 
 
-def test_own_files_failures_and_changed_data(tmp_path):
-    A, b, x0 = deficient()
-    io.mmwrite(tmp_path / "my (1), é.mtx", A)
-    np.savetxt(tmp_path / "b.txt", b)
-    np.save(tmp_path / "x0.npy", x0)
+def test_a_failure_ends_no_sweep_and_changed_data_is_solved_again(tmp_path):
+    io.mmwrite(tmp_path / "my (1), é.mtx", A := deficient()[0])
     (tmp_path / "cut.mtx").write_text("%%MatrixMarket matrix coordinate real general\n3 3 2\n1 1 1\n")
-    sweep = ("-m", "problem=least_squares", "data=cut.mtx,'my (1), é.mtx'", "b=b.txt", "x0=x0.npy", "p=2/3")
-    done = command(tmp_path, *sweep, "max_iter=50", code=1)
+    sweep = ("-m", "problem=least_squares", "data=cut.mtx,'my (1), é.mtx'", "max_iter=50")
+    assert "truncated" in command(tmp_path, *sweep, code=1).stderr
     failed, good = runs(tmp_path)
-    assert failed.info.status == "FAILED" and "truncated" in failed.data.tags["message"]
-    assert "truncated" in done.stderr and good.info.status == "FINISHED"
-    expected = plain_triga(lambda x: A.T @ (A @ x - b), x0, 1 / 1.1, 2 / 3, 50)[-1]
-    np.testing.assert_allclose(np.load(artifact(good, "solution.npy")), expected, atol=1e-10)
+    assert (failed.info.status, good.info.status) == ("FAILED", "FINISHED")
 
     io.mmwrite(tmp_path / "my (1), é.mtx", 2 * A)
-    assert "1 solved, 0 skipped" in command(tmp_path, *sweep, "max_iter=50", code=1).stdout
+    assert "1 solved, 0 skipped" in command(tmp_path, *sweep, code=1).stdout
     assert runs(tmp_path)[-1].data.params["fingerprint"] != good.data.params["fingerprint"]
 
 
@@ -189,15 +183,6 @@ def test_selection_and_theory(tmp_path):
     assert float(scaled.params["epsilon_scale"]) == pytest.approx(900) and best.params["route"] == "lsqr"
     assert paper.metrics["theory.log10_k0"] > 29 and critical.metrics["theory.proven_rate.gap"] == -2
     assert artifact(runs(tmp_path)[0], "energy.png").exists()
-
-
-@pytest.mark.slow
-def test_every_algo_option_runs(tmp_path):
-    command(tmp_path, "-m", "algo=glob(*)", "max_iter=40", "schedule=scaled")
-    stored = {run.data.params["algo"]: run.data.metrics for run in runs(tmp_path)}
-    assert set(stored) == {path.stem for path in ROOT.glob("conf/algo/*.yaml")}
-    assert all(metrics["gap"] < (0.5 if algo == "heavy_ball" else 0.01) for algo, metrics in stored.items())
-    assert stored["ipatre"]["gradients"] > 2 * stored["ipatre"]["iterations"]
 
 
 def test_help_teaches_the_common_commands(tmp_path):

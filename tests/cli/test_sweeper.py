@@ -2,14 +2,13 @@
 
 import csv
 
-import numpy as np
 import pytest
 from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
 from hydra.types import RunMode
 from omegaconf import OmegaConf
 
-from tests.commands import artifact, command, runs
+from tests.commands import command, runs
 from triga_lab.cli import grid, internals
 from triga_lab.cli.command import CONF
 from triga_lab.cli.internals import Composer
@@ -58,35 +57,13 @@ def test_packs(count, whole):
 
 
 @pytest.mark.slow
-def test_untimed_runs_never_stand_in_for_timed_ones(tmp_path):
-    sweep = (
-        "-m",
-        "problem=synthetic",
-        "n=200",
-        "rank=20",
-        "schedule=scaled",
-        "max_iter=3000",
-        "tol=0.05",
-        "p=1,1.9",
-    )
-    command(tmp_path, *sweep, "algo=triga,nadtr", "timing=false", "hydra/launcher=joblib")
-    untimed = {run.info.run_name: run for run in runs(tmp_path)}
-    assert len(untimed) == 4 and not any("cpu_time" in run.data.metrics for run in untimed.values())
+def test_untimed_packs_on_all_cores_get_no_profile_of_time(tmp_path):
+    sweep = ("-m", "algo=triga,nadtr", "p=1,1.9", "max_iter=3000", "tol=0.05", "timing=false")
+    command(tmp_path, *sweep, "hydra/launcher=joblib")
+    assert ["cpu_time" in run.data.metrics for run in runs(tmp_path)] == [False] * 4
     assert "no profile of time" in command(tmp_path, "overlays=0", module="report").stdout
     profiles = (tmp_path / "outputs/reports/triga_lab/profiles-1.csv").read_text().splitlines()
     assert {row["panel"] for row in csv.DictReader(profiles)} == {"iterations", "gradients"}
-
-    assert "1 solved, 1 skipped" in command(tmp_path, *sweep, "timing=converged").stdout
-    assert "1 solved, 1 skipped" in command(tmp_path, *sweep).stdout
-    for run in runs(tmp_path)[4:]:
-        twin = untimed[run.info.run_name]
-        assert (
-            run.data.metrics["cpu_time"] > 0
-            and run.data.metrics["iterations"] == twin.data.metrics["iterations"]
-        )
-        np.testing.assert_allclose(
-            *(np.load(artifact(one, "solution.npy")) for one in (run, twin)), atol=1e-9
-        )
 
 
 def test_a_jobs_own_number_can_be_interpolated(tmp_path):

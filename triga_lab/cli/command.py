@@ -5,7 +5,7 @@ import functools
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -16,10 +16,10 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, OverrideParseException
 from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from triga_lab.cli import signals
-from triga_lab.cli.internals import config_at_fault
+from triga_lab.cli.internals import config_at_fault, parse
 from triga_lab.errors import UsageError
 
 _PACKAGE = Path(__file__).parents[1]
@@ -32,6 +32,11 @@ CHDIR = (
 def plain(config: Any) -> Any:
     """A config as dicts and lists, with its interpolations resolved."""
     return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+
+
+def task_overrides(hydra_config: Any) -> Any:
+    """As they were typed, with their interpolations left."""
+    return OmegaConf.to_container(hydra_config.overrides.task)
 
 
 def command(task: Callable[[Any], Any], config_name: str, then: Callable[[], None] | None = None) -> None:
@@ -99,14 +104,39 @@ def check_config_folders() -> None:
                 raise UsageError(f"{path} has the name of a built-in option and would be ignored: rename it")
 
 
+def name_unread_keys(overrides: Sequence[str], configs: Sequence[Any]) -> None:
+    """Warn of each key that + adds to these unresolved configs, if no run and no interpolation reads it.
+
+    It is no error, because a user's Hydra callback may read it.
+    """
+    added = [one.key_or_group for one in map(parse, overrides) if one.is_add() or one.is_force_add()]
+    if not added:
+        return
+    ours = yaml.safe_load((CONF / "config.yaml").read_text(encoding="utf-8"))
+    read = {*ours, "problem", "algo", "schedule", "prox", "stop", "names", "format"} - {"tracking"}
+    read |= {f"tracking.{key}" for key in ours["tracking"]}
+    for interpolation in set(re.findall(r"\$\{([^}]*)", str(configs))):
+        read |= {name.lstrip(".") for name in re.findall(r"[\w.-]+", interpolation)}
+    for key in added:
+        is_value = any(key.partition(".")[0] in config for config in configs)  # else it chose an option
+        if is_value and not any(
+            f"{key}.".startswith(f"{name}.") or name.startswith(f"{key}.") for name in read
+        ):
+            print(f"warning: no run reads the added key {key}. See --help for the keys.", file=sys.stderr)
+
+
 def _one_line(error: Exception) -> str:
     text = str(error).split("Config search path:")[0]
     if isinstance(error, OverrideParseException):
         return f"cannot read {error.override!r}. Quote an unusual value twice: \"data='my file (2).mtx'\""
+    if isinstance(error, MissingMandatoryValue):
+        return f"{error.full_key} has no default: give it a value, as {error.full_key}=..."
     if found := re.match(r"Could not override '([^'@]+)", text):
         return f"unknown key {found[1]!r}. {_hint(found[1], error)}"
     if found := re.search(r"Could not find '([^']+)/([^'/]+)'\s+Available options in '.*':([^$]*)", text):
-        return f"unknown {found[1]} {found[2]!r}. The options are {', '.join(found[3].split())}."
+        own = {"stop": "own", "metrics": "NAME"}.get(found[1]) if "." in found[2] else None
+        advice = f" For a function of your own, write +{found[1]}.{own}={found[2]}" if own else ""
+        return f"unknown {found[1]} {found[2]!r}. The options are {', '.join(found[3].split())}.{advice}"
     if found := re.match(r"Ambiguous value for argument '(.*)'", text):
         return f"{found[1]} is a sweep: add -m before it, or quote the value if its comma is meant."
     return " ".join(text.split("full_key")[0].split())

@@ -14,10 +14,9 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
-from omegaconf import OmegaConf
 
 from triga_lab.cli import signals, slurm
-from triga_lab.cli.command import checking
+from triga_lab.cli.command import checking, task_overrides
 from triga_lab.cli.grid import resolve
 from triga_lab.cli.internals import Composer, callbacks_of
 from triga_lab.kernels.team import available_threads
@@ -111,7 +110,7 @@ def launch(worker: Worker, jobs: Sequence[Job], count: int | None) -> None:
             for pack in by_problem(problems, None, count or available_threads())
         )
         return
-    overrides: Any = OmegaConf.to_container(hydra.overrides.task)
+    overrides = task_overrides(hydra)
     config = composer.load_sweep_config(HydraConfig.instance().cfg, overrides)
     context = HydraContext(composer, callbacks_of(config))  # type: ignore[arg-type]
     launcher = Plugins.instance().instantiate_launcher(context, partial(run_pack, worker), config)

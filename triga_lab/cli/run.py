@@ -14,7 +14,15 @@ from omegaconf import OmegaConf
 from triga_lab import arguments
 from triga_lab.analysis.ranking import Ranking
 from triga_lab.cli import grid, packs, slurm, sweeper
-from triga_lab.cli.command import CHDIR, check_config_folders, checking, command, plain
+from triga_lab.cli.command import (
+    CHDIR,
+    check_config_folders,
+    checking,
+    command,
+    name_unread_keys,
+    plain,
+    task_overrides,
+)
 from triga_lab.errors import UsageError, reason
 from triga_lab.runs import trust
 from triga_lab.runs.run import check
@@ -58,6 +66,7 @@ def task(config: Any) -> None:
         if config.jobs is not None:
             raise UsageError("jobs= packs the runs of a sweep: add -m")
         check_config_folders()
+        name_unread_keys(task_overrides(hydra), [OmegaConf.to_container(config)])
         _open.append((packs.open_sweep(config, 1), ranking))
     with slurm.as_job():
         worker.execute(replace(job, number=0 if single else int(hydra.job.num)))
@@ -84,15 +93,12 @@ def _stored_job(config: Any, destination: Destination) -> Job:
             stored = OmegaConf.load(path)
     if not all(key in stored for key in ("names", "problem", "algo")):
         raise ValueError(f"rerun: {source} is not the whole config.yaml of a run")
-    if not arguments.choice("trust", config.trust, (True, False)):
+    if not (trusted := arguments.choice("trust", config.trust, (True, False))):
         trust.check_resolvers(OmegaConf.to_container(stored))
-        trust.check_targets(plain(stored))
-    return replace(
-        job_of(plain(stored), {}),
-        force=True,
-        max_bytes=config.max_bytes,
-        checkpoint_every=config.checkpoint_every,
-    )
+    job = job_of(plain(stored), {})
+    if not trusted:
+        trust.check_targets(job.setting.stored())
+    return replace(job, force=True, max_bytes=config.max_bytes, checkpoint_every=config.checkpoint_every)
 
 
 class SweepCallback(Callback):
@@ -104,8 +110,7 @@ class SweepCallback(Callback):
             if config.hydra.job.chdir:
                 raise UsageError(CHDIR)
             most = arguments.integer("max_jobs", config.max_jobs, least=1)
-            overrides: Any = OmegaConf.to_container(config.hydra.overrides.task)
-            total = len(grid.jobs_of(config.hydra.sweeper, overrides, most))
+            total = len(grid.jobs_of(config.hydra.sweeper, task_overrides(config.hydra), most))
             ranking = Ranking.of(config)
             _open.append((packs.open_sweep(config, total), ranking))
         except Exception as error:

@@ -12,7 +12,7 @@ from omegaconf import OmegaConf
 
 from triga_lab import arguments
 from triga_lab.cli import grid, packs
-from triga_lab.cli.command import checking
+from triga_lab.cli.command import checking, name_unread_keys
 from triga_lab.cli.internals import Composer
 from triga_lab.kernels.team import available_threads
 
@@ -38,6 +38,7 @@ class PackingSweeper(Sweeper):
         configs = [self._composer.unresolved(name, [*own, *job], searching) for job in jobs]
         with checking():
             groups = self._packs(configs)
+        name_unread_keys(arguments, configs)
         packs.write_packs(packs.worker_for(self._config), groups, configs)
         Path(hydra.sweep.dir).mkdir(parents=True, exist_ok=True)
         OmegaConf.save(self._config, Path(hydra.sweep.dir) / "multirun.yaml")

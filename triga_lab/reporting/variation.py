@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from triga_lab.analysis.spread import median_and_spread
@@ -13,7 +13,7 @@ from triga_lab.errors import reason
 from triga_lab.reporting.judging import Judge
 from triga_lab.reporting.tables import HEADINGS, Table, marked, rounded
 from triga_lab.tracking.frames import typed
-from triga_lab.tracking.naming import problem_labels, settable, solver_labels
+from triga_lab.tracking.naming import problem_labels, settable, solver_labels, with_defaults
 from triga_lab.tracking.record import FINISHED, Record
 
 Grouped = dict[str, dict[str, list[Record]]]  # by problem but for its seed, then by solver
@@ -94,6 +94,7 @@ def numeric_keys(records: Sequence[Record]) -> tuple[list[str], list[str]]:
 
 def tunings(records: Sequence[Record], judge: Judge) -> Iterator[Tuning]:
     """One for each problem. A problem's key, such as a prox's weight, counts only if no solver's varied."""
+    records = [replace(run, params=with_defaults(run.params)) for run in records]
     untuned: list[Record] = []
     solvers = functools.cache(lambda keys: _by_id(records, solver_labels(records, keys)))
     for problem, runs in _grouped(records, problem_labels(records, ["seed"])).items():

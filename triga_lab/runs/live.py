@@ -75,7 +75,7 @@ class LiveRun(Watcher):
             self._interrupts.defer()
         if moment and ((asked := self._interrupts.asked) or age >= self._due["save"]):
             self._pending.begin_attempt()
-            if not math.isinf(self._every):
+            if not math.isinf(self._every) and self._run.resumable:
                 checkpoint.save(moment.result(), self._file)
             self._due["save"] = time.monotonic() - self._began + self._every
             if asked:

@@ -1,5 +1,6 @@
 """A job made ready, solved and timed."""
 
+import inspect
 import statistics
 import warnings
 from collections.abc import Sequence
@@ -9,12 +10,15 @@ from typing import Any
 import numpy as np
 
 from triga_lab.engine.kinds import runs_compiled
+from triga_lab.engine.metrics import metrics_of
 from triga_lab.engine.progress import Progress
 from triga_lab.engine.result import Result, without_time
 from triga_lab.engine.steps import STEP_FACTOR
+from triga_lab.engine.stopping import rules_of
 from triga_lab.problems.bases import change_for
 from triga_lab.problems.facts import fingerprint
 from triga_lab.runs.building import build
+from triga_lab.runs.functions import build_metrics, build_rules, may_keep_state
 from triga_lab.runs.identity import numerics_version, user_code
 from triga_lab.runs.inputs import given_vector, load_problem
 from triga_lab.runs.setting import Job
@@ -26,12 +30,30 @@ _TIMEABLE = 0.02  # CPU seconds. A shorter run is repeated until its repeats tak
 _MOST_REPEATS = 100
 _UPDATE_WORK = 300  # what an update costs beside its gradient
 _SHARED = ("max_iter", "tol", "threads", "trace", "keep_iterates")  # by the runs of one `solve_many`
+_OBSERVING = ("metrics", "truth", "min_value", "stop")  # keys that leave the iterates as they are
 
 
-def check(job: Job) -> tuple[Any, Any]:
-    """Raise for any value out of range, without reading data. Returns the method and the prox."""
+def check(job: Job) -> tuple[Any, Any, dict[str, Any]]:
+    """Raise for any value out of range, without reading data.
+
+    Returns the method, the prox, and those of the keys in `_OBSERVING` that are given, all newly built.
+    """
     job.check_ranges()
-    return build(job.setting.algo), build(job.setting.prox or None)
+    setting = job.setting
+    method = build(setting.algo)
+    observing = {key: value for key in _OBSERVING if (value := getattr(setting, key)) is not None}
+    for key in observing if is_direct(method) else ():
+        try:
+            inspect.signature(method).bind_partial(**{key: None})
+        except TypeError:
+            raise ValueError(f"algo={setting.names['algo']} takes no {key}, and would ignore it") from None
+    if setting.metrics:
+        observing["metrics"] = build_metrics(setting.metrics)
+        metrics_of(observing["metrics"], truth=None if setting.truth is None else np.ones(1))
+    if setting.stop:
+        observing["stop"] = build_rules(setting.stop)
+        rules_of(observing["stop"])
+    return method, build(setting.prox or None), observing
 
 
 def is_direct(algo: Any) -> bool:
@@ -48,12 +70,14 @@ class Run:
 
     def __init__(self, job: Job):
         self.job, self.setting = job, job.setting
-        self.method, prox = check(job)
+        self.method, prox, self.observing = check(job)
         self.direct = is_direct(self.method)
         self.data = load_problem(job)
         self.problem, self.x0 = self.data.problem, self.data.start(self.setting.x0)
         vectors = self._vectors()
-        self.options = {"prox": prox, "reference": self.setting.reference} | vectors
+        self.options = {"prox": prox, "reference": self.setting.reference}
+        for key, vector in vectors.items():
+            (self.observing if key in _OBSERVING else self.options)[key] = vector
         self.hashes = {
             "setting": self.setting.digest,
             "instance": digest(self.data.fingerprint, fingerprint(self.x0)),
@@ -67,9 +91,15 @@ class Run:
         given = {
             "anchor": getattr(self.method, "keywords", {}).get("anchor") if self.direct else None,
             "reference": None if isinstance(self.setting.reference, bool) else self.setting.reference,
+            "truth": self.setting.truth,
         }
         rng, dim = np.random.default_rng([self.setting.seed, 1]), self.problem.dim
         return {key: given_vector(key, value, dim, rng) for key, value in given.items() if value is not None}
+
+    @property
+    def resumable(self) -> bool:
+        """A checkpoint does not hold what a rule remembers."""
+        return not any(map(may_keep_state, self.observing.get("stop", ())))
 
     def solve(self, progress: Progress, earlier: Result | None = None) -> None:
         """`earlier` is the run up to its checkpoint."""
@@ -78,7 +108,7 @@ class Run:
             options |= {"resume": earlier, "x0": None, "max_iter": self.setting.max_iter - earlier.iterations}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            result = self._call(progress=progress, **options)
+            result = self._call(progress=progress, **self.observing, **options)
         self.warnings = [
             *dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, UserWarning))
         ]
@@ -86,8 +116,9 @@ class Run:
 
     def _timed(self, result: Result) -> Result:
         times = [(result.cpu_time, result.wall_time)]
+        budget = {"max_iter": result.iterations} if self.setting.stop else {}
         while result.iterations and sum(cpu for cpu, _ in times) < _TIMEABLE and len(times) < _MOST_REPEATS:
-            again = self.replay(trace="ends")
+            again = self.replay(trace="ends", **budget)
             times.append((again.cpu_time, again.wall_time))
         self.repeats = len(times)
         cpu, wall = map(statistics.median, zip(*times, strict=True))
@@ -96,7 +127,7 @@ class Run:
         return replace(result, cpu_time=cpu, wall_time=wall)
 
     def replay(self, **options: Any) -> Result:
-        """The same updates again, in silence and without x*."""
+        """The same updates again, in silence, and without x*, metrics or rules."""
         with warnings.catch_warnings(action="ignore"):
             return self._call(reference=False, progress=False, **options)
 
@@ -115,12 +146,16 @@ class Run:
         """Runs that have it in common can go to one call of `solve_many`. None if this one cannot."""
         if self.direct or not runs_compiled(self.method):
             return None
-        shared = [getattr(self.setting, key) for key in ("problem_key", "prox", "reference", *_SHARED)]
-        return digest(self.hashes["instance"], shared)
+        if not self.resumable or any(map(may_keep_state, self.observing.get("metrics", {}).values())):
+            return None  # they would share that state
+        keys = ("problem_key", "prox", "reference", *_SHARED, *_OBSERVING)
+        return digest(self.hashes["instance"], [getattr(self.setting, key) for key in keys])
 
     def grid_saving(self) -> tuple[float, float]:
         """The share of an update's time that `solve_many` could save, and its set-up's cost in updates."""
-        if self.setting.prox or not self.grid_key() or (change := change_for(self.problem)) is None:
+        if self.setting.prox or self.setting.stop or not self.grid_key():
+            return 0.0, 0.0
+        if (change := change_for(self.problem)) is None:
             return 0.0, 0.0
         gain = max(saving(self.problem, change), 0.0)
         whole = gain + change.gradient_work + _UPDATE_WORK
@@ -130,7 +165,8 @@ class Run:
 def solve_together(runs: Sequence[Run], progress: Progress) -> None:
     """Runs with one `grid_key`. They get no times."""
     first = runs[0]
-    options = first.options | {"x0": first.x0} | {key: getattr(first.setting, key) for key in _SHARED}
+    options = first.options | first.observing | {"x0": first.x0}
+    options |= {key: getattr(first.setting, key) for key in _SHARED}
     options |= {key: [getattr(run.setting, key) for run in runs] for key in ("step", "step_factor")}
     found = grid_runs(first.problem, [run.method for run in runs], options, progress)
     for run, (result, heard) in zip(runs, found, strict=True):

@@ -8,14 +8,16 @@ from typing import Any
 from triga_lab import arguments
 from triga_lab.datasets.options import Options
 from triga_lab.engine.recorder import check_sampling
+from triga_lab.runs.functions import Node, rule_names, stored_metrics, stored_stop
 from triga_lab.tracking.record import FORMAT, digest
 
-Node = dict[str, Any]  # a `_target_` with its arguments, which are the user's to choose
 Given = str | float | list[float]  # a vector: gaussian, zeros, a file, a number or a list
-_TEXT = ("data", "target", "drop", "b", "x0", "anchor", "reference", "names")  # a fraction is no number here
+# Under these keys a fraction is no number.
+_TEXT = ("data", "target", "drop", "b", "x0", "anchor", "reference", "truth", "names")
 _RUNNING = ("force", "max_bytes", "timing", "checkpoint_every")
+_READING = ("header", "drop", "encoding", "decimal")
 # These are stored only if given, so that older runs keep their digests.
-_OPTIONAL = ("header", "drop", "encoding", "decimal")
+_OPTIONAL = (*_READING, "metrics", "truth", "min_value", "stop")
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,14 @@ class Setting:
     x0: Given
     seed: int
     threads: int | None
-    trace: str
+    trace: str | int
     keep_iterates: bool
     reference: bool | Given
     theory: bool
+    metrics: dict[str, Node] | None
+    truth: Given | None
+    min_value: float | None
+    stop: dict[str, Any] | None
     source: Gaussian | Options | None
 
     def stored(self) -> dict[str, Any]:
@@ -92,6 +98,8 @@ class Job:
         arguments.number("tol", setting.tol, least=0)
         arguments.integer("seed", setting.seed)
         check_sampling(setting.trace)
+        if setting.min_value is not None:
+            arguments.number("min_value", setting.min_value)
         if setting.threads is not None:
             arguments.integer("threads", setting.threads, least=1)
         arguments.choice("keep_iterates", setting.keep_iterates, (True, False))
@@ -129,11 +137,14 @@ def job_of(values: Mapping[str, Any], choices: Mapping[str, Any]) -> Job:
     keys["source"] = source(**keys_of(source)) if "data" in problem else None
     used = {"problem": problem, "algo": algo, "schedule": algo.get("schedule"), "prox": values.get("prox")}
     keys["names"] = values.get("names") or {group: str(choices.get(group)) for group in used if used[group]}
+    keys["metrics"], keys["stop"] = stored_metrics(keys["metrics"]), stored_stop(keys["stop"])
+    if keys["stop"]:
+        keys["names"] = keys["names"] | {"stop": "+".join(rule_names(keys["stop"]))}
     if keys["step"] is not None:
         keys["step_factor"] = None
     unused = tuple(key for key in ("data", "b") if values.get(key) not in (None, "auto", problem.get(key)))
     if not isinstance(keys["source"], Options):
-        unused += tuple(key for key in _OPTIONAL if values.get(key) is not None)
+        unused += tuple(key for key in _READING if values.get(key) is not None)
     builtin = str(problem.get("_target_")).startswith("triga_lab.")
     running = {key: values[key] for key in _RUNNING if key in values}
     return Job(Setting(**keys), unused=unused if builtin else (), **running)
@@ -142,7 +153,10 @@ def job_of(values: Mapping[str, Any], choices: Mapping[str, Any]) -> Job:
 def _plain(key: str, value: Any) -> Any:
     """One spelling for each number: 2/3 is a fraction, and 1e5 or 100000.0 is 100000."""
     if isinstance(value, dict):
-        return {inner: _plain(inner, item) for inner, item in value.items()}
+        node = {inner: _plain(inner, item) for inner, item in value.items()}
+        if node.get("_target_") == "triga_lab.Scaled" and node.get("c") == 1 and node["c"] is not True:
+            del node["c"]  # older runs, which had no such key, keep their digests
+        return node
     if isinstance(value, list):
         return [_plain("target" if key == "drop" else "", item) for item in value]
     if (key == "data" and type(value) is int) or (key in ("data", "target", "drop") and type(value) is float):

@@ -12,6 +12,8 @@ from typing import Any
 
 import triga_lab
 from triga_lab import datasets
+from triga_lab.engine.metrics import Metric
+from triga_lab.engine.stopping import Rule
 from triga_lab.runs.building import locate, search_here, targets
 from triga_lab.runs.identity import installed
 
@@ -44,8 +46,9 @@ def _admitted(name: str) -> bool:
     ):
         return False
     found = locate(name)
-    while isinstance(found, functools.partial):
-        found = found.func
+    while isinstance(found, functools.partial | Metric):
+        found = found.function if isinstance(found, Metric) else found.func
+    found = type(found) if isinstance(found, Rule) else found
     owner = found.__self__ if inspect.ismethod(found) else found
     home = sys.modules.get(getattr(owner, "__module__", None) or "")
     if not (home and (file := getattr(home, "__file__", None))):

@@ -139,7 +139,8 @@ class Worker:
         while grids:
             runs = grids.pop(next(iter(grids)))
             setting, dim = runs[0].setting, runs[0].problem.dim
-            points = setting.max_iter if setting.trace == "all" else 200
+            every = 1 if setting.trace == "all" else setting.trace
+            points = 200 if isinstance(every, str) else 2 + setting.max_iter // every
             numbers = 4 * dim + points * (8 + dim * setting.keep_iterates)
             size = max(1, min(_GRID, int(_GRID_NUMBERS // numbers)))
             while runs:

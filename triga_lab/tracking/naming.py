@@ -22,7 +22,7 @@ _PROBLEM_KEYS: tuple[str, ...] = (
     "prox",
 )
 _PROBLEM_KEYS += ("header", "drop", "encoding", "decimal")
-_BUDGET_KEYS = ("tol", "max_iter")
+_BUDGET_KEYS = ("tol", "max_iter", "stop")
 _SOLVER_KEYS = ("p", "schedule", "step_factor", "given_step", "given_lipschitz", "threads")
 _USUAL = {"seed": "0", "schedule": "power", "step_factor": "1.1"}
 _PLAIN = {"seed": "0", "x0": "gaussian", "tol": "1e-06", "max_iter": "100000"}
@@ -60,17 +60,23 @@ def run_name(params: Mapping[str, str]) -> str:
     return f"{solver} · {_subject(params)}{extras('n', 'prox', 'seed')}"[:200]
 
 
+def with_defaults(params: dict[str, str]) -> dict[str, str]:
+    """A scaled schedule's c is not stored if it is 1, but is one of the values in a sweep over c."""
+    scaled = params.get("schedule") == "scaled" and params.get("source") != "python"
+    return {"schedule.c": "1"} | params if scaled else params
+
+
 def settable(params: Mapping[str, str]) -> tuple[list[str], list[str]]:
     """The keys that set a run's solver, and those that set its problem."""
     solver = _pick(params, _SOLVER_KEYS, "algo.", "schedule.")
-    return list(solver), list(_pick(params, (*_PROBLEM_KEYS, *_BUDGET_KEYS), "problem.", "prox."))
+    return list(solver), list(_pick(params, (*_PROBLEM_KEYS, *_BUDGET_KEYS), "problem.", "prox.", "stop."))
 
 
 def solver_labels(records: Sequence[Record], without: Sequence[str] = ()) -> list[str]:
     """A label for each record's solver: its algo and p, and what else tells it from the others."""
     rows = [
         {"": record.params["algo"]}
-        | _pick(record.params, _SOLVER_KEYS, "algo.", "schedule.")
+        | _pick(with_defaults(record.params), _SOLVER_KEYS, "algo.", "schedule.")
         | {"code": record.own("code")[:6]}
         for record in records
     ]
@@ -106,7 +112,7 @@ def problem_labels(records: Sequence[Record], without: Sequence[str] = ()) -> li
         {"": _subject(params), "problem": params["problem"]}
         | {
             key: value
-            for key, value in _pick(params, keys, "problem.", "prox.").items()
+            for key, value in _pick(params, keys, "problem.", "prox.", "stop.").items()
             if key not in without
         }
         for params in described

@@ -1,0 +1,2 @@
+# Only tol and max_iter end a run.
+{}
