@@ -1,10 +1,11 @@
 """A run under way: blocks of updates, the trace, and the result at any moment."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from triga_lab.arrays import norm
+from triga_lab.arrays import DOUBLE, norm
 from triga_lab.engine import advice
 from triga_lab.engine.progress import Moment, Watcher
 from triga_lab.engine.recorder import Recorder, check_sampling, due
@@ -12,7 +13,7 @@ from triga_lab.engine.result import COSTS, Result, Status
 from triga_lab.engine.state import Origin, State
 from triga_lab.engine.stepper import Stepper, Task
 from triga_lab.engine.stopping import Rule
-from triga_lab.engine.trace import joined
+from triga_lab.engine.trace import Trace, joined
 from triga_lab.kernels.rules import NO_GUARD, Outcome, judge
 from triga_lab.proxes import Prox
 
@@ -55,7 +56,7 @@ class Run:
             self.done += made
             status = self._status(stepper.outcome)
             report(self.done, budget, moment if status is None and self.done < budget else None)
-        return self._confirmed() if status is Status.CONVERGED else status or Status.MAX_ITER
+        return status or Status.MAX_ITER
 
     def result(self, status: Status | None) -> Result:
         """Without a status the run goes on, and continuing the result gives the trace of an unbroken run."""
@@ -70,7 +71,7 @@ class Run:
             if earlier._state and earlier._state.paused and len(trace) > joint + 1:
                 trace = trace.taken(np.arange(len(trace)) != joint)
         state = State(step_rule, stepper.state(), paused=added and status is None)
-        status = status or Status.STOPPED
+        status = self._confirmed(trace) if status is Status.CONVERGED else status or Status.STOPPED
         rule = self._rule if status is Status.STOPPED and stepper.outcome is not Outcome.ENDED else None
         result = Result(
             x=stepper.x.copy(),
@@ -130,14 +131,15 @@ class Run:
         with np.errstate(over="ignore", invalid="ignore"):
             return float(self.recorder.meter.gradient_norms(self.stepper.x[np.newaxis], least_step)[0])
 
-    def _confirmed(self) -> Status:
+    def _confirmed(self, trace: Trace) -> Status:
         """`tol` can be met by rounding alone: if a square underflows, or a step is too short to move x.
         The gradient mapping does not grow with the step, so it is taken again with one that would."""
         task, x, tol = self.task, self.stepper.x, self.task.stopping.tol
-        with np.errstate(all="ignore"):
-            if not np.isfinite(task.problem.values_at(x[np.newaxis])[0]):
-                return Status.DIVERGED
-            moving_step = min(100 * np.finfo(float).eps * norm(x) / tol, 1e100)
+        if not math.isfinite(trace.value[-1]):  # which may be due to g alone
+            with np.errstate(all="ignore"):
+                if not math.isfinite(task.problem.value(x)):
+                    return Status.DIVERGED
+        moving_step = min(100 * DOUBLE * norm(x) / tol, 1e100)
         doubtful = (task.nonsmooth and moving_step > task.step_rule.step) or tol < 1e-140
         return (
             Status.STALLED

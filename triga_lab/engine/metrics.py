@@ -181,7 +181,7 @@ class Meter:
         def measure(name: str, function: Callable[[Rows], Vector]) -> None:
             with np.errstate(over="ignore", invalid="ignore"):  # a diverging run is traced to its end
                 parts = [function(points[start : start + size]) for start in range(0, len(points), size)]
-            columns[name] = np.concatenate(parts)
+            columns[name] = parts[0] if len(parts) == 1 else np.concatenate(parts)
 
         # The gradient is half the work. A user's prox is not called from two threads.
         shared = threads > 1 and (self._nonsmooth is None or self._nonsmooth.separable is not None)

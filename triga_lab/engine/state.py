@@ -58,7 +58,7 @@ class Origin:
             given["reference"] = arguments.vector("reference", reference, dim)
         if min_value is not None:
             given["min_value"] = arguments.number("min_value", min_value)
-        return replace(self, **given)
+        return replace(self, **given) if given else self
 
     def reference_or(self, reference: Any) -> Any:
         """A run that was given x* keeps it."""

@@ -108,7 +108,7 @@ def raw_table(method: Recurrence, k: Vector, step: float) -> Rows:
     if not isinstance(found, Coefficients):
         raise TypeError(f"method: {name}.coefficients must return Coefficients, got {type(found).__name__}")
     given: list[Any] = [found.momentum, found.shrink, found.tikhonov]
-    if found.hessian is not None or np.any(found.at_x):
+    if found.hessian is not None or (found.at_x is not False and np.any(found.at_x)):
         given += [0.0 if found.hessian is None else found.hessian, found.at_x]
     table = np.empty((len(given), len(k)))
     for row, field, values in zip(table, _NAMES, given, strict=False):

@@ -51,7 +51,7 @@ from triga_lab.kernels.vectors import norm
 
 _OUTCOME, _GRADIENTS, _AGE, _SWAPPED = range(4)  # cells of the loop's state
 _AFFINE, _GENERAL, _DAMPED = range(3)
-NO_RESTART = np.empty((3, 0))
+_NO_RESTART, _NO_BOUND = np.empty((3, 0)), Stiffness.plain(0.0, 0)
 
 
 class Tables(NamedTuple):
@@ -63,7 +63,7 @@ class Tables(NamedTuple):
 
     by_k: Rows
     by_age: Rows
-    fresh: Rows = NO_RESTART
+    fresh: Rows = _NO_RESTART
     keeps_schedule: int = 0
 
 
@@ -112,11 +112,7 @@ class Loop:
         self._state = np.array([Outcome.RUNNING, len(points), age, 0], dtype=np.int64)
         frames = map(frame_of, (gradient, prox, test))
         self._setup = _Setup._make([update, *frames, float(step), float(tol), guard, n, work, self._state])
-        # The kernel's signature takes no read-only array, and joblib's workers are given such.
-        self._bound = Stiffness._make(
-            np.require(part, requirements="W") if isinstance(part, np.ndarray) else float(part)
-            for part in stiffness or Stiffness.plain(0.0, n)
-        )
+        self._bound = _writable(stiffness) if stiffness else _NO_BOUND
         self._advance = _advance.compiled
 
     def advance(self, iterates: Rows, rows: Indices, counts: Indices, tables: Tables) -> int:
@@ -141,6 +137,14 @@ class Loop:
     @property
     def age(self) -> int:
         return int(self._state[_AGE])
+
+
+def _writable(bound: Stiffness) -> Stiffness:
+    """The kernel's signature takes no read-only array, and joblib's workers are given such."""
+    directions, shares = (
+        one if one.flags.writeable else one.copy() for one in (bound.directions, bound.shares)
+    )
+    return Stiffness(float(bound.lipschitz), float(bound.rest), directions, shares, float(bound.growth))
 
 
 # Each update writes its gradient step to `out`, and returns the squared norm of that, to show an overflow.

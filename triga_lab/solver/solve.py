@@ -116,15 +116,13 @@ def solve(
     factor = STEP_FACTOR if step_factor is None else arguments.number("step_factor", step_factor, above=0)
     previous, x = _start(problem, method, x0, x1, resume)
     step_rule, state, done = rule_for(problem, x, step, factor), None, 0
-    origin = Origin(problem, previous, tol, max_iter, method)
+    origin = Origin(problem, previous, tol, max_iter, method, descriptions(rules))
     if resume is not None:
         prox, state, done = resume.prox if prox is None else prox, state_of(resume), resume.iterations
         earlier = state.step_rule if state else None
         step_rule = step_rule.continuing(earlier, resume.step, keep_step=step is None and step_factor is None)
-        origin = origin_of(resume) or origin
-    origin = replace(origin, stop=descriptions(rules)).measuring(
-        problem.dim, metrics, truth, reference, min_value
-    )
+        origin = replace(origin_of(resume) or origin, stop=origin.stop)
+    origin = origin.measuring(problem.dim, metrics, truth, reference, min_value)
 
     nonsmooth, own = nonsmooth_of(prox, problem.dim), metrics_of(origin.metrics, origin.truth)
     stopping = Stopping(problem, step_rule, tol, rules, done)
