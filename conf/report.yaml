@@ -5,8 +5,8 @@ defaults:
 
 sweep: null       # a sweep's name, or last. null is the whole experiment.
 overlays: null    # draw at most this many problems
-criterion: gradient # what a run must reach: gradient (its stopping rule), distance or gap
-accuracy: null      # of the distance or the gap; null is 1e-3
+criterion: gradient # its stopping rule; or a metric, such as distance, gap or one of your own
+accuracy: null      # a level to reach. null is 1e-3 of distance or gap, and ranks others by their last value.
 against: iterations # or gradients, or time
 output_dir: outputs
 tracking:
@@ -21,6 +21,7 @@ hydra:
         python -m triga_lab.report                              every run of the default experiment
         python -m triga_lab.report sweep=last                   the latest sweep
         python -m triga_lab.report criterion=distance           who reaches x* first
+        python -m triga_lab.report criterion=error              who ends nearest to the truth
         python -m triga_lab.report tracking.experiment=paper    another experiment
 
       == Keys, set as key=value ==

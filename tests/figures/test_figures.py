@@ -1,9 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 
-from triga_lab import Ipatre, LeastSquares, Logistic, Nag, Power, Quadratic, Triga, solve
+from triga_lab import Ipatre, LeastSquares, Logistic, Nag, Power, Quadratic, Trace, Triga, solve
 from triga_lab.analysis import performance_profile
-from triga_lab.figures import plot_convergence, plot_profiles, save
+from triga_lab.figures import plot_convergence, plot_profiles, plot_tuning, save
 from triga_lab.figures.style import line_styles, styled
 
 
@@ -82,3 +83,43 @@ def test_results_are_drawn_against_their_cost():
     assert plot_convergence(results[0])._repr_png_().startswith(b"\x89PNG")  # what a notebook asks for
     with pytest.raises(ValueError, match="against"):
         plot_convergence(results, against="seconds")
+
+
+def with_metrics(**metrics):
+    columns = {name: np.array(values, dtype=float) for name, values in metrics.items()}
+    ones = np.ones(3)
+    return Trace(np.arange(3), *[ones] * 5, metrics=columns, higher_is_better=frozenset({"score"}))
+
+
+def test_each_metric_has_an_axis_that_suits_it():
+    trace = with_metrics(
+        score=[0.001, 0.5, 0.9],
+        loss=[9, 0.1, 1e-5],
+        signed=[900, -1, 0.01],
+        rate=[0.5, 0.01, 0],
+        lost=[np.nan, np.inf, np.nan],
+    )
+    *drawn, lost = plot_convergence(trace).axes[4:]
+    assert [panel.get_yscale() for panel in drawn] == ["linear", "log", "linear", "linear"]
+    for panel, values in zip(drawn, trace.metrics.values(), strict=False):
+        np.testing.assert_array_equal(panel.lines[0].get_ydata(), values)
+        assert panel.get_ylim()[0] < values.min() and values.max() < panel.get_ylim()[1]
+    assert "undefined" in lost.texts[0].get_text()
+    assert [panel.get_ylabel() for panel in plot_convergence(trace, metrics="rate").axes] == ["rate"]
+    with pytest.raises(ValueError, match=r"score, loss.*'los'"):
+        plot_convergence(trace, metrics=["gap", "los"])
+
+
+def test_a_band_over_signed_values_passes_over_missing_ones():
+    group = [with_metrics(signed=values) for values in ([-4, -2, 0], [-1, np.nan, -1], [3, 5, 7])]
+    (panel,) = plot_convergence({"a": [*group, with_metrics()]}, metrics=["signed"]).axes
+    assert list(panel.lines[0].get_ydata()) == [-1, -1, 0]
+    assert {*panel.collections[0].get_paths()[0].vertices[:, 1]} == {-2.5, -1.5, -0.5, 1, 2, 3.5}
+
+
+def test_tuning_by_a_signed_metric_whose_higher_values_are_better():
+    frame = pd.DataFrame({"p": [1, 2, 3], "c": 1, "iterations": 5, "score": [-3, -1, -2]})
+    options = {"criterion": "score", "higher_is_better": True}
+    curve, *_, ring = plot_tuning(frame, "p", **options).axes[0].lines
+    assert list(curve.get_ydata()) == [-3, -1, -2] and list(ring.get_xydata()[0]) == [2, -1]
+    assert plot_tuning(frame, ["p", "c"], **options).axes[0].images[0].get_array().tolist() == [[-3, -1, -2]]

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import Rows, norm
+from triga_lab.analysis.ranking import COSTS, RELATIVE, checked_accuracy
+from triga_lab.arrays import Rows, Vector, norm
 from triga_lab.engine.result import Result
 from triga_lab.engine.trace import Trace
-
-_COSTS = ("iterations", "gradients", "cpu_time")
 
 
 def cost_table(costs: Any, solvers: Sequence[str] | None) -> tuple[tuple[str, ...], Rows]:
@@ -88,27 +87,46 @@ def cost_to_reach(
     cost: str = "gradients",
     scale: float | None = None,
 ) -> float:
-    """The cost of the first traced point from which a run stays within the accuracy, or infinity.
+    """The cost of the first traced point from which a run stays within an accuracy.
 
-    Args:
-        criterion: "distance" is relative to ‖x*‖, and "gap" to the run's first finite gap.
-        cost: "iterations", "gradients" or "cpu_time".
-        scale: What the criterion is relative to. A trace does not hold ‖x*‖, so its distance needs this.
+    Parameters
+    ----------
+    run : Result or Trace
+    accuracy : float
+        Of "distance" it is relative to ‖x*‖, and of "gap" to the run's first finite gap. Of any other metric
+        it is a level: the metric must be at most that, or at least that if higher is better.
+    criterion : str
+        One of the trace's `names`. A NaN is not within any accuracy.
+    cost : {"gradients", "iterations", "cpu_time"}
+    scale : float, optional
+        What the accuracy is relative to. A trace does not hold ‖x*‖, so its distance needs this.
+
+    Returns
+    -------
+    float
+        The cost, or infinity if the run does not end within the accuracy.
     """
     trace = run.trace if isinstance(run, Result) else run
-    accuracy = arguments.number("accuracy", accuracy, above=0)
-    errors = getattr(trace, arguments.choice("criterion", criterion, ("distance", "gap")))
-    costs = getattr(trace, "iteration" if arguments.choice("cost", cost, _COSTS) == "iterations" else cost)
-    if errors is None:
+    if criterion in RELATIVE and criterion not in trace:
         raise ValueError(f"the run has no {criterion}: {trace.reference}")
+    values = trace[arguments.choice("criterion", criterion, trace.names)]
+    accuracy = checked_accuracy(accuracy, criterion)
+    arguments.choice("cost", cost, tuple(COSTS.values()))
+    costs = getattr(trace, "iteration" if cost == "iterations" else cost)
     if costs is None or np.isnan(costs[-1]):
         raise ValueError(f"the run's trace does not hold its {cost}")
-    if scale is None and criterion == "gap":
-        scale = next(iter(errors[np.isfinite(errors)]), 0.0)
-    elif scale is None and isinstance(run, Result):
-        scale = errors[-1] / run.relative_error if run.relative_error else norm(run.x) or 1.0
-    elif scale is None:
-        raise ValueError("scale must be given with a trace: it is the norm of x*")
-    outside = np.flatnonzero(~(errors <= accuracy * max(scale, 0)))
+    level = accuracy * max(_scale(run, criterion, values) if scale is None else scale, 0)
+    within = values >= level if criterion in trace.higher_is_better else values <= level
+    outside = np.flatnonzero(~within)
     first = outside[-1] + 1 if len(outside) else 0
     return float(costs[first]) if first < len(costs) else np.inf
+
+
+def _scale(run: Result | Trace, criterion: str, values: Vector) -> float:
+    if criterion not in RELATIVE:
+        return 1.0
+    if criterion == "gap":
+        return next(iter(values[np.isfinite(values)]), 0.0)
+    if not isinstance(run, Result):
+        raise ValueError("scale must be given with a trace: it is the norm of x*")
+    return values[-1] / run.relative_error if run.relative_error else norm(run.x) or 1.0

@@ -1,29 +1,45 @@
-"""How runs are ranked, by a report and by a sweep's closing output."""
+"""How runs are ranked: by a report, by a sweep's closing output, and in a frame of runs."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from triga_lab import arguments
+from triga_lab.engine.trace import Trace
 
-COSTS = {"iterations": "iterations", "gradients": "gradients", "time": "cpu_time"}
+COSTS = {"iterations": "iterations", "gradients": "gradients", "time": "cpu_time"}  # for each `against`
+STOPPING_RULE = "gradient"  # the one criterion that is no metric
+# The metrics whose accuracy is relative, and what it means to keep it. That of any other is a level.
+RELATIVE = {
+    "distance": "stay within {:g} of x*, relative to its norm",
+    "gap": "keep the gap within {:g} of the first",
+}
+_RELATIVE_ACCURACY = 1e-3
 
 
 @dataclass(frozen=True)
 class Ranking:
-    criterion: str = "gradient"
-    accuracy: float = 1e-3
+    """Runs are ranked by the cost of meeting their stopping rule, by the cost of bringing a metric to an
+    `accuracy`, or by a metric's last value. Only the runs can tell whether the metric exists."""
+
+    criterion: str = STOPPING_RULE
+    accuracy: float | None = None
     against: str = "iterations"
 
     @staticmethod
     def of(config: Mapping[str, Any]) -> "Ranking":
-        criterion = arguments.choice("criterion", config["criterion"], ("gradient", "distance", "gap"))
-        accuracy = config["accuracy"]
-        if accuracy is not None and criterion == "gradient":
+        criterion, accuracy = config["criterion"], config["accuracy"]
+        if not isinstance(criterion, str):
+            raise TypeError(f"criterion must be {STOPPING_RULE} or the name of a metric, got {criterion!r}")
+        if accuracy is None:
+            accuracy = _RELATIVE_ACCURACY if criterion in RELATIVE else None
+        elif criterion == STOPPING_RULE:
             raise ValueError(
-                "accuracy needs criterion=distance or criterion=gap: a gradient is judged by its run's tol"
+                "accuracy needs a metric, such as criterion=distance: a gradient is judged by its run's tol"
             )
-        accuracy = Ranking.accuracy if accuracy is None else arguments.number("accuracy", accuracy, above=0)
+        else:
+            accuracy = checked_accuracy(accuracy, criterion)
         return Ranking(criterion, accuracy, arguments.choice("against", config["against"], tuple(COSTS)))
 
     @property
@@ -31,9 +47,43 @@ class Ranking:
         return COSTS[self.against]
 
     @property
-    def goal(self) -> str:
-        return {
-            "gradient": "meet the stopping rule",
-            "distance": f"stay within {self.accuracy:g} of x*, relative to its norm",
-            "gap": f"keep the gap within {self.accuracy:g} of the first",
-        }[self.criterion]
+    def by_value(self) -> bool:
+        return self.criterion != STOPPING_RULE and self.accuracy is None
+
+    def goal(self, higher_is_better: bool) -> str:
+        """What it takes to be solved."""
+        if self.accuracy is None:
+            return "meet the stopping rule"
+        if self.criterion in RELATIVE:
+            return RELATIVE[self.criterion].format(self.accuracy)
+        return f"keep {self.criterion} at {'least' if higher_is_better else 'most'} {self.accuracy:g}"
+
+
+def checked_accuracy(accuracy: Any, criterion: str) -> float:
+    """A relative accuracy is positive, and a level is any finite number."""
+    return arguments.number("accuracy", accuracy, above=0 if criterion in RELATIVE else -math.inf)
+
+
+def met_stopping_rule(status: str, stopped_by: Any) -> bool:
+    """Whether a run converged, or a rule of its `stop` ended it. A time limit only cuts it off."""
+    if status == "stopped" and isinstance(stopped_by, str):
+        return stopped_by not in ("", "TimeLimit", "callback")
+    return status == "converged"
+
+
+def summary_keys(metric: str) -> tuple[str, str, str]:
+    """The names of a metric's last value, of its best, and of the iteration that first had the best."""
+    return metric, f"{metric}_best", f"{metric}_best_iteration"
+
+
+def summary_of(trace: Trace, metric: str) -> dict[str, float]:
+    """The values for `summary_keys`. A metric that was never known has no best."""
+    last, best = float(trace[metric][-1]), trace.best(metric)
+    if math.isnan(best.value):
+        return {metric: last}
+    return dict(zip(summary_keys(metric), (last, *best), strict=True))
+
+
+def column_for(metric: str, taken: Any) -> str:
+    """A metric's column in a table that may have another of that name, such as the param `step`."""
+    return f"metrics.{metric}" if metric in taken else metric

@@ -1,4 +1,4 @@
-"""The paper's four criteria against k, gradients or time."""
+"""Metrics against k, gradients or time."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from triga_lab import arguments
-from triga_lab.analysis.spread import quartiles
+from triga_lab.analysis.spread import logarithmic, quartiles
 from triga_lab.engine.advice import INTERPRETED
 from triga_lab.engine.result import Result
 from triga_lab.engine.trace import CRITERIA, Trace
@@ -16,9 +16,11 @@ from triga_lab.figures.style import (
     drawable,
     explain_empty,
     line_styles,
+    linear_axis,
     log_axis,
     marker_positions,
     panel_grid,
+    panels,
     styled,
     wrap,
 )
@@ -42,30 +44,65 @@ _MOST_POINTS, _BLOW_UP = 4000, 1e12
 def plot_convergence(
     traces: Runs,
     *,
+    metrics: str | Sequence[str] | None = None,
     against: str = "iterations",
     title: str = "",
     note: str = "",
     slopes: Mapping[str, float] | None = None,
     solvers: Sequence[str] | None = None,
 ) -> Figure:
-    """Four log-log panels, with one curve for each run.
+    """A panel for each metric, with a curve for each run.
 
-    Args:
-        traces: A result or a trace, a list of them, or a mapping from labels to them. A label with
-            a list of runs, such as one for each seed, gets their median and a band.
-        against: "iterations", "gradients" or "time", which is CPU time.
-        slopes: Adds a guide k^slope to the panels of the criteria that it names.
-        solvers: All the labels of a set of figures. Each then has the same colour and marker in every one.
+    Parameters
+    ----------
+    traces : Result or Trace, or a list or a dict of them
+        A dict's keys are labels. A label with a list of runs, such as one for each seed, gets their median
+        and a band.
+    metrics : str or list of str, optional
+        By default the four criteria, and then the traces' own metrics. The criteria have logarithmic axes.
+        So has another metric if lower is better and its values are positive and span decades.
+    against : {"iterations", "gradients", "time"}
+        The time is CPU time.
+    title, note : str
+        Written above and below the panels.
+    slopes : dict, optional
+        Adds a guide k^slope to the panel of each metric that it names.
+    solvers : list of str, optional
+        All the labels of a set of figures. Each then has the same colour and marker in every one.
+
+    Returns
+    -------
+    Figure
     """
     labelled = _labelled(traces, marking=against == "time")
     if slopes and arguments.choice("against", against, tuple(AXES)) != "iterations":
         raise ValueError('slopes are powers of k, so they need against="iterations"')
     styles = line_styles(list(labelled), solvers)
     note = _note(note, [labelled])
-    figure, axes = panel_grid(2, 2, legend=styles if len(labelled) > 1 else None, title=title, note=note)
-    for panel, criterion in zip(axes.flat, CRITERIA, strict=True):
-        draw_metric(panel, criterion, labelled, styles, (slopes or {}).get(criterion), against)
+    names = default_metrics(_all(labelled)) if metrics is None else _checked(metrics, _all(labelled))
+    figure, axes = panels(len(names), legend=styles if len(labelled) > 1 else None, title=title, note=note)
+    for panel, name in zip(axes, names, strict=True):
+        draw_metric(panel, name, labelled, styles, (slopes or {}).get(name), against)
     return figure
+
+
+def default_metrics(traces: Sequence[Trace]) -> list[str]:
+    """The four criteria, and the traces' own metrics. Where min f is unknown, f stands in for the gap."""
+    names = dict.fromkeys([*CRITERIA, *(name for trace in traces for name in trace.metrics)])
+    no_gap = all(trace.gap is None and (trace.value > 0).all() for trace in traces)
+    return ["value" if name == "gap" and no_gap else name for name in names]
+
+
+def _checked(metrics: Any, traces: Sequence[Trace]) -> list[str]:
+    known = tuple(dict.fromkeys([*CRITERIA, *(name for trace in traces for name in trace.names)]))
+    names = list(metrics) if np.iterable(metrics) and not isinstance(metrics, str) else [metrics]
+    if not names:
+        raise ValueError(f"metrics must name at least one of {', '.join(known)}")
+    return [arguments.choice("metrics", name, known) for name in names]
+
+
+def _all(*rows: Traces) -> list[Trace]:
+    return [trace for row in rows for group in row.values() for trace in _listed(group)]
 
 
 def _labelled(runs: Runs, marking: bool) -> dict[str, list[Trace]]:
@@ -114,18 +151,19 @@ def _positions(label: str, trace: Trace, against: str) -> Any:
 
 @styled()
 def plot_overlay(problems: Mapping[str, Traces], *, note: str = "", against: str = "iterations") -> Figure:
-    """A row of four panels for each problem. A label has the same style in every row."""
+    """A row of panels for each problem. A label has the same style in every row."""
     if len(problems) == 1:
         ((title, traces),) = problems.items()
         return plot_convergence(traces, title=title, note=note, against=against)
-    styles, note = (
-        line_styles([label for traces in problems.values() for label in traces]),
-        _note(note, [*problems.values()]),
+    styles = line_styles([label for traces in problems.values() for label in traces])
+    own = dict.fromkeys(name for trace in _all(*problems.values()) for name in trace.metrics)
+    columns, note = len(CRITERIA) + len(own), _note(note, [*problems.values()])
+    figure, axes = panel_grid(
+        len(problems), columns, legend=styles, note=note, width=2.875 * columns, panel_height=1.6
     )
-    figure, axes = panel_grid(len(problems), 4, legend=styles, note=note, width=11.5, panel_height=1.6)
     for row, (title, traces) in zip(axes, problems.items(), strict=True):
-        for panel, criterion in zip(row, CRITERIA, strict=True):
-            draw_metric(panel, criterion, traces, styles, against=against)
+        for panel, name in zip(row, [*default_metrics(_all(traces))[: len(CRITERIA)], *own], strict=True):
+            draw_metric(panel, name, traces, styles, against=against)
         row[0].set_title(wrap(title, 140).split("\n")[0], loc="left", fontweight="bold")
     return figure
 
@@ -152,46 +190,41 @@ def plot_side_by_side(
 
 def draw_metric(
     axes: Any,
-    criterion: str,
+    metric: str,
     traces: Traces,
     styles: Mapping[str, Mapping[str, Any]],
     slope: float | None = None,
     against: str = "iterations",
 ) -> None:
-    """One panel. Where min f is unknown, f itself stands in for the gap."""
+    """One panel. A curve passes over the points at which the metric is NaN."""
     axis = AXES[arguments.choice("against", against, tuple(AXES))]
-    groups = {label: _listed(group) for label, group in traces.items()}
-    known = {
-        label: found
-        for label, group in groups.items()
-        if (found := [t for t in group if getattr(t, criterion) is not None])
-    }
-    if (
-        not known
-        and criterion == "gap"
-        and all((t.value > 0).all() for group in groups.values() for t in group)
-    ):
-        criterion, known, slope = "value", groups, None
-    axes.set_ylabel(LABELS[criterion], parse_math=True)
+    groups = {label: [t for t in _listed(group) if metric in t] for label, group in traces.items()}
+    known = _all(groups)
+    higher = any(metric in trace.higher_is_better for trace in known)
+    axes.set_ylabel(LABELS.get(metric, metric + " (higher is better)" * higher), parse_math=True)
     if not known:
-        explain_empty(axes, f"Left out: {next(iter(groups.values()))[0].reference}.")
+        why = _all(traces)[0].reference if metric in CRITERIA else f"no run has {metric}"
+        explain_empty(axes, f"Left out: {why}.")
         return
-    curves, edges = {}, []
-    for label, group in known.items():
-        pairs = [(_positions(label, trace, against), getattr(trace, criterion)) for trace in group]
-        # The start costs nothing, and a logarithmic axis has no 0.
-        pairs = [(places[places > 0], values[places > 0]) for places, values in pairs if places[-1] > 0]
+    log, curves, edges = logarithmic(metric, known), {}, []
+    for label, group in groups.items():
+        pairs = []
+        for trace in group:
+            places, values = _positions(label, trace, against), trace[metric]
+            # The start costs nothing, and a logarithmic axis has no 0.
+            if (kept := (places > 0) & ~np.isnan(values)).any():
+                pairs.append((places[kept], values[kept]))
         if len(pairs) > 1:
-            places, low, middle, high = quartiles(pairs)
-            edges += [drawable(low), drawable(high)]
+            places, low, middle, high = quartiles(pairs, log)
+            edges += [drawable(low, log), drawable(high, log)]
             axes.fill_between(places, *edges[-2:], color=styles[label]["color"], alpha=0.18, linewidth=0)
             pairs = [(places, middle)]
         if pairs:
-            curves[label] = pairs[0][0], drawable(pairs[0][1])
+            curves[label] = pairs[0][0], drawable(pairs[0][1], log)
     if all(np.isnan(values).all() for _, values in curves.values()):
-        explain_empty(axes, "Nothing to draw: it is zero or undefined throughout.")
+        explain_empty(axes, f"Nothing to draw: it is {'zero or ' * log}undefined throughout.")
     else:
-        draw_curves(axes, curves, styles, slope, axis, edges)
+        draw_curves(axes, curves, styles, slope, axis, edges, log)
 
 
 def draw_curves(
@@ -201,8 +234,9 @@ def draw_curves(
     slope: float | None,
     axis: str = "k",
     room: Sequence[Any] = (),
+    log: bool = True,
 ) -> None:
-    """Curves (k, values) on log-log axes, with a guide k^slope beside the first, and `room` for more."""
+    """Curves (k, values) over log k, with a guide k^slope beside the first, and `room` for more."""
     thin = [_thinned(*curve) for curve in curves.values()]
     for index, (label, (k, values)) in enumerate(zip(curves, thin, strict=True)):
         marked = np.searchsorted(k, k[0] * (k[-1] / k[0]) ** marker_positions(index, len(curves))).tolist()
@@ -212,15 +246,17 @@ def draw_curves(
         shown.append(_draw_slope(axes, *thin[0], slope))
     axes.set_xlabel(axis, style="italic" if axis == "k" else "normal")
     log_axis(axes.xaxis, [k for k, _ in thin])
-    log_axis(axes.yaxis, _without_blow_ups([*shown, *room]))
+    (log_axis if log else linear_axis)(axes.yaxis, _without_blow_ups([*shown, *room]))
 
 
 def _without_blow_ups(curves: list[Any]) -> list[Any]:
     """A curve that explodes leaves its panel by the top, so that it does not flatten the others."""
     known = [found for values in curves if len(found := values[np.isfinite(values)])]
-    calm = [values.max() for values in known if values.max() <= _BLOW_UP * values[0]]
-    ceiling = 100 * max([*calm, *(values[0] for values in known)]) if calm else np.inf
-    return [values[values <= ceiling] for values in known]
+    sizes = [np.abs(values) for values in known]
+    starts = [next(iter(size[size > 0]), 0) for size in sizes]
+    calm = [size.max() for size, start in zip(sizes, starts, strict=True) if size.max() <= _BLOW_UP * start]
+    ceiling = 100 * max([*calm, *starts]) if calm else np.inf
+    return [values[size <= ceiling] for values, size in zip(known, sizes, strict=True)]
 
 
 def _draw_slope(axes: Any, k: Any, values: Any, slope: float) -> Any:

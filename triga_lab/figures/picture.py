@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from matplotlib.transforms import Bbox
 
-from triga_lab.engine.trace import CRITERIA, Trace
-from triga_lab.figures.convergence import draw_metric
-from triga_lab.figures.style import captions, line_styles, panel_grid, styled
+from triga_lab.engine.trace import Trace
+from triga_lab.figures.convergence import default_metrics, draw_metric
+from triga_lab.figures.style import captions, line_styles, panels, styled
 
 _DPI, _MOST_PANELS = 110, 64
 
@@ -23,27 +23,27 @@ _DPI, _MOST_PANELS = 110, 64
 @styled()
 def run_picture(name: str, trace: Trace, note: str, slopes: Mapping[str, float]) -> bytes:
     words = captions(name, note)
-    return _canvas_for(*(len(text.splitlines()) for text in words)).draw(name, trace, words, slopes)
+    lines = (len(text.splitlines()) for text in words)
+    return _canvas_for(len(default_metrics([trace])), *lines).draw(name, trace, words, slopes)
 
 
 class _RunCanvas:
-    def __init__(self, title_lines: int, note_lines: int):
-        self._figure, axes = panel_grid(2, 2, title="x\n" * title_lines, note="x\n" * note_lines)
+    def __init__(self, count: int, title_lines: int, note_lines: int):
+        self._figure, self._panels = panels(count, title="x\n" * title_lines, note="x\n" * note_lines)
         self._figure.set_dpi(_DPI)
-        self._panels = list(axes.flat)
         self._canvas: Any = self._figure.canvas
         self._seen: dict[Any, Any] = {}
 
     def draw(self, name: str, trace: Trace, words: tuple[str, str], slopes: Mapping[str, float]) -> bytes:
         figure, canvas = self._figure, self._canvas
         figure.draw_artist(figure.patch)
-        for panel, criterion in zip(self._panels, CRITERIA, strict=True):
+        for panel, metric in zip(self._panels, default_metrics([trace]), strict=True):
             for artist in (*panel.lines, *panel.texts):
                 artist.remove()
             panel.set_title("", loc="right")
             panel.set_xlabel("")
-            draw_metric(panel, criterion, {name: trace}, line_styles([name]), slopes.get(criterion))
-            self._axes(panel, criterion)
+            draw_metric(panel, metric, {name: trace}, line_styles([name]), slopes.get(metric))
+            self._axes(panel)
             for line in panel.lines:
                 figure.draw_artist(line)
         for text, said in zip(figure.texts, words, strict=True):
@@ -51,9 +51,10 @@ class _RunCanvas:
             figure.draw_artist(text)
         return _png(np.asarray(canvas.buffer_rgba()))
 
-    def _axes(self, panel: Any, criterion: str) -> None:
+    def _axes(self, panel: Any) -> None:
         said = (
-            criterion,
+            self._panels.index(panel),
+            panel.get_yscale(),
             panel.get_ylabel(),
             panel.get_title("right"),
             *(text.get_text() for text in panel.texts),

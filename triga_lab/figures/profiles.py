@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from triga_lab.analysis.profiles import DataProfile, Profile
-from triga_lab.figures.style import line_styles, log_axis, marker_positions, panel_grid, styled
+from triga_lab.figures.style import line_styles, log_axis, marker_positions, panels, styled
 
 
 @styled()
@@ -24,15 +24,11 @@ def plot_profiles(
     """
     styles = line_styles([solver for profile in profiles.values() for solver in profile.solvers], solvers)
     columns = len(profiles) if len(profiles) <= 3 else 2
-    rows = -(-len(profiles) // columns)
-    figure, axes = panel_grid(
-        rows, columns, legend=styles, title=title, note=note, width=max(7.0, 3.2 * columns)
-    )
-    for panel, (name, profile) in zip(axes.flat, profiles.items(), strict=False):
+    width = max(7.0, 3.2 * columns)
+    figure, axes = panels(len(profiles), columns, legend=styles, title=title, note=note, width=width)
+    for panel, (name, profile) in zip(axes, profiles.items(), strict=True):
         _draw(panel, profile, styles)
         panel.set_title(name)
-    for panel in axes.flat[len(profiles) :]:
-        panel.set_visible(False)
     return figure
 
 

@@ -5,7 +5,7 @@ import math
 import textwrap
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 # The palette of Okabe and Ito, without its yellow. Dashes and markers tell curves apart without colour.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -138,6 +138,14 @@ def panel_grid(
     return figure, axes
 
 
+def panels(count: int, columns: int = 2, **options: Any) -> tuple[Figure, list[Any]]:
+    """So many panels, row by row. The options are those of `panel_grid`."""
+    figure, axes = panel_grid(math.ceil(count / columns), min(count, columns), **options)
+    for spare in axes.flat[count:]:
+        spare.remove()
+    return figure, list(axes.flat[:count])
+
+
 def captions(title: str, note: str, width: float = 7.0) -> tuple[str, str]:
     return wrap(title, int(12.5 * width)), wrap(note, int(16.5 * width))
 
@@ -146,10 +154,10 @@ def wrap(text: str, width: int) -> str:
     return "\n".join(textwrap.fill(line, width) for line in text.splitlines())
 
 
-def drawable(values: Any) -> Any:
-    """The values that a logarithmic axis can show. The others become gaps."""
+def drawable(values: Any, log: bool = True) -> Any:
+    """The values that a logarithmic axis can show, or a linear one. The others become gaps."""
     values = np.asarray(values, dtype=float)
-    return np.where((values > 1e-200) & (values < 1e200), values, np.nan)
+    return np.where((values > (1e-200 if log else -1e200)) & (values < 1e200), values, np.nan)
 
 
 def log_axis(axis: Axis, curves: Sequence[Any]) -> None:
@@ -171,6 +179,17 @@ def log_axis(axis: Axis, curves: Sequence[Any]) -> None:
     axis.set_minor_locator(NullLocator())
 
 
+def linear_axis(axis: Axis, curves: Sequence[Any]) -> None:
+    """Make the vertical axis linear, with room for the curves."""
+    values = drawable(np.concatenate([[], *curves]), log=False)
+    low, high = (np.nanmin(values), np.nanmax(values)) if np.isfinite(values).any() else (0, 1)
+    margin = 0.05 * (high - low if high - low > 1e-12 * abs(high) else abs(high) or 1)
+    axes: Any = axis.axes
+    axes.set(yscale="linear", ylim=(low - margin, high + margin))
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], min_n_ticks=3))
+    axes.ticklabel_format(axis="y", scilimits=(-2, 4))  # longer numbers would run into the label
+
+
 def _power_of_ten(value: float, _: Any) -> str:
     return "10" + str(round(math.log10(value))).translate(_SUPERSCRIPT)
 
@@ -181,10 +200,11 @@ def explain_empty(axes: Any, text: str) -> None:
     axes.set(xticks=[], yticks=[])
 
 
-@styled()
 def png(figure: Figure, dpi: int = 200) -> bytes:
+    """A figure that is not ours keeps its own style."""
     file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=dpi, pil_kwargs={"compress_level": 6 if dpi > 150 else 1})
+    with styled() if isinstance(figure, StyledFigure) else nullcontext():
+        figure.savefig(file, format="png", dpi=dpi, pil_kwargs={"compress_level": 6 if dpi > 150 else 1})
     return file.getvalue()
 
 

@@ -1,21 +1,43 @@
-"""Cost and error over one or two numeric keys."""
+"""Cost and error, or a metric, over one or two numeric keys."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import NullLocator
 
-from triga_lab.analysis.tuning import best_setting, by_setting
-from triga_lab.figures.style import drawable, explain_empty, line_styles, log_axis, panel_grid, styled, wrap
+from triga_lab.analysis.spread import spans_decades
+from triga_lab.analysis.tuning import best_setting, by_setting, sign_of
+from triga_lab.figures.style import (
+    drawable,
+    explain_empty,
+    line_styles,
+    linear_axis,
+    log_axis,
+    panel_grid,
+    styled,
+    wrap,
+)
 
 _EXPLODED = 1000  # the relative error of a failure that would flatten the rest of the figure
 _LEFT_OUT = f" Errors above {_EXPLODED:,} are left out."
-_NAMES = {"cpu_time": "CPU seconds", "error": "relative error at the end"}
+
+
+class _Quantity(NamedTuple):
+    """A column of `by_setting`, and how it is drawn."""
+
+    column: str
+    label: str
+    if_empty: str
+    log: bool = True
+    higher_is_better: bool = False
+
+    def heights(self, table: Any, suffix: str = "") -> Any:
+        return drawable(table[self.column + suffix], self.log)
 
 
 @styled()
@@ -29,10 +51,25 @@ def plot_tuning(
     note: str = "",
     solvers: Sequence[str] | None = None,
     mark_best: bool = True,
+    criterion: str | None = None,
+    higher_is_better: bool | None = None,
 ) -> Figure:
     """Curves for one key, or heat maps for two, with the failures and the best setting marked.
 
-    `runs` and `cost` are as for `by_setting`. The column `by` tells the solvers apart.
+    Parameters
+    ----------
+    runs, keys, cost, criterion, higher_is_better
+        As for `by_setting`. The panels show the cost and the error, or the criterion's last and best value.
+    by : str
+        The column that tells the solvers apart.
+    title, note, solvers
+        As for `plot_convergence`.
+    mark_best : bool
+        False suits a key that changes the problem.
+
+    Returns
+    -------
+    Figure
     """
     keys = [keys] if isinstance(keys, str) else list(keys)
     if len(keys) not in (1, 2):
@@ -45,30 +82,44 @@ def plot_tuning(
         names, runs = runs[by].unique(), runs.dropna(subset=keys)
         if absent := [name for name in names if name not in set(runs[by])]:
             note += f" Not shown, for lack of a key: {', '.join(absent)}."
-    table = by_setting(runs, [by, *keys], cost)
-    best = best_setting(runs.dropna(subset=keys), [by, *keys], cost) if mark_best else None
-    for column in ("error", "error_low", "error_high"):
+    options: Any = {"criterion": criterion, "higher_is_better": higher_is_better}
+    table = by_setting(runs, [by, *keys], cost, **options)
+    best = best_setting(runs.dropna(subset=keys), [by, *keys], cost, **options) if mark_best else None
+    for column in ("error", "error_low", "error_high") if criterion is None else ():
         if (exploded := (table["failed"] > 0) & (table[column] > _EXPLODED)).any() and not exploded.all():
             table[column] = table[column].mask(exploded)
             note = note.removesuffix(_LEFT_OUT) + _LEFT_OUT
     groups = {str(name): table[table[by] == name] for name in runs[by].unique()}
     if (table["runs"] > 1).any():
         note += " Values are medians." + " A band spans the middle half." * (len(keys) == 1)
-    labels = _NAMES.get(cost, cost), _NAMES["error"]
+    shown = _quantities(table, cost, criterion, sign_of(runs, **options) < 0)
     if len(keys) == 1:
-        return _curves(groups, keys[0], labels, best, title, note, line_styles(list(groups), solvers))
+        return _curves(groups, keys[0], shown, best, title, note, line_styles(list(groups), solvers))
     note = f"× marks a setting with a failure{', and a frame the best shown' * bool(best)}. {note.strip()}"
     figure, axes = panel_grid(len(groups), 2, title=title, note=note, panel_height=2.3)
     for row, (name, group) in zip(axes, groups.items(), strict=True):
-        for panel, column, label in zip(row, ("cost", "error"), labels, strict=True):
+        for panel, quantity in zip(row, shown, strict=True):
             chosen = best if best and best[by] == name else None
-            _heat_map(panel, group, keys, column, drawable(table[column]), chosen)
-            panel.set_title(wrap(f"{name}: {label}".removeprefix(": "), 50))
+            _heat_map(panel, group, keys, quantity, quantity.heights(table), chosen)
+            panel.set_title(wrap(f"{name}: {quantity.label}".removeprefix(": "), 50))
     return figure
 
 
+def _quantities(table: Any, cost: str, criterion: str | None, higher: bool) -> list[_Quantity]:
+    if criterion is None:
+        return [
+            _Quantity("cost", "CPU seconds" if cost == "cpu_time" else cost, "Every setting failed."),
+            _Quantity("error", "relative error at the end", "x* is unknown."),
+        ]
+    log = not higher and spans_decades([table["last"], table["best"]])
+    return [
+        _Quantity("last", f"last {criterion}", "Every setting failed.", log, higher),
+        _Quantity("best", f"best {criterion}", "The best values are not known.", log, higher),
+    ]
+
+
 def _curves(
-    groups: dict[str, Any], key: str, labels: tuple[str, str], best: Any, title: str, note: str, styles: Any
+    groups: dict[str, Any], key: str, shown: list[_Quantity], best: Any, title: str, note: str, styles: Any
 ) -> Figure:
     failure = {"color": "black", "marker": "x", "linestyle": "", "markersize": 6}
     ring = {"color": "black", "marker": "o", "linestyle": "", "markersize": 10, "markerfacecolor": "none"}
@@ -77,15 +128,18 @@ def _curves(
         1, 2, legend=styles | extras | ({"the best setting": ring} if best else {}), title=title, note=note
     )
     places = np.unique(np.concatenate([group[key].dropna() for group in groups.values()]))
-    for panel, column, label in zip(axes, ("cost", "error"), labels, strict=True):
-        columns = column, f"{column}_low", f"{column}_high"
-        heights = [drawable(group[name]) for group in groups.values() for name in columns]
-        panel.set_ylabel(label)
+    for panel, quantity in zip(axes, shown, strict=True):
+        spreads = {
+            name: [quantity.heights(group, end) for end in ("", "_low", "_high")]
+            for name, group in groups.items()
+        }
+        heights = [values for spread in spreads.values() for values in spread]
+        panel.set_ylabel(quantity.label)
         if np.isnan(np.concatenate(heights)).all():
-            explain_empty(panel, "Every setting failed." if column == "cost" else "x* is unknown.")
+            explain_empty(panel, quantity.if_empty)
             continue
         for index, (name, group) in enumerate(groups.items()):
-            middle, low, high = (drawable(group[one]) for one in columns)
+            middle, low, high = spreads[name]
             x, colour = group[key].to_numpy(float), styles[name]["color"]
             if np.isnan(x).all():  # a solver that does not have the key
                 panel.plot(places[[0, -1]], middle[[0, 0]], **styles[name] | {"marker": ""})
@@ -96,35 +150,40 @@ def _curves(
             along_the_top = {"transform": panel.get_xaxis_transform(), "clip_on": False, "color": colour}
             panel.plot(failed, np.full(len(failed), 1.02 + 0.04 * (index % 3)), **failure | along_the_top)
         if best:
-            panel.plot(best[key], best[column], **ring)
-        log_axis(panel.yaxis, heights)
+            panel.plot(best[key], best[quantity.column], **ring)
+        (log_axis if quantity.log else linear_axis)(panel.yaxis, heights)
         if places[0] > 0 and places[-1] >= 30 * places[0]:
             log_axis(panel.xaxis, [places])
         panel.set_xlabel(key)
     return figure
 
 
-def _heat_map(axes: Any, table: Any, keys: list[str], column: str, everywhere: Any, best: Any) -> None:
+def _heat_map(
+    axes: Any, table: Any, keys: list[str], quantity: _Quantity, everywhere: Any, best: Any
+) -> None:
     across, up = (np.unique(table[key]) for key in keys)
     x, y = np.searchsorted(across, table[keys[0]]), np.searchsorted(up, table[keys[1]])
     values = np.full((len(up), len(across)), np.nan)
-    values[y, x] = drawable(table[column])
+    values[y, x] = quantity.heights(table)
     low, high = (np.nanmin(everywhere), np.nanmax(everywhere)) if np.isfinite(everywhere).any() else (1, 1)
-    scale = LogNorm(low, max(high, 1.01 * low))
-    shades = colormaps["viridis_r"].with_extremes(bad="0.88")
+    if quantity.log or high == low:
+        high = max(high, low + (abs(low) or 1) / 100)
+    scale = (LogNorm if quantity.log else Normalize)(low, high)
+    shades = colormaps["viridis" if quantity.higher_is_better else "viridis_r"].with_extremes(bad="0.88")
+    digits = 2 if quantity.log else 3
     image = axes.imshow(
         values, cmap=shades, norm=scale, origin="lower", aspect="auto", interpolation="nearest"
     )
     numbered = len(across) <= 6 and len(up) <= 12
-    for i, j, value, failed in zip(x, y, table[column], table["failed"], strict=True):
+    for i, j, value, failed in zip(x, y, table[quantity.column], table["failed"], strict=True):
         said = (
             ""
             if not (numbered and np.isfinite(value))
             else f"{value:,.0f}"
             if 100 <= value < 1e6
-            else f"{value:.2g}"
+            else f"{value:.{digits}g}"
         )
-        dark = np.isfinite(values[j, i]) and scale(value) > 0.5
+        dark = np.isfinite(values[j, i]) and (scale(value) > 0.5) != quantity.higher_is_better
         axes.text(
             i,
             j,
@@ -138,7 +197,8 @@ def _heat_map(axes: Any, table: Any, keys: list[str], column: str, everywhere: A
         bar = axes.figure.colorbar(image, ax=axes, fraction=0.06, pad=0.03)
         bar.ax.yaxis.set_minor_locator(NullLocator())
         bar.set_ticks(
-            ticks := np.geomspace(low, scale.vmax or high, 4), labels=[f"{tick:.2g}" for tick in ticks]
+            ticks := (np.geomspace if quantity.log else np.linspace)(low, high, 4),
+            labels=[f"{tick:.{digits}g}" for tick in ticks],
         )
     if best:
         corner = np.searchsorted(across, best[keys[0]]) - 0.5, np.searchsorted(up, best[keys[1]]) - 0.5

@@ -63,14 +63,15 @@ def report(config: Mapping[str, Any]) -> None:
     found = store.runs_of(sweep)
     if not (records := current(found)):
         raise UsageError(f"{title} has no ended runs")
+    judge = Judge(store, ranking, records)
     folder = destination.output_dir / "reports" / slug(title.partition(" ")[2])
     folder.mkdir(parents=True, exist_ok=True)
 
     with tempfile.TemporaryDirectory(dir=folder) as draft:
-        parts = _ReportFiles(records, Judge(store, ranking), Path(draft))
+        parts = _ReportFiles(records, judge, Path(draft))
         page = parts.make(most)
         notes = remarks(records) + [f"{run.name}: {run.message}" for run in records if run.state == FAILED]
-        notes += parts.judge.notes
+        notes += judge.notes
         if left_out := len(found) - len(records):
             notes.append(
                 f"Left out, because they are incomplete or a newer run replaces them: {left_out} runs."
@@ -83,7 +84,7 @@ def report(config: Mapping[str, Any]) -> None:
 
     template = jinja2.Template(Path(__file__).with_name("page.html").read_text("utf-8"), autoescape=True)
     (folder / "index.html").write_text(
-        template.render(title=title, notes=notes, goal=ranking.goal, **page), encoding="utf-8"
+        template.render(title=title, notes=notes, goal=judge.goal, ranking=ranking, **page), encoding="utf-8"
     )
     for number, group in enumerate(page["groups"], 1):
         if len(page["groups"]) > 1:
@@ -100,7 +101,6 @@ class _ReportFiles:
 
     def __init__(self, records: list[Record], judge: Judge, folder: Path):
         self._records, self.judge, self._folder = records, judge, folder
-        self._judged = judge.admit(records)
         # A solver has one label and one line style throughout.
         self._marks = dict(
             zip(plain_labels := solver_labels(records), marked(plain_labels, records), strict=True)
@@ -109,12 +109,12 @@ class _ReportFiles:
 
     def make(self, most: int | None) -> dict[str, Any]:
         records, judge, folder = self._records, self.judge, self._folder
-        admitted = {run.run_id for run in self._judged}
+        admitted = {run.run_id for run in judge.judged}
         grid = {
             p: {s: run for s, run in row.items() if run.run_id in admitted}
             for p, row in grid_of(records).items()
         }
-        found, tuned = list(tunings(self._judged, judge)), []
+        found, tuned = list(tunings(judge)), []
         self._solvers += [solver for tuning in found for solver in tuning.runs["solver"].unique()]
         groups = [self._compare(group, number) for number, group in enumerate(comparisons(grid), 1)]
         problems = by_problem_and_solver(records, marking=judge.ranking.against == "time")
@@ -124,14 +124,16 @@ class _ReportFiles:
             judge.notes.append(f"Convergence is drawn for {len(overlays)} of {len(problems)} problems.")
 
         run_table(records, _METRICS, whole=True).write_csv(folder / "runs.csv")
-        (folder / "runs.tex").write_text((runs := run_table(records, _METRICS)).latex(), encoding="utf-8")
-        if seeds := seed_table(self._judged, judge):
+        (folder / "runs.tex").write_text(
+            (runs := judge.run_table(records, _METRICS)).latex(), encoding="utf-8"
+        )
+        if seeds := seed_table(judge):
             _save_table(seeds, folder / "seeds")
         for number, tuning in enumerate(found, 1):
             tuned.append({"problem": tuning.problem, "best": tuning.best() if tuning.comparable else ""})
             if tuning.drawable and (most is None or number <= max(most, 1)):
                 stem = folder / f"tuning-{number}-{slug(tuning.problem)}"
-                tuned[-1]["picture"] = _save_figure(tuning.figure(judge, self._solvers), tuning.table(), stem)
+                tuned[-1]["picture"] = _save_figure(tuning.figure(self._solvers), tuning.table(), stem)
         return {"groups": groups, "overlays": overlays, "runs": runs, "seeds": seeds, "tunings": tuned}
 
     def _compare(self, group: Comparison, number: int) -> dict[str, Any]:
@@ -139,9 +141,9 @@ class _ReportFiles:
 
         table, pictures = group.table(self.judge), []
         _save_table(table, self._folder / f"solvers-{number}")
-        if len(group.solvers) > 1:
+        if len(group.solvers) > 1 and not self.judge.ranking.by_value:  # a profile compares costs
             profiles, shares = group.profiles(self.judge), group.data_profile(self.judge)
-            note = f"Problems: {len(group.grid)}. To be solved is to {self.judge.ranking.goal}."
+            note = f"Problems: {len(group.grid)}. To be solved is to {self.judge.goal}."
             marks = self._marks if "CPU time" in profiles else {solver: solver for solver in self._marks}
             if "CPU time" not in profiles:
                 self.judge.notes.append(

@@ -4,10 +4,12 @@ import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from triga_lab.analysis.profiles import DataProfile, Profile, data_profile, performance_profile
+from triga_lab.analysis.ranking import summary_keys
 from triga_lab.engine.advice import FAR
-from triga_lab.reporting.judging import Judge
+from triga_lab.reporting.judging import Judge, whole
 from triga_lab.reporting.tables import Table
 from triga_lab.tracking.naming import problem_labels, solver_labels
 from triga_lab.tracking.record import FAILED, FINISHED, Record
@@ -56,29 +58,55 @@ class Comparison:
     def data_profile(self, judge: Judge) -> DataProfile:
         return data_profile(self._costs(judge, "gradients"))
 
-    def _costs(self, judge: Judge, metric: str) -> dict[str, list[float]]:
+    def _costs(self, judge: Judge, cost: str) -> dict[str, list[float]]:
         return {
-            solver: [judge.cost(row[solver], metric) for row in self.grid.values()] for solver in self.solvers
+            solver: [judge.cost(row[solver], cost) for row in self.grid.values()] for solver in self.solvers
         }
 
     def table(self, judge: Judge) -> Table:
-        header = ["solver", "runs", "converged", "x* known", f"within {FAR:.0%} of x*", "median rel. error"]
-        rows, costs = [], self._costs(judge, "gradients")
-        least = [min(column) for column in zip(*costs.values(), strict=True)]
-        for solver in self.solvers:
-            runs = [row[solver] for row in self.grid.values()]
-            errors = [run.metrics["relative_error"] for run in runs if "relative_error" in run.metrics]
-            converged = sum(run.status == "converged" for run in runs)
-            near = sum(error <= FAR for error in errors) if errors else None
-            median = statistics.median(errors) if errors else None
-            rows.append([solver, len(runs), converged, len(errors), near, median])
-            if judge.ranking.criterion != "gradient":
-                wins = sum(cost == best < math.inf for cost, best in zip(costs[solver], least, strict=True))
-                middle = statistics.median(costs[solver])
-                rows[-1] += [sum(map(judge.solved, runs)), wins, round(middle) if middle < math.inf else None]
-        if judge.ranking.criterion != "gradient":
-            header += ["solved", "fewest gradients", "median gradients"]
-        return Table(header, rows)
+        """A row for each solver. If a metric's values decide, the one that wins most often comes first."""
+        ranking = judge.ranking
+        runs = {solver: [row[solver] for row in self.grid.values()] for solver in self.solvers}
+        losses = {solver: [judge.loss(run, "gradients") for run in runs[solver]] for solver in runs}
+        least = [min(column) for column in zip(*losses.values(), strict=True)]
+        wins = {
+            s: sum(loss == best < math.inf for loss, best in zip(losses[s], least, strict=True)) for s in runs
+        }
+
+        def row(solver: str) -> dict[str, Any]:
+            own = runs[solver]
+            errors = _known(own, "relative_error")
+            cells: dict[str, Any] = {"solver": solver, "runs": len(own)}
+            if ranking.by_value:
+                name, best, when = summary_keys(ranking.criterion)
+                cells["wins"] = wins[solver]
+                cells[f"median last {name}"] = _median([judge.last(run, name) for run in own])
+                cells[f"median best {name}"] = _median(_known(own, best))
+                cells["median best at"] = whole(_median(_known(own, when)), when)
+            cells |= {
+                "converged": sum(run.converged for run in own),
+                "x* known": len(errors),
+                f"within {FAR:.0%} of x*": sum(error <= FAR for error in errors) if errors else None,
+                "median rel. error": _median(errors),
+            }
+            if ranking.accuracy is not None:
+                middle = statistics.median(losses[solver])
+                cells["solved"], cells["fewest gradients"] = sum(map(judge.solved, own)), wins[solver]
+                cells["median gradients"] = round(middle) if middle < math.inf else None
+            return cells
+
+        order = self.solvers
+        if ranking.by_value:
+            order = sorted(order, key=lambda solver: (-wins[solver], statistics.median(losses[solver])))
+        return Table.of_dicts([row(solver) for solver in order])
+
+
+def _known(runs: Sequence[Record], key: str) -> list[float]:
+    return [value for run in runs if (value := run.metric(key)) is not None]
+
+
+def _median(values: Sequence[float]) -> float | None:
+    return statistics.median(values) if values else None
 
 
 def comparisons(grid: Grid) -> list[Comparison]:

@@ -40,6 +40,7 @@ _ACCENTS = dict(
 
 
 _LINE, _GAP = 345.0, 6.0  # points: the line of the class article, and the space between two columns
+_FEWEST_COLUMNS = 6  # a table that has no more is not split
 _SIZES = {"footnotesize": 1.0, "scriptsize": 0.94, "tiny": 0.8}  # with the width of their letters
 _OPEN = r"""\ifdefined\longtable \def\rowsopen{\longtable}\def\rowsclose{\endlongtable}
 \def\rowsfollow{\endhead}
@@ -49,8 +50,11 @@ _OPEN = r"""\ifdefined\longtable \def\rowsopen{\longtable}\def\rowsclose{\endlon
 def table(
     header: Sequence[str], rows: Sequence[Sequence[Any]], numeric: Sequence[bool], grouped: bool, note: str
 ) -> str:
-    """For booktabs. It is a longtable where that package is loaded, and else a tabular."""
-    first = int(grouped)
+    """For booktabs. It is a longtable where that package is loaded, and else a tabular.
+
+    One with too many columns for the line becomes two, each with the first column.
+    """
+    whole, first = (header, rows, numeric), int(grouped)
     columns = [[row[i] for row in rows] for i in range(first, len(header))]
     header, numeric = header[first:], numeric[first:]
     cells = [
@@ -69,7 +73,10 @@ def table(
             min(width, 42) for width in texts
         ):
             break
-    else:  # too many columns: all of them share the line
+    else:
+        if len(header) > _FEWEST_COLUMNS:
+            return _halves(*whole, grouped, note)
+        # They all share the line.
         numeric, texts, room = [False] * len(header), wanted, room + fixed
     limit = _limit(texts, room)
     widths = [None if right else min(width, limit) for width, right in zip(wanted, numeric, strict=True)]
@@ -113,6 +120,19 @@ def table(
             "",
         ]
     )
+
+
+def _halves(
+    header: Sequence[str], rows: Sequence[Sequence[Any]], numeric: Sequence[bool], grouped: bool, note: str
+) -> str:
+    labels = 1 + grouped
+    middle = (labels + len(header) + 1) // 2
+
+    def part(start: int, end: int, note: str) -> str:
+        heads, right, *cut = ([*line[:labels], *line[start:end]] for line in (header, numeric, *rows))
+        return table(heads, cut, right, grouped, note)
+
+    return part(labels, middle, "") + "\\medskip\n" + part(middle, len(header), note)
 
 
 def _limit(widths: Sequence[float], room: float) -> float:

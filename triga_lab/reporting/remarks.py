@@ -16,10 +16,14 @@ def remarks(records: Sequence[Record]) -> list[str]:
         f"Warning: {line}" for run in finished for line in run.notes.get("warnings", "").splitlines()
     )
     said += _once(f"{run.name}: {run.message}" for run in finished if run.status in _TROUBLE)[:3]
+    # A run that has a truth, or that a rule of its own ended, does not aim at x*.
+    aiming = [
+        run for run in finished if not _has_truth(run) and not (run.converged and run.status == "stopped")
+    ]
     if far := [
-        run for run in finished if run.metrics.get("relative_error", 0) > FAR and run.status != "diverged"
+        run for run in aiming if run.metrics.get("relative_error", 0) > FAR and run.status != "diverged"
     ]:
-        converged = sum(run.status == "converged" for run in far)
+        converged = sum(run.converged for run in far)
         unscaled = any(run.params.get("schedule") == "power" for run in far)
         said.append(
             f"{len(far)} of {len(finished)} runs ended more than {FAR:.0%} from the minimum-norm solution"
@@ -32,16 +36,20 @@ def remarks(records: Sequence[Record]) -> list[str]:
         for run in finished
         if "relative_error" not in run.metrics and run.params.get("reference") == "True"
     ]
-    subjects: dict[str, dict[str, None]] = {}
+    subjects: dict[tuple[str, str], dict[str, None]] = {}
     for run in unknown:
-        subjects.setdefault(run.notes.get("reference", "x* is unknown"), {})[
-            run.params.get("data", run.params["problem"])
-        ] = None
-    said += [f"No gap or error for {', '.join(names)}: {why}." for why, names in subjects.items()]
+        lacking = "distance to x*" if "gap" in run.metrics or _has_truth(run) else "gap or error"
+        subject = run.params.get("data", run.params["problem"])
+        subjects.setdefault((lacking, run.notes.get("reference", "x* is unknown")), {})[subject] = None
+    said += [f"No {lacking} for {', '.join(names)}: {why}." for (lacking, why), names in subjects.items()]
     for key, what in ((f"{PREFIX}numerics", "versions of the numerics"), ("machine.cpu", "kinds of CPU")):
         if (count := len({run.notes[key] for run in finished if key in run.notes})) > 1:
             said.append(f"These runs come from {count} {what}, so compare their CPU times with care.")
     return said
+
+
+def _has_truth(run: Record) -> bool:
+    return "truth" in run.params
 
 
 def _once(lines: Iterable[str]) -> list[str]:

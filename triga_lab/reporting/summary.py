@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from triga_lab.analysis.ranking import Ranking
-from triga_lab.errors import printable, reason
+from triga_lab.errors import UsageError, printable, reason
 from triga_lab.reporting.judging import Judge
 from triga_lab.reporting.remarks import remarks
-from triga_lab.reporting.tables import run_table
 from triga_lab.reporting.variation import (
     best_of_each_method,
     by_problem_and_solver,
@@ -37,14 +36,20 @@ def summarise(sweep: Sweep, ranking: Ranking) -> bool:
         for message in dict.fromkeys(record.message for record in records):
             print(f"error: {printable(message)}", file=sys.stderr)
         return False
-    judge = Judge(sweep.store, ranking)
-    judged = judge.admit([record for record in records if record.run_id])
-    seeds, tuned = seed_table(judged, judge), list(tunings(judged, judge))
+    logged, mistake = [record for record in records if record.run_id], ""
+    try:
+        judge = Judge(sweep.store, ranking, logged)
+    except UsageError as error:  # only the runs could tell that the criterion is unknown
+        judge = Judge(sweep.store, Ranking(against=ranking.against), logged)
+        mistake = f"error: {error}. The runs are kept, so the corrected command will not solve them again."
+    seeds, tuned = seed_table(judge), list(tunings(judge))
     if seeds is None or len(records) <= _MOST_ROWS:
-        print(run_table(records, _COLUMNS).text(), end="\n\n")
+        print(judge.run_table(records, _COLUMNS).text(), end="\n\n")
     if seeds:
         print(seeds.text(), end="\n\n")
     best = [tuning.best() for tuning in tuned if tuning.comparable][:_MOST_ROWS]
+    if judge.ranking.accuracy is not None:
+        print(f"To be solved is to {judge.goal}.")
     for remark in (*best, *remarks(records), *judge.notes, *_hint(sweep, records)):
         print(printable(remark))
     sound = account(sweep, records)
@@ -52,13 +57,16 @@ def summarise(sweep: Sweep, ranking: Ranking) -> bool:
         try:
             for tuning in [tuning for tuning in tuned if tuning.drawable][:_MOST_TUNINGS]:
                 path = sweep.worker.folder / f"tuning-{slug(tuning.problem)}.png"
-                _saved(tuning.figure(judge, []), path)
-                print(f"Cost and error over {' and '.join(tuning.keys)}: {path}")
+                _saved(tuning.figure([]), path)
+                shown = judge.ranking.criterion if judge.ranking.by_value else "Cost and error"
+                print(f"{shown} over {' and '.join(tuning.keys)}: {path}")
             print(f"Overlay: {_saved(_overlay(finished, judge), sweep.worker.folder / 'overlay.png')}")
         except Exception as error:  # the store may be out of reach
             print(f"No overlay: {reason(error):.200}", file=sys.stderr)
-    print(sweep.store.directions())
-    return sound
+    print(sweep.store.directions(), flush=True)
+    if mistake:
+        print(printable(mistake), file=sys.stderr)
+    return sound and not mistake
 
 
 def _hint(sweep: Sweep, records: Sequence[Record]) -> list[str]:

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from triga_lab.analysis.profiles import DataProfile, Profile
+from triga_lab.analysis.ranking import column_for, summary_keys
 from triga_lab.engine.advice import INTERPRETED
 from triga_lab.engine.trace import CRITERIA, Trace
 from triga_lab.errors import printable
 from triga_lab.reporting import latex
 from triga_lab.tracking.frames import typed
 from triga_lab.tracking.naming import problem_labels, solver_labels
-from triga_lab.tracking.record import Record
+from triga_lab.tracking.record import Record, metrics_of
 
 HEADINGS = {
     "iterations": "iterations",
@@ -39,6 +40,11 @@ class Table:
             [cell if isinstance(cell, int | float | None) else str(cell) for cell in row] for row in rows
         ]
         return Table(list(map(str, frame.columns)), plain)
+
+    @staticmethod
+    def of_dicts(rows: Sequence[Mapping[str, Any]], grouped: bool = False) -> "Table":
+        """Of rows that all have the same keys."""
+        return Table(list(rows[0]), [list(row.values()) for row in rows], grouped)
 
     @property
     def note(self) -> str:
@@ -99,26 +105,40 @@ def marked(solvers: Sequence[str], records: Sequence[Record]) -> list[str]:
     return [f"{solver} †" if solver in slow else solver for solver in solvers]
 
 
-def run_table(records: Sequence[Record], metrics: Sequence[str], whole: bool = False) -> Table:
-    """One row a run, with the runs on a problem together. `whole` adds each run's id and params."""
+def run_table(
+    records: Sequence[Record],
+    metrics: Sequence[str],
+    whole: bool = False,
+    first: Mapping[str, Sequence[Any]] | None = None,
+    last: Mapping[str, Sequence[Any]] | None = None,
+) -> Table:
+    """One row a run, with the runs on a problem together.
+
+    `first` and `last` are columns around the metrics.
+    `whole` adds each run's id, its params and its own metrics.
+    """
     problems, solvers = problem_labels(records), solver_labels(records)
-    header = ["problem", "solver", "status", *(HEADINGS.get(key, key) for key in metrics)]
+    header = ["problem", "solver", "status"]
     if not whole and "cpu_time" in metrics and any(record.timed for record in records):
         solvers = marked(solvers, records)
     rows = [
-        [problem, solver, record.status, *map(record.metric, metrics)]
+        [problem, solver, record.status]
         for problem, solver, record in zip(problems, solvers, records, strict=True)
     ]
+    columns = {HEADINGS.get(key, key): [record.metric(key) for record in records] for key in metrics}
+    added = [*(first or {}).items(), *columns.items(), *(last or {}).items()]
     if whole:
-        keys = sorted({key for record in records for key in record.params})
-        header += ["run_id", "engine", *(f"params.{key}" if key in header else key for key in keys)]
-        columns = [typed(key, [record.params.get(key) for record in records]) for key in keys]
-        for i, (row, record) in enumerate(zip(rows, records, strict=True)):
-            row += [
-                record.run_id,
-                "python" if record.interpreted else "compiled",
-                *(column[i] for column in columns),
-            ]
+        added.append(("run_id", [record.run_id for record in records]))
+        added.append(("engine", ["python" if record.interpreted else "compiled" for record in records]))
+        for key in sorted({key for record in records for key in record.params}):
+            column = typed(key, [record.params.get(key) for record in records])
+            added.append((f"params.{key}" if key in (*header, *columns, "run_id", "engine") else key, column))
+        for key in (key for name in metrics_of(records) for key in summary_keys(name)):
+            added.append((key, [record.metric(key) for record in records]))
+    for heading, cells in added:
+        header.append(column_for(heading, header))
+        for row, cell in zip(rows, cells, strict=True):
+            row.append(cell)
     place = {problem: position for position, problem in enumerate(dict.fromkeys(problems))}
     return Table(header, sorted(rows, key=lambda row: place[str(row[0])]), grouped=True)
 
@@ -156,11 +176,15 @@ def data_profile_table(profile: DataProfile) -> Table:
 
 
 def trace_table(traces: Mapping[str, Trace | Sequence[Trace]]) -> Table:
-    """A solver's runs are numbered in the last column."""
-    rows, keys = [], ("k", "value", *CRITERIA, "gradients", "cpu_time")
-    for label, group in traces.items():
-        for number, trace in enumerate([group] if isinstance(group, Trace) else group):
-            columns = [getattr(trace, key) for key in keys]
-            lists = [[None] * len(trace) if column is None else column.tolist() for column in columns]
-            rows += [[label, *row, number] for row in zip(*lists, strict=True)]
-    return Table(["solver", *keys, "run"], rows)
+    """The column `run` numbers a solver's runs. The runs' own metrics follow it."""
+    groups = {label: [group] if isinstance(group, Trace) else group for label, group in traces.items()}
+    keys = ("k", "value", *CRITERIA, "gradients", "cpu_time")
+    own = dict.fromkeys(name for group in groups.values() for trace in group for name in trace.metrics)
+    rows = []
+    for label, group in groups.items():
+        for number, trace in enumerate(group):
+            columns = [trace[key].tolist() if key in trace else [None] * len(trace) for key in (*keys, *own)]
+            rows += [
+                [label, *row[: len(keys)], number, *row[len(keys) :]] for row in zip(*columns, strict=True)
+            ]
+    return Table(["solver", *keys, "run", *(column_for(name, ("solver", "run")) for name in own)], rows)

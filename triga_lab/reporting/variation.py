@@ -6,18 +6,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from triga_lab.analysis.ranking import column_for, summary_keys
 from triga_lab.analysis.spread import median_and_spread
 from triga_lab.analysis.tuning import best_setting, by_setting
 from triga_lab.engine.trace import Trace
 from triga_lab.errors import reason
-from triga_lab.reporting.judging import Judge
+from triga_lab.reporting.judging import Judge, whole
 from triga_lab.reporting.tables import HEADINGS, Table, marked, rounded
 from triga_lab.tracking.frames import typed
 from triga_lab.tracking.naming import problem_labels, settable, solver_labels, with_defaults
 from triga_lab.tracking.record import FINISHED, Record
 
 Grouped = dict[str, dict[str, list[Record]]]  # by problem but for its seed, then by solver
-_OPTIONS = ("algo", "schedule", "problem", "prox", "data")
+_OPTIONS = ("algo", "schedule", "problem", "prox", "data", "stop")
 _MOST_CURVES = 8  # curves, beyond which a grid's figure shows only each method's best
 
 
@@ -28,73 +29,86 @@ class Tuning:
     problem: str
     keys: list[str]
     runs: Any  # a data frame
-    metric: str
+    judge: Judge
     comparable: bool  # the keys belong to the solver, so that the runs solve the same problem
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        """For `by_setting` and its kin."""
+        ranking = self.judge.ranking
+        by_value = {"criterion": ranking.criterion, "higher_is_better": self.judge.higher_is_better}
+        return {"cost": ranking.cost, **(by_value if ranking.by_value else {})}
 
     def best(self) -> str:
         """If a solver that lacks a key wins, the best setting is named too."""
         by = ["solver", *self.keys]
-        if (row := best_setting(self.runs, by, self.metric)) is None:
+        if (row := best_setting(self.runs, by, **self._options)) is None:
             return f"On {self.problem}, every setting fails."
         said = f"Best on {self.problem}: {self._described(row)}."
         if self.drawable and any(math.isnan(row[key]) for key in self.keys):
-            tuned = best_setting(self.runs.dropna(subset=self.keys), by, self.metric)
+            tuned = best_setting(self.runs.dropna(subset=self.keys), by, **self._options)
             over = f"setting of {' and '.join(self.keys)}"
             said += f" Best {over}: {self._described(tuned)}." if tuned else f" Every {over} fails."
         return said
 
     def _described(self, row: dict[str, Any]) -> str:
         values = "".join(f" {key}={row[key]:g}" for key in self.keys if not math.isnan(row[key]))
-        cost = rounded(row["cost"] if self.metric == "cpu_time" else round(row["cost"]))
-        error = "" if math.isnan(row["error"]) else f", relative error {row['error']:.2g}"
+        ranking = self.judge.ranking
+        if ranking.by_value:
+            when = rounded(whole(row["best_iteration"], "iterations"))
+            merit = f"{ranking.criterion} {rounded(row['last'])} at the end"
+            merit += f" (at best {rounded(row['best'])}, after {when} iterations)"
+        else:
+            merit = f"{rounded(whole(row['cost'], ranking.cost))} {HEADINGS[ranking.cost]}"
+            merit += "" if math.isnan(row["error"]) else f", relative error {row['error']:.2g}"
         median = f", in the median of {row['runs']} seeds" * (row["runs"] > 1)
-        return f"{row['solver']}{values}, with {cost} {HEADINGS[self.metric]}{error}{median}"
+        return f"{row['solver']}{values}, with {merit}{median}"
 
     @property
     def drawable(self) -> bool:
         return len(self.keys) <= 2 and bool(self.runs[self.keys].notna().all(axis=1).any())
 
     def table(self) -> Table:
-        return Table.of(by_setting(self.runs, ["solver", *self.keys], self.metric))
+        return Table.of(by_setting(self.runs, ["solver", *self.keys], **self._options))
 
-    def figure(self, judge: Judge, solvers: Sequence[str]) -> Any:
+    def figure(self, solvers: Sequence[str]) -> Any:
         from triga_lab.figures import plot_tuning
 
-        note = f"The cost is that to {judge.ranking.goal}."
-        options: Any = {
-            "cost": self.metric,
-            "by": "solver",
-            "title": self.problem,
-            "note": note,
-            "solvers": solvers,
-            "mark_best": self.comparable,
-        }
-        return plot_tuning(self.runs, self.keys, **options)
+        return plot_tuning(
+            self.runs,
+            self.keys,
+            by="solver",
+            title=self.problem,
+            note="" if self.judge.ranking.by_value else f"The cost is that to {self.judge.goal}.",
+            solvers=solvers,
+            mark_best=self.comparable,
+            **self._options,
+        )
 
 
 def numeric_keys(records: Sequence[Record]) -> tuple[list[str], list[str]]:
     """The numeric keys that varied within one choice of options: of the solver, and of the problem."""
-    seen: dict[tuple[Any, ...], set[str]] = {}
-    for run in records:
-        for side, keys in enumerate(settable(run.params)):
-            for key in keys:
-                seen.setdefault((side, key, *map(run.params.get, _OPTIONS)), set()).add(run.params[key])
-    varied = dict.fromkeys(
-        scope[:2] for scope, values in seen.items() if len(values) > 1 and scope[1] not in ("seed", "threads")
-    )
     found: tuple[list[str], list[str]] = [], []
-    for side, key in varied:
-        values = typed(key, [run.params.get(key) for run in records])
-        if all(type(value) in (int, float) and math.isfinite(value) for value in values if value is not None):
-            found[side].append(key)
-    return found[0], [
-        key for key in found[1] if key != "m" or any(r.params.get("m") != r.params.get("n") for r in records)
-    ]
+    for keys, rows in zip(found, settable(records), strict=True):
+        seen: dict[tuple[Any, ...], set[str]] = {}
+        for run, row in zip(records, rows, strict=True):
+            for key in (key for key in row if key in run.params and key not in ("seed", "threads")):
+                seen.setdefault((key, *map(run.params.get, _OPTIONS)), set()).add(run.params[key])
+        for key in dict.fromkeys(scope[0] for scope, texts in seen.items() if len(texts) > 1):
+            values = [value for value in _values(records, key) if value is not None]
+            if all(type(value) in (int, float) and math.isfinite(value) for value in values):
+                keys.append(key)
+    square = all(run.params.get("m") == run.params.get("n") for run in records)
+    return found[0], [key for key in found[1] if not (key == "m" and square)]
 
 
-def tunings(records: Sequence[Record], judge: Judge) -> Iterator[Tuning]:
+def _values(records: Sequence[Record], key: str) -> list[Any]:
+    return typed(key, [run.params.get(key) for run in records])
+
+
+def tunings(judge: Judge) -> Iterator[Tuning]:
     """One for each problem. A problem's key, such as a prox's weight, counts only if no solver's varied."""
-    records = [replace(run, params=with_defaults(run.params)) for run in records]
+    records = [replace(run, params=with_defaults(run.params)) for run in judge.judged]
     untuned: list[Record] = []
     solvers = functools.cache(lambda keys: _by_id(records, solver_labels(records, keys)))
     for problem, runs in _grouped(records, problem_labels(records, ["seed"])).items():
@@ -125,17 +139,18 @@ def _tuning(
 ) -> Iterator[Tuning]:
     import pandas as pd
 
-    metric, solvers = judge.ranking.cost, [labels[run.run_id] for run in runs]
-    if any(map(math.isnan, costs := [judge.cost(run, metric) for run in runs])):
+    ranking, solvers = judge.ranking, [labels[run.run_id] for run in runs]
+    costs = [judge.cost(run, ranking.cost) for run in runs]
+    if any(map(math.isnan, costs)) and not ranking.by_value:
         judge.notes.append(f"On {problem}, settings are not ranked by time: some runs had timing=false.")
         return
-    frame = pd.DataFrame(
-        {key: pd.Series(typed(key, [run.params.get(key) for run in runs]), dtype=float) for key in keys}
-    )
-    frame["solver"] = marked(solvers, runs) if metric == "cpu_time" else solvers
-    frame["solved"], frame[metric] = [judge.solved(run) for run in runs], costs
-    frame["relative_error"] = pd.Series([run.metric("relative_error") for run in runs], dtype=float)
-    yield Tuning(problem, keys, frame, metric, comparable)
+    frame = pd.DataFrame({key: _values(runs, key) for key in keys}, dtype=float)
+    frame["solver"] = marked(solvers, runs) if ranking.against == "time" else solvers
+    frame["solved"], frame[ranking.cost] = [judge.solved(run) for run in runs], costs
+    frame["status"] = [run.status for run in runs]
+    for key in ("relative_error", *summary_keys(ranking.criterion) * ranking.by_value):
+        frame[column_for(key, frame)] = pd.Series([run.metric(key) for run in runs], dtype=float)
+    yield Tuning(problem, keys, frame, judge, comparable)
 
 
 def by_problem_and_solver(records: Sequence[Record], marking: bool = False) -> Grouped:
@@ -146,36 +161,47 @@ def by_problem_and_solver(records: Sequence[Record], marking: bool = False) -> G
     return grid
 
 
-def seed_table(records: Sequence[Record], judge: Judge) -> Table | None:
+def seed_table(judge: Judge) -> Table | None:
     """The median and the quartiles over the seeds, if those varied. A failure's cost is infinite."""
-    metric, rows = judge.ranking.cost, []
-    for problem, row in (grid := by_problem_and_solver(records, metric == "cpu_time")).items():
-        for solver, runs in row.items():
-            costs = [cost for run in runs if not math.isnan(cost := judge.cost(run, metric))]
-            errors = [error for run in runs if (error := run.metric("relative_error")) is not None]
-            spreads = [
-                list(map(float, median_and_spread(found))) if found else [None] * 3
-                for found in (costs, errors)
-            ]
-            counts = [
-                c if c is None or metric == "cpu_time" or math.isinf(c) else round(c) for c in spreads[0]
-            ]
-            rows.append([problem, solver, len(runs), sum(map(judge.solved, runs)), *counts, *spreads[1]])
+    ranking, rows = judge.ranking, []
+    grid = by_problem_and_solver(judge.judged, marking=ranking.against == "time")
     if all(len(runs) == 1 for row in grid.values() for runs in row.values()):
         return None
-    header = [
-        "problem",
-        "solver",
-        "seeds",
-        "solved",
-        f"median {HEADINGS[metric]}",
-        "Q1",
-        "Q3",
-        "median rel. error",
-        "Q1 error",
-        "Q3 error",
-    ]
-    return Table(header, rows, grouped=True)
+    for problem, row in grid.items():
+        solvers = sorted(row, key=lambda solver: _merit(row[solver], judge)) if ranking.by_value else row
+        rows += [
+            {"problem": problem, "solver": solver} | _over_seeds(row[solver], judge) for solver in solvers
+        ]
+    return Table.of_dicts(rows, grouped=True)
+
+
+def _over_seeds(runs: list[Record], judge: Judge) -> dict[str, Any]:
+    def spread(values: list[Any]) -> list[float | None]:
+        known = [value for value in values if value is not None and not math.isnan(value)]
+        return [*map(float, median_and_spread(known))] if known else [None] * 3
+
+    def ends(name: str) -> list[float | None]:
+        return spread([judge.last(run, name) for run in runs if name in run.metrics or run.state != FINISHED])
+
+    ranking = judge.ranking
+    cells: dict[str, Any] = {"seeds": len(runs)}
+    if ranking.by_value:
+        headings = (f"{part} last {ranking.criterion}" for part in ("median", "Q1", "Q3"))
+        cells |= zip(headings, ends(ranking.criterion), strict=True)
+    cells["solved"] = sum(map(judge.solved, runs))
+    costs = [whole(cost, ranking.cost) for cost in spread([judge.cost(run, ranking.cost) for run in runs])]
+    cells |= zip((f"median {HEADINGS[ranking.cost]}", "Q1", "Q3"), costs, strict=True)
+    errors = spread([run.metric("relative_error") for run in runs])
+    cells |= zip(("median rel. error", "Q1 error", "Q3 error"), errors, strict=True)
+    return cells | {f"median last {name}": ends(name)[0] for name in judge.metrics}
+
+
+def _merit(runs: list[Record], judge: Judge) -> tuple[float, ...]:
+    """Of one solver's runs, the medians by which it is ranked: the less, the better."""
+    untimed = judge.ranking.against == "time" and not all(run.timed for run in runs)
+    cost = "gradients" if untimed else judge.ranking.cost
+    errors = [run.metrics.get("relative_error", run.metrics.get("gradient_norm", math.inf)) for run in runs]
+    return median_and_spread([judge.loss(run, cost) for run in runs])[0], median_and_spread(errors)[0]
 
 
 def traces_of(row: dict[str, list[Record]], judge: Judge, lost: list[str]) -> dict[str, list[Trace]]:
@@ -198,21 +224,9 @@ def best_of_each_method(row: dict[str, list[Record]], judge: Judge) -> dict[str,
     if len(row) <= _MOST_CURVES or not (keys := numeric_keys(records)[0]):
         return row
 
-    def merit(solver: str) -> tuple[float, float]:
-        metric = (
-            "gradients"
-            if any(not run.timed for run in row[solver]) and judge.ranking.against == "time"
-            else judge.ranking.cost
-        )
-        pairs = [
-            (
-                judge.cost(run, metric),
-                run.metrics.get("relative_error", run.metrics.get("gradient_norm", math.inf)),
-            )
-            for run in row[solver]
-        ]
-        return tuple(median_and_spread(pairs)[0])
-
     methods = dict(zip(row, solver_labels([runs[0] for runs in row.values()], keys), strict=True))
-    best = {min((s for s in row if methods[s] == method), key=merit) for method in methods.values()}
+    merits = {solver: _merit(runs, judge) for solver, runs in row.items()}
+    best = {
+        min((s for s in row if methods[s] == method), key=merits.__getitem__) for method in methods.values()
+    }
     return {solver: runs for solver, runs in row.items() if solver in best}

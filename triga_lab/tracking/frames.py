@@ -4,10 +4,14 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from triga_lab.analysis.ranking import column_for
+from triga_lab.analysis.tuning import DIRECTIONS
 from triga_lab.tracking.naming import described_params
-from triga_lab.tracking.record import Record
+from triga_lab.tracking.record import Record, metrics_of
 
 _FIRST = ("run_id", "name", "status", "algo", "p", "schedule", "problem", "data", "seed")
+_TAGS = ("sweep", "engine", "message", "stopped_by")
+COLUMNS = ("run_id", "name", "status", *_TAGS, "started")  # that every frame has, beside params and metrics
 _METRICS = ("iterations", "gradients", "cpu_time", "relative_error", "gap", "gradient_norm")
 _TEXT = (
     "algo",
@@ -17,6 +21,8 @@ _TEXT = (
     "data",
     "fingerprint",
     "encoding",
+    "stop",
+    "truth",
 )  # also if they look like numbers
 _WHOLE = re.compile(r"-?(0|[1-9][0-9]{0,17})")
 _REAL = re.compile(r"-?(inf|(0|[1-9][0-9]*)(\.[0-9]+)?(e[-+][0-9]+)?)")
@@ -26,6 +32,7 @@ _FLOATS = (
     "step_factor",
     "given_step",
     "given_lipschitz",
+    "min_value",
 )  # whose whole values are stored without a point
 
 
@@ -41,18 +48,15 @@ def frame_of(records: Sequence[Record]) -> Any:
         "status": [record.status for record in records],
     }
     columns |= {key: typed(key, [row.get(key) for row in described]) for key in params}
-    columns |= {
-        key: pd.Series([record.metric(key) for record in records], dtype=None if records else float).astype(
-            float
-        )
-        for key in metrics
-    }
     for key in metrics:
-        if records and all(isinstance(record.metric(key), int) for record in records):
-            columns[key] = columns[key].astype(int)
-    columns |= {key: [record.notes.get(key) for record in records] for key in ("sweep", "engine", "message")}
+        values = [record.metric(key) for record in records]
+        whole = bool(values) and all(isinstance(value, int) for value in values)
+        columns[column_for(key, (*params, *COLUMNS))] = pd.Series(values, dtype=int if whole else float)
+    columns |= {key: [record.notes.get(key) for record in records] for key in _TAGS}
     columns["started"] = pd.to_datetime([record.started for record in records], unit="ms", utc=True)
-    return pd.DataFrame({key: columns[key] for key in (*(key for key in _FIRST if key in columns), *columns)})
+    frame = pd.DataFrame({key: columns[key] for key in (*_FIRST, *columns) if key in columns})
+    frame.attrs[DIRECTIONS] = metrics_of(records)
+    return frame
 
 
 def typed(key: str, texts: list[str | None]) -> list[Any]:

@@ -22,7 +22,9 @@ _PROBLEM_KEYS: tuple[str, ...] = (
     "prox",
 )
 _PROBLEM_KEYS += ("header", "drop", "encoding", "decimal")
-_BUDGET_KEYS = ("tol", "max_iter", "stop")
+_GOAL_KEYS = ("stop", "truth", "min_value")
+_BUDGET_KEYS = ("tol", "max_iter", *_GOAL_KEYS)
+_PROBLEM_GROUPS, _SOLVER_GROUPS = ("problem.", "prox.", "stop.", "truth."), ("algo.", "schedule.")
 _SOLVER_KEYS = ("p", "schedule", "step_factor", "given_step", "given_lipschitz", "threads")
 _USUAL = {"seed": "0", "schedule": "power", "step_factor": "1.1"}
 _PLAIN = {"seed": "0", "x0": "gaussian", "tol": "1e-06", "max_iter": "100000"}
@@ -49,36 +51,70 @@ def _flatten(node: Mapping[str, Any], prefix: str = "") -> Iterable[tuple[str, A
             yield prefix + key, value
 
 
-def run_name(params: Mapping[str, str]) -> str:
-    """Such as "triga p=1.95 · HB/can_144"."""
+def run_name(params: Mapping[str, str], more: Sequence[str] = ()) -> str:
+    """Such as "triga p=1.95 · HB/can_144", followed by the keys `more`."""
 
     def extras(*keys: str) -> str:
         shown = [key for key in keys if params.get(key) not in (None, _USUAL.get(key))]
         return "".join(f" {key}={_brief(params[key])}" for key in shown)
 
     solver = params["algo"] + extras("p", "schedule", "step_factor")
-    return f"{solver} · {_subject(params)}{extras('n', 'prox', 'seed')}"[:200]
+    return f"{solver} · {_subject(params)}{extras('n', 'prox', 'seed', *more)}"[:200]
 
 
-def with_defaults(params: dict[str, str]) -> dict[str, str]:
+def with_defaults(params: Mapping[str, str]) -> dict[str, str]:
     """A scaled schedule's c is not stored if it is 1, but is one of the values in a sweep over c."""
-    scaled = params.get("schedule") == "scaled" and params.get("source") != "python"
-    return {"schedule.c": "1"} | params if scaled else params
+    return {"schedule.c": "1", **params} if params.get("schedule") == "scaled" else dict(params)
 
 
-def settable(params: Mapping[str, str]) -> tuple[list[str], list[str]]:
-    """The keys that set a run's solver, and those that set its problem."""
-    solver = _pick(params, _SOLVER_KEYS, "algo.", "schedule.")
-    return list(solver), list(_pick(params, (*_PROBLEM_KEYS, *_BUDGET_KEYS), "problem.", "prox.", "stop."))
+def is_setting(key: str) -> bool:
+    """Whether a param of this name would say something about a run's solver or its problem."""
+    keys = (*_PROBLEM_KEYS, *_BUDGET_KEYS, *_SOLVER_KEYS)
+    return key in keys or key.startswith((*_PROBLEM_GROUPS, *_SOLVER_GROUPS))
+
+
+def settable(records: Sequence[Record]) -> tuple[list[dict[str, str]], list[dict[str, str]]]:
+    """For each record, the params that set its solver; and for each, those that set its problem.
+
+    A param that was given to `track` sets the solver if it tells runs on one problem apart. Otherwise it
+    describes the problem, for all the runs on it.
+    """
+    given = [{key: run.params[key] for key in run.names("params") if not is_setting(key)} for run in records]
+    of_solver, of_problem = set[str](), dict[str, dict[str, str]]()
+    for key in dict.fromkeys(key for params in given for key in params):
+        values = {
+            (_content(run), run.params.get("algo"), params.get(key))
+            for run, params in zip(records, given, strict=True)
+        }
+        stated = {(content, value) for content, _, value in values if value is not None}
+        if len(dict(stated)) < len(stated) or len({value[:2] for value in values}) < len(values):
+            of_solver.add(key)
+        else:
+            for content, value in stated:
+                of_problem.setdefault(content, {})[key] = value
+    solvers = [
+        _pick(with_defaults(run.params), _SOLVER_KEYS, *_SOLVER_GROUPS) | _pick(params, sorted(of_solver))
+        for run, params in zip(records, given, strict=True)
+    ]
+    problems = [
+        _pick(params, ("problem", *_PROBLEM_KEYS, *_BUDGET_KEYS), *_PROBLEM_GROUPS)
+        | of_problem.get(_content(run), {})
+        for run, params in zip(records, described_params(records), strict=True)
+    ]
+    return solvers, problems
+
+
+def _content(record: Record) -> str:
+    """A hash of its data, its start and its goal. A failed run has none."""
+    instance, goal = record.own("instance"), record.own("goal")
+    return digest(instance, goal) if goal else instance
 
 
 def solver_labels(records: Sequence[Record], without: Sequence[str] = ()) -> list[str]:
     """A label for each record's solver: its algo and p, and what else tells it from the others."""
     rows = [
-        {"": record.params["algo"]}
-        | _pick(with_defaults(record.params), _SOLVER_KEYS, "algo.", "schedule.")
-        | {"code": record.own("code")[:6]}
-        for record in records
+        {"": record.params["algo"]} | params | {"code": record.own("code")[:6]}
+        for record, params in zip(records, settable(records)[0], strict=True)
     ]
     fitted = _fitted(records, rows)
     kept = [{key: row[key] for key in row if key not in (*without, *fitted.get(row[""], ()))} for row in rows]
@@ -104,17 +140,12 @@ def _fitted(records: Sequence[Record], rows: Sequence[Mapping[str, str]]) -> dic
 
 
 def problem_labels(records: Sequence[Record], without: Sequence[str] = ()) -> list[str]:
-    """A label for each record's problem. Runs share one only if their data, start and budget agree,
-    but for the keys `without`."""
-    keys = [key for key in (*_PROBLEM_KEYS[1:], *_BUDGET_KEYS) if key not in without]
-    described = described_params(records)
+    """A label for each record's problem. Runs share one only if their data, start, budget, stopping rule
+    and truth agree, but for the keys `without`."""
+    described = settable(records)[1]
     rows = [
-        {"": _subject(params), "problem": params["problem"]}
-        | {
-            key: value
-            for key, value in _pick(params, keys, "problem.", "prox.", "stop.").items()
-            if key not in without
-        }
+        {"": _subject(params)}
+        | {key: value for key, value in params.items() if key not in ("data", *without)}
         for params in described
     ]
     labels = _labels(rows, always=())
@@ -122,33 +153,36 @@ def problem_labels(records: Sequence[Record], without: Sequence[str] = ()) -> li
     places = [(label, *map(params.get, without)) for label, params in zip(labels, described, strict=True)]
     contents: dict[tuple[str | None, ...], set[str]] = {}
     for place, record in zip(places, records, strict=True):
-        contents.setdefault(place, set()).update(filter(None, [record.own("instance")]))
+        contents.setdefault(place, set()).update(filter(None, [_content(record)]))
     return [
-        f"{place[0]} #{record.own('instance')[:6]}" if len(contents[place]) > 1 else str(place[0])
+        f"{place[0]} #{_content(record)[:6]}" if len(contents[place]) > 1 else str(place[0])
         for place, record in zip(places, records, strict=True)
     ]
 
 
 def described_params(records: Sequence[Record]) -> list[Mapping[str, str]]:
-    """Each record's params. One from Python takes the name of its problem from a swept run on the same."""
+    """Each record's params. One from Python spells its problem and its goal as a swept run on the same."""
 
     def content(record: Record) -> tuple[str, str]:
         loss = record.params.get("problem", "")  # two classifiers can share their data
         return record.own("instance"), loss if loss in ("logistic", "squared_hinge") else ""
 
-    swept = {
-        content(record): record.params
-        for record in records
-        if record.params.get("source") != "python" and "tol" in record.params  # a half-logged run has none
-    }
+    # A half-logged run has no tol.
+    swept = [run for run in records if run.params.get("source") != "python" and "tol" in run.params]
+    twins = {content(run): run.params for run in swept}
+    goals = {run.own("goal"): run.params for run in swept if run.own("goal")}
 
     def adopted(record: Record) -> Mapping[str, str]:
-        if record.params.get("source") != "python" or (twin := swept.get(content(record))) is None:
+        if record.params.get("source") != "python" or (twin := twins.get(content(record))) is None:
             return record.params
-        keys = [key for key in ("problem", *_PROBLEM_KEYS) if key != "prox"]
-        return {"tol": twin["tol"]} | record.params | _pick(twin, keys, "problem.")
+        keys = [key for key in ("problem", *_PROBLEM_KEYS) if key not in ("prox", *record.names("params"))]
+        params = {"tol": twin["tol"]} | record.params | _pick(twin, keys, "problem.")
+        if same_goal := goals.get(record.own("goal")):
+            params = {key: value for key, value in params.items() if key not in _GOAL_KEYS}
+            params |= _pick(same_goal, _GOAL_KEYS, "stop.", "truth.")
+        return params
 
-    return [adopted(record) for record in records]
+    return [with_defaults(adopted(record)) for record in records]
 
 
 def _labels(rows: Sequence[Mapping[str, str]], always: Sequence[str]) -> list[str]:
@@ -172,7 +206,16 @@ def _labels(rows: Sequence[Mapping[str, str]], always: Sequence[str]) -> list[st
         return bool(row.get(key)) and (key in always or any(len(seen[scope]) > 1 for scope in within))
 
     return [
-        " ".join([row[""], *(f"{key}={_brief(row[key])}" for key in keys if telling(row, key))])
+        " ".join(
+            [
+                row[""],
+                *(
+                    f"{key}={_brief(row[key], 64 if key == 'stop' else 24)}"
+                    for key in keys
+                    if telling(row, key)
+                ),
+            ]
+        )
         for row in rows
     ]
 
@@ -187,10 +230,10 @@ def _subject(params: Mapping[str, str]) -> str:
     return PurePath(data).name if len(data) > 32 else data
 
 
-def _brief(value: str) -> str:
+def _brief(value: str, longest: int = 24) -> str:
     if re.fullmatch(r"-?\d\.\d{14,}", value):  # a fraction
         return f"{float(value):.6g}"
-    return value if len(value) <= 24 else f"…{value[-16:]}#{digest(value)[:4]}"
+    return value if len(value) <= longest else f"…{value[-16:]}#{digest(value)[:4]}"
 
 
 def slug(name: str) -> str:

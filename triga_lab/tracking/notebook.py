@@ -4,71 +4,97 @@ import dataclasses
 import os
 import re
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.engine.result import Result, origin_of, step_keys
+from triga_lab.analysis.ranking import column_for
+from triga_lab.engine.result import Origin, Result, origin_of, step_keys
 from triga_lab.engine.trace import CRITERIA, Trace
 from triga_lab.problems.facts import fingerprint
 from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
-from triga_lab.tracking.frames import frame_of
-from triga_lab.tracking.naming import params_of
-from triga_lab.tracking.record import FINISHED, Record, digest, now
+from triga_lab.tracking.frames import COLUMNS, frame_of
+from triga_lab.tracking.naming import is_setting, params_of, run_name
+from triga_lab.tracking.record import FINISHED, PREFIX, Record, digest, now, text
 from triga_lab.tracking.results import add_result, new_record, write_files
 from triga_lab.tracking.store import Store, connect
 
 Place = str | os.PathLike[str]
 _NAMES = {"GradientDescent": "gd", "NonNegative": "nonnegative"}  # the others are their classes in snake case
 _COLUMNS = ("k", "iteration", "gradients", "cpu_time", "value", *CRITERIA)
+_RESERVED = (
+    "relative_error",
+    "error_estimate",
+    "route",
+    "step",
+    "delta",
+    "reference",
+    "solved",
+)  # of some runs
+_KEY, _FIGURE = re.compile(r"\w+([ ./-]\w+)*"), re.compile(r"\w+([ .-]\w+)*")
+_LONGEST_KEY, _LONGEST_VALUE = 100, 500
 
 
 def track(
     result: Result,
     name: str | None = None,
     *,
+    params: Mapping[str, Any] | None = None,
+    figures: Mapping[str, Any] | None = None,
     experiment: str = "triga_lab",
     output_dir: Place = "outputs",
     uri: str | None = None,
 ) -> str:
-    """Log a result of `solve`, `solve_many` or `min_norm` as a run, and return the run's id.
+    """Log a result as a run. It joins the last sweep, so that the UI opens with it.
 
-    `name` stands for the method in the UI and in reports, which compare it with swept runs that have
-    the same data, start, prox, tolerance and budget. It joins the last sweep, so that the UI opens with it.
-    The store is `uri`, else `$MLFLOW_TRACKING_URI`, else the one in `output_dir`.
+    Parameters
+    ----------
+    result : Result
+        Of `solve`, `solve_many` or `min_norm`.
+    name : str, optional
+        Stands for the method in the UI and in reports, which compare it with swept runs that have the same
+        data, start, prox, tolerance, budget, stopping rule and truth.
+    params : dict, optional
+        Your own numbers or texts. They are columns of `load_runs`, and tell runs apart in reports.
+        `data` names the problem, and runs that differ in `seed` are summarised together.
+    figures : dict, optional
+        Matplotlib figures, each stored as `NAME.png`.
+    experiment, output_dir, uri
+        The store is `uri`, else `$MLFLOW_TRACKING_URI`, else the one in `output_dir`.
+
+    Returns
+    -------
+    str
+        The run's id.
     """
     if not isinstance(result, Result) or (origin := origin_of(result)) is None:
         raise TypeError(f"result must come from solve, solve_many or min_norm, got {result!r:.60}")
     if not isinstance(name, str | None) or name == "":
         raise TypeError(f"name must be some text, got {name!r}")
-    facts, algo = origin.facts, _described(result.method)
-    names = {
-        "problem": _option(facts.kind),
-        "algo": name or ("min_norm" if result.method is None else _option(type(result.method).__name__)),
-    }
-    for group, part in (("schedule", getattr(result.method, "schedule", None)), ("prox", result.prox)):
-        if part is not None:
-            names[group] = _option(getattr(part, "__name__", type(part).__name__))
-    setting: dict[str, Any] = {"names": names, "problem": {}, "algo": algo, "prox": _described(result.prox)}
-    setting |= {key: _described(value) for key, value in step_keys(result).items()}
-    params = params_of(
-        setting | {"tol": _described(origin.tol, 1), "max_iter": origin.max_iter, "source": "python"}
-    )
+    facts, setting, own = origin.facts, _setting(result, origin, name), _own_params(params)
     instance = digest(facts.fingerprint, fingerprint(origin.start))
-    hashes = {
-        "setting": digest(params, instance, result.step),
-        "instance": instance,
-        "identity": uuid.uuid4().hex,
-    }
+    hashes = {"instance": instance, "identity": uuid.uuid4().hex}
+    record = new_record(setting, FINISHED, hashes, now())
+    add_result(record, result, facts.sizes | {"fingerprint": facts.fingerprint})
+    goal = [record.own("goal")] if record.own("goal") else []
+    record.notes[f"{PREFIX}setting"] = digest(setting | own, instance, result.step, *goal)
+    taken = {*record.params, *record.metrics, *COLUMNS, *_COLUMNS, *_RESERVED}
+    for key in own:
+        if key in taken or (is_setting(key) and key not in ("data", "seed")):
+            raise ValueError(f"params: {key!r} is taken by what runs log themselves. Choose another name.")
+    record.params |= own
+    record.set_names("params", own)
+    record.name = run_name(record.params, [key for key in own if not is_setting(key)])
+    pictures = _pictures(figures)
 
     def write(folder: Path) -> Record:
-        record = new_record(params, FINISHED, hashes, now())
-        add_result(record, result, facts.sizes | {"fingerprint": facts.fingerprint})
         write_files(folder, record, result, {})
+        for key, picture in pictures.items():
+            (folder / f"{key}.png").write_bytes(picture)
         return record
 
     store = _store(experiment, output_dir, uri, create=True)
@@ -78,6 +104,69 @@ def track(
         return kept.deliver(store).run_id
 
 
+def _setting(result: Result, origin: Origin, name: str | None) -> dict[str, str]:
+    """The params that a sweep would log of this run."""
+    method = origin.method
+    names = {
+        "problem": _option(origin.facts.kind),
+        "algo": name or ("min_norm" if method is None else _option(type(method).__name__)),
+    }
+    for group, part in (("schedule", getattr(method, "schedule", None)), ("prox", result.prox)):
+        if part is not None:
+            names[group] = _option(getattr(part, "__name__", type(part).__name__))
+    setting = {"names": names, "problem": {}, "algo": _described(method), "prox": _described(result.prox)}
+    setting |= {key: _described(value) for key, value in step_keys(result).items()}
+    setting |= {"tol": _described(origin.tol, 1), "max_iter": origin.max_iter, "source": "python"}
+    setting |= {
+        "stop": ", ".join(sorted(origin.stop)) or None,
+        "truth": None if origin.truth is None else "given",  # the tag `goal` tells truths apart
+        "min_value": _described(origin.min_value, 1),
+    }
+    params = params_of(setting)
+    if params.get("schedule") == "scaled" and params.get("schedule.c") == "1":
+        del params["schedule.c"]  # as a sweep leaves it out
+    return params
+
+
+def _named(argument: str, given: Any, legal: re.Pattern[str], joints: str) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise TypeError(f"{argument} must be a dict with names as keys, got {given!r:.60}")
+    for key in given or {}:
+        if not (isinstance(key, str) and legal.fullmatch(key) and len(key.encode()) <= _LONGEST_KEY):
+            raise ValueError(
+                f"{argument}: {key!r:.60} is no legal name. A name has up to {_LONGEST_KEY} letters, digits "
+                f"and underscores, in words that {joints} may join."
+            )
+    return given or {}
+
+
+def _own_params(params: Any) -> dict[str, str]:
+    own = {}
+    for key, value in _named("params", params, _KEY, "a space, a dot, a slash or a hyphen").items():
+        if not isinstance(value, str | int | float | np.bool_ | np.integer | np.floating | os.PathLike):
+            raise TypeError(f"params[{key!r}] must be a number or some text, got {value!r:.60}")
+        own[key] = text(value if isinstance(value, os.PathLike) else _described(value))
+        if len(own[key]) > _LONGEST_VALUE:
+            raise ValueError(f"params[{key!r}] is longer than {_LONGEST_VALUE} characters")
+    return own
+
+
+def _pictures(figures: Any) -> dict[str, bytes]:
+    from matplotlib.figure import Figure
+
+    from triga_lab.figures.style import png
+
+    pictures, taken = {}, {"convergence"}  # some file systems ignore case
+    for key, figure in _named("figures", figures, _FIGURE, "a space, a dot or a hyphen").items():
+        if key.casefold() in taken:
+            raise ValueError(f"figures: the run has a {key}.png already. Choose another name.")
+        if not isinstance(figure, Figure):
+            raise TypeError(f"figures[{key!r}] must be a Matplotlib figure, got {figure!r:.60}")
+        taken.add(key.casefold())
+        pictures[key] = png(figure)
+    return pictures
+
+
 def load_runs(
     sweep: str | None = None,
     *,
@@ -85,9 +174,20 @@ def load_runs(
     output_dir: Place = "outputs",
     uri: str | None = None,
 ) -> Any:
-    """A data frame with a row for each run, oldest first: its id, status, params and final metrics.
+    """The tracked runs as a data frame.
 
-    `sweep` is a sweep's name, "last", or None for the whole experiment.
+    Parameters
+    ----------
+    sweep : str, optional
+        A sweep's name, or "last". By default, the whole experiment.
+    experiment, output_dir, uri
+        As for `track`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each run, oldest first: its id, status, params and last metrics. A metric of your own has
+        `NAME_best` and `NAME_best_iteration` too. If a param has its name, its column is `metrics.NAME`.
     """
     store = _store(experiment, output_dir, uri, create=False)
     frame = frame_of(store.runs_of(sweep)[::-1])
@@ -102,20 +202,31 @@ def load_runs(
 def load_traces(
     runs: Any, *, experiment: str | None = None, output_dir: Place | None = None, uri: str | None = None
 ) -> Any:
-    """A long data frame with a row for each traced iterate. A run that has not finished has none.
+    """The traces of some runs as one long data frame.
 
-    `runs` is a frame from `load_runs`, some of its rows, or ids. A frame remembers its store.
+    Parameters
+    ----------
+    runs : DataFrame or list of str
+        A frame from `load_runs`, some of its rows, or ids.
+    experiment, output_dir, uri
+        As for `track`. A frame remembers its store.
+
+    Returns
+    -------
+    DataFrame
+        A row for each traced iterate, and a column for each metric, NaN where a run lacks it. A run that
+        has not finished has no row.
     """
     import pandas as pd
 
-    columns: dict[str, list[Any]] = {key: [] for key in ("run_id", *_COLUMNS)}
-    for run_id, trace in _traces(runs, experiment=experiment, output_dir=output_dir, uri=uri).items():
-        columns["run_id"].append(np.full(len(trace), run_id, dtype=object))
-        for key in _COLUMNS:
-            columns[key].append(
-                np.full(len(trace), np.nan) if (values := getattr(trace, key)) is None else values
-            )
-    return pd.DataFrame({key: np.concatenate(parts) if parts else [] for key, parts in columns.items()})
+    traces = _traces(runs, experiment=experiment, output_dir=output_dir, uri=uri)
+    columns: dict[str, Any] = {
+        "run_id": [run_id for run_id, trace in traces.items() for _ in range(len(trace))]
+    }
+    for key in dict.fromkeys([*_COLUMNS, *(name for trace in traces.values() for name in trace.metrics)]):
+        parts = [trace[key] if key in trace else np.full(len(trace), np.nan) for trace in traces.values()]
+        columns[column_for(key, ["run_id"])] = np.concatenate(parts) if parts else []
+    return pd.DataFrame(columns)
 
 
 def traces_by(runs: Any, column: str = "algo") -> dict[str, list[Trace]]:

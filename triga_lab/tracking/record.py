@@ -4,8 +4,11 @@ import hashlib
 import json
 import math
 import time
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+from triga_lab.analysis.ranking import met_stopping_rule
 
 FORMAT = 1  # of a tracked run: its params, metrics, tags and files
 CONFIG, TRACE = "config.yaml", "trace.npz"
@@ -32,6 +35,14 @@ class Record:
     def own(self, key: str) -> str:
         return self.notes.get(PREFIX + key, "")
 
+    def names(self, key: str) -> list[str]:
+        """The names that one of our tags lists."""
+        return [name for name in self.own(key).split(",") if name]
+
+    def set_names(self, key: str, names: Iterable[str]) -> None:
+        if listed := ",".join(names):
+            self.notes[PREFIX + key] = listed
+
     @property
     def status(self) -> str:
         return self.notes.get("status", "unknown" if self.state == FINISHED else "failed")
@@ -39,6 +50,11 @@ class Record:
     @property
     def message(self) -> str:
         return self.notes.get("message", "")  # any tag can be deleted in the UI
+
+    @property
+    def converged(self) -> bool:
+        """Whether it met its stopping rule: its `tol`, or a `stop` other than a time limit."""
+        return met_stopping_rule(self.status, self.notes.get("stopped_by"))
 
     @property
     def timed(self) -> bool:
@@ -57,14 +73,24 @@ class Record:
         return int(self.own("named")) if self.own("named").isdecimal() else self.started
 
     def metric(self, key: str) -> float | None:
-        value = self.metrics.get(key)
-        if value is not None and abs(value) > 1e308:  # how MLflow stores infinity
+        if math.isnan(value := self.metrics.get(key, math.nan)):
+            return None
+        if abs(value) > 1e308:  # how MLflow stores infinity
             return math.copysign(math.inf, value)
-        return int(value) if value is not None and key in _COUNTS else value
+        return int(value) if key in _COUNTS or key.endswith("_best_iteration") else value
 
-    def cost(self, metric: str) -> float:
-        """For a performance profile: infinite unless the run met its stopping rule."""
-        return self.metrics[metric] if self.status == "converged" else math.inf
+    def cost(self, key: str) -> float:
+        """Infinite unless the run met its stopping rule, and NaN for the time of a run that has none."""
+        return self.metrics.get(key, math.nan) if self.converged else math.inf
+
+
+def metrics_of(records: Sequence[Record]) -> dict[str, bool]:
+    """The runs' own metrics, and for each whether higher is better, as the newest run has it."""
+    return {
+        name: name in record.names("higher_is_better")
+        for record in sorted(records, key=lambda record: record.named)
+        for name in record.names("metrics")
+    }
 
 
 def digest(*parts: Any) -> str:

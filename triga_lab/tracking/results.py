@@ -7,26 +7,31 @@ from typing import Any
 
 import numpy as np
 
-from triga_lab.engine.result import COSTS, Result
-from triga_lab.engine.trace import CRITERIA, Trace
+from triga_lab.analysis.ranking import summary_of
+from triga_lab.analysis.spread import logarithmic
+from triga_lab.engine.result import COSTS, Result, origin_of
+from triga_lab.engine.trace import Trace
 from triga_lab.methods.base import Damped
+from triga_lab.problems.facts import fingerprint
 from triga_lab.schedules import Critical, Power, schedule_of
 from triga_lab.tracking.environment import environment
 from triga_lab.tracking.naming import run_name
-from triga_lab.tracking.record import FORMAT, PREFIX, TRACE, Curves, Record, now, text
+from triga_lab.tracking.record import FORMAT, PREFIX, TRACE, Curves, Record, digest, now, text
 
 _CURVE_POINTS = 48  # MLflow takes 0.2 ms a point. The file has them all.
 
 
 def curves(trace: Trace) -> Curves:
-    """The criteria at geometrically spaced iterations, the last included."""
+    """Each metric at geometrically spaced iterations, the last included."""
     wanted = np.geomspace(1, trace.k[-1], _CURVE_POINTS).round() if len(trace) > _CURVE_POINTS else trace.k
-    rows = np.unique(np.searchsorted(trace.k, wanted))
-    return {
-        key: [(int(trace.iteration[row]), float(values[row])) for row in rows if math.isfinite(values[row])]
-        for key in (*CRITERIA, "value")
-        if (values := getattr(trace, key)) is not None
-    }
+    spaced, found = np.unique(np.searchsorted(trace.k, wanted)), {}
+    for name in trace.names:
+        rows = spaced[np.isfinite(trace[name][spaced])]
+        if name in trace.metrics:  # MLflow shows a curve's end as the last value, so even NaN must be there
+            best = np.searchsorted(trace.iteration, trace.best(name).iteration)
+            rows = np.union1d(rows, [best, len(trace) - 1])
+        found[name] = list(zip(trace.iteration[rows].tolist(), trace[name][rows].tolist(), strict=True))
+    return found
 
 
 def new_record(params: dict[str, str], state: str, hashes: Mapping[str, str], started: int) -> Record:
@@ -56,9 +61,8 @@ def add_result(
     measured = {key: getattr(result, key) for key in ("iterations", *COSTS, "relative_error")}
     if result.error_estimate is not None and math.isfinite(result.error_estimate):
         measured["error_estimate"] = result.error_estimate
-    for key, points in curves(result.trace).items():
-        if points and points[-1][0] == result.iterations:
-            measured[key] = points[-1][1]
+    ends = {name: result.trace[name][-1] for name in result.trace.names}
+    measured |= {name: value for name, value in ends.items() if math.isfinite(value)}
     record.metrics |= {
         key: float(value) for key, value in measured.items() if not (value is None or math.isnan(value))
     }
@@ -70,8 +74,29 @@ def add_result(
     }
     if result.relative_error is not None:  # the UI's table cuts the exponent off a metric
         record.notes["rounded_error"] = f"{result.relative_error:.2g}"
+    _add_own_metrics(record, result.trace)
+    _add_goal(record, result)
     if warnings:
         record.notes["warnings"] = "\n".join(warnings)
+
+
+def _add_own_metrics(record: Record, trace: Trace) -> None:
+    for name in trace.metrics:
+        record.metrics |= summary_of(trace, name)
+    record.set_names("metrics", trace.metrics)
+    record.set_names("higher_is_better", sorted(trace.higher_is_better))
+    record.set_names("logarithmic", (name for name in trace.metrics if logarithmic(name, [trace])))
+
+
+def _add_goal(record: Record, result: Result) -> None:
+    """Runs are on the same problem only if they have the same `goal`, however a config spelled it."""
+    if result.stopped_by:
+        record.notes["stopped_by"] = result.stopped_by
+    origin = origin_of(result)
+    if origin and (origin.stop or origin.truth is not None or origin.min_value is not None):
+        truth = None if origin.truth is None else fingerprint(origin.truth)
+        least = None if origin.min_value is None else float(origin.min_value)
+        record.notes[f"{PREFIX}goal"] = digest(sorted(origin.stop), truth, least)
 
 
 def write_files(folder: Path, record: Record, result: Result, slopes: Mapping[str, float]) -> None:

@@ -3,8 +3,9 @@
 import json
 from urllib.parse import quote
 
+from triga_lab.analysis.ranking import summary_keys
 from triga_lab.engine.trace import CRITERIA
-from triga_lab.tracking.record import PREFIX
+from triga_lab.tracking.record import PREFIX, metrics_of
 from triga_lab.tracking.store import Store
 
 _BARS = ("relative_error", "iterations", "cpu_time")
@@ -15,6 +16,20 @@ _PALETTE = """#0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #777777 #332288 #8
 #44AA99 #AA4499 #117733 #CC6677 #88CCEE #DDCC77 #663300 #EE3377 #BBBBBB #6F4CFF""".split()  # noqa: SIM905
 
 
+def _line(metric: str, scale: str, section: str) -> dict[str, object]:
+    return {
+        "type": "LINE",
+        "scaleType": scale,
+        "xAxisScaleType": "log",
+        "xAxisKey": "step",
+        "displayPoints": False,
+        "lineSmoothness": 0,  # without it, MLflow draws a moving average over the true curve
+        "metricSectionId": section,
+        "metricKey": metric,
+        "selectedMetricKeys": [metric],
+    }
+
+
 def save_view(store: Store, sweep: str | None) -> tuple[str, str]:
     """Returns the addresses, below the server's, of the view as a table and as charts."""
     runs = store.runs_of(sweep)
@@ -22,23 +37,20 @@ def save_view(store: Store, sweep: str | None) -> tuple[str, str]:
         if run.notes.get(_COLOUR) != colour:
             store.tag(run, {_COLOUR: colour})
 
-    line = {
-        "type": "LINE",
-        "scaleType": "log",
-        "xAxisScaleType": "log",
-        "xAxisKey": "step",
-        "displayPoints": False,
-        "lineSmoothness": 0,  # without it, MLflow draws a moving average over the true curve
-        "metricSectionId": "criteria",
-    }
-    bar = {"type": "BAR", "metricSectionId": "results"}
-    charts = [line | {"metricKey": key, "selectedMetricKeys": [key]} for key in CRITERIA] + [
-        bar | {"metricKey": key} for key in _BARS
-    ]
-    sections = {"criteria": ("The four criteria", 2), "results": ("At the end", 3)}
+    own, scales = metrics_of(runs), dict.fromkeys(CRITERIA, "log")
+    for name in own:
+        having = [run for run in runs if name in run.names("metrics")]
+        positive = all((run.metric(summary_keys(name)[1]) or 0) >= 0 for run in having)
+        scales[name] = (
+            "log" if positive and any(name in run.names("logarithmic") for run in having) else "linear"
+        )
+    charts = [_line(name, scale, "own" if name in own else "criteria") for name, scale in scales.items()]
+    charts += [{"type": "BAR", "metricSectionId": "results", "metricKey": key} for key in _BARS]
+    sections = {"own": ("The runs' own metrics", 2)} if own else {}
+    sections |= {"criteria": ("The four criteria", 2), "results": ("At the end", 3)}
     view = {
         "searchFilter": f"tags.`{PREFIX}sweep.{sweep}` != ''" if sweep else "",
-        "selectedColumns": _COLUMNS,
+        "selectedColumns": [*_COLUMNS, *(f"metrics.`{key}`" for name in own for key in summary_keys(name))],
         "runsHiddenMode": "FIRST_20_RUNS",
         "compareRunCharts": [
             chart | {"uuid": f"chart-{i}", "isGenerated": False, "deleted": False}
