@@ -1,6 +1,7 @@
 """The real commands in real processes, and the real store and browser to check them with."""
 
 import contextlib
+import logging
 import multiprocessing
 import os
 import runpy
@@ -63,6 +64,7 @@ def _as_main(words, folder, environment, outputs):
     os.environ.update(environment)
     for number, path in enumerate(outputs, 1):
         os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), number)
+    logging.getLogger("mlflow").setLevel(logging.ERROR)  # which a command sets before it imports MLflow
     sys.argv, sys.path[:0] = words, [str(folder)]
     runpy.run_module(words[0], run_name="__main__", alter_sys=True)
 
