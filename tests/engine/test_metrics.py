@@ -198,3 +198,12 @@ def test_scaled_takes_a_multiplier():
     problem = lab.LeastSquares(3 * A, B)
     scaled, power = (lab.Triga(one) for one in (lab.Scaled(1.5, c=0.1), lab.Power(1.5, 0.9)))
     np.testing.assert_allclose(*(solve(problem, one, x0=X0, max_iter=50).x for one in (scaled, power)))
+
+
+def test_a_sampling_beyond_any_run_traces_its_ends():
+    assert solve(PROBLEM, TRIGA, max_iter=20, trace=1e30).trace.iteration.tolist() == [0, 20]
+
+
+def test_min_value_is_not_advised_to_one_who_gave_it():
+    with pytest.warns(SettingWarning, match="the distance is not to x"):
+        solve(PROBLEM, TRIGA, max_iter=3, reference=TRUTH, min_value=0)

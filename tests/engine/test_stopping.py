@@ -210,3 +210,9 @@ def test_a_resumed_run_has_the_whole_budget_for_its_reference(monkeypatch):
     monkeypatch.setattr(problem, "reference", lambda budget: budgets.append(budget) or PROBLEM.reference())
     solve(problem, TRIGA, resume=solve(PROBLEM, TRIGA, max_iter=70), max_iter=30)
     assert budgets == [100]
+
+
+def test_a_noise_level_that_is_never_reached_is_said():
+    problem = lab.LeastSquares(np.ones((2, 1)), [1.0, 3.0])  # the least residual is √2
+    assert "was never met" in solve(problem, lab.Nag(), stop=lab.Discrepancy(1.0)).message
+    assert "was never met" not in solve(problem, lab.Nag(), stop=lab.Discrepancy(2.0)).message

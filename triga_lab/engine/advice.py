@@ -1,7 +1,7 @@
 """Warnings before a run starts, and after it what its status means and what to do about it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -45,6 +45,15 @@ def schedule_cautions(schedule: Schedule | None, step: float, lipschitz: float) 
         yield f"c = {schedule.c:.3g} with δ = {schedule.delta:.3g} is outside the theorem for p = 2."
 
 
+def lost_metrics(earlier: Trace, continued: Collection[str]) -> Iterator[str]:
+    for name, column in earlier.metrics.items():
+        if name not in continued and not np.isnan(column[-1]):
+            yield (
+                f"The metric {name!r} is NaN from here on: a result that was pickled or copied does not keep "
+                "its functions. Give metrics= again."
+            )
+
+
 def _power(log10: float) -> str:
     return f"{10**log10:.3g}" if log10 < 3 else f"1e{math.floor(log10)}"
 
@@ -56,6 +65,8 @@ def ending(status: Status, trace: Trace, task: Task, hint: str, rule: Rule | Non
         said = f"{who} stopped the run after {trace.iteration[-1]:,} iterations."
     else:
         said = _ending(status, trace, task, hint)
+    if status in (Status.CONVERGED, Status.MAX_ITER):
+        said += "".join(f" {missed!r} was never met." for missed in task.stopping.missed())
     if task.step_rule.adaptive:
         said += f" L was estimated, and ended at {task.step_rule.lipschitz:.3g}."
     if task.nonsmooth and not task.nonsmooth.valued:

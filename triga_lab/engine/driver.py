@@ -148,6 +148,16 @@ class Run:
         )
 
 
+def remeasured(earlier: Result, origin: Origin) -> Result:
+    """For a run that continues it with these arguments, so that no column changes its meaning halfway."""
+    trace, truth = earlier.trace, earlier._origin.truth if earlier._origin else None
+    if origin.min_value is not None:
+        trace = replace(trace, gap=trace.value - origin.min_value)
+    if truth is not None and not np.array_equal(truth, np.asarray(origin.truth)):
+        trace = replace(trace, metrics=trace.metrics | {"error": np.full(len(trace), np.nan)})
+    return replace(earlier, trace=trace)
+
+
 def paused(result: Result, trace: str | int) -> Result:
     """For `resume`, so that the whole trace is that of an unbroken run."""
     assert result._state

@@ -166,9 +166,9 @@ class Meter:
         self._own = {name: with_problem(metric.function, problem) for name, metric in metrics.items()}
         self._functions |= {name: partial(self._own_values, name) for name in metrics}
 
-    def try_at(self, start: Vector) -> None:
-        """A metric that fails at the start is refused before any work is done."""
-        for name in self._own:
+    def try_at(self, start: Vector, tried: Collection[str] = ()) -> None:
+        """A new metric that fails at the start is refused before any work is done."""
+        for name in (name for name in self._own if name not in tried):
             with np.errstate(all="ignore"):
                 self._own_values(name, start[np.newaxis])
             for error in self._failures.get(name, ()):
@@ -202,9 +202,11 @@ class Meter:
             where = f"{len(more) + 1:,} traced iterates" if more else "a traced iterate"
             yield f"The metric {name!r} failed at {where}, and is NaN there: {_said(error)}."
         if self.reference.x is not None and self.reference.value is None:
-            yield (
-                "reference is no minimiser, so it gives a distance but no gap. "
+            yield "reference is no minimiser, " + (
+                "so it gives a distance but no gap. "
                 "The x behind noisy data belongs in truth=, and a known min f in min_value=."
+                if self._min_value is None
+                else "so the distance is not to x*. The x behind noisy data belongs in truth=."
             )
         if trace.gap is None or (self._min_value is None and self.reference.source != "given"):
             return

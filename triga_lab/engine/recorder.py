@@ -24,7 +24,7 @@ np.empty(2**20)
 def check_sampling(trace: Any) -> str | int:
     """The argument `trace` as "geometric", "ends", or the number of updates between two entries."""
     if not isinstance(trace, str):
-        return arguments.integer("trace", trace, least=1)
+        return min(arguments.integer("trace", trace, least=1), 2**62)  # iterations are int64
     if trace not in ("geometric", "all", "ends"):
         raise ValueError(f"trace must be one of geometric, all, ends, or a number of updates; got {trace!r}")
     return 1 if trace == "all" else trace

@@ -52,6 +52,8 @@ class Origin:
     def measuring(self, dim: int, metrics: Any, truth: Any, reference: Any, min_value: Any) -> "Origin":
         """With those of these arguments that are given, checked."""
         given: dict[str, Any] = {} if metrics is None else {"metrics": metrics}
+        if isinstance(metrics, Mapping):  # which its owner may go on to change
+            given["metrics"] = dict(metrics)
         if truth is not None:
             given["truth"] = arguments.vector("truth", truth, dim)
         if not isinstance(reference, bool | Reference | None):

@@ -169,6 +169,10 @@ class Stopping:
         passed = [rule for rule, test in self._tests if test.met]
         return next(iter(passed + [rule for rule in self._rules if seconds >= rule._seconds]), None)
 
+    def missed(self) -> list[Rule]:
+        """The rules that were meant to choose the iterate, and have chosen none."""
+        return [rule for rule, test in self._tests if isinstance(rule, Discrepancy) and not test.met]
+
     def outcome(self, code: int, x: Vector, nonsmooth: Nonsmooth | None) -> Outcome:
         """For an iterate that no prox has made. With a long step, the gradient mapping is small also outside
         the constraints."""

@@ -168,5 +168,7 @@ def joined(first: Trace, later: Trace) -> Trace:
         columns[name] = np.concatenate([head, head[-1] + tail[1:] if name in _TOTALS else tail[1:]])
         if name in _TOTALS:
             columns[name][-1] = head[-1] + tail[-1]  # also if `later` made no update
+        elif name in later.metrics and np.isnan(head[-1]):
+            columns[name][len(first) - 1] = tail[0]
     higher = first.higher_is_better | later.higher_is_better
     return replace(later if first.distance is not None else first, higher_is_better=higher)._with(columns)

@@ -8,7 +8,8 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector
-from triga_lab.engine.driver import Run
+from triga_lab.engine.advice import lost_metrics
+from triga_lab.engine.driver import Run, remeasured
 from triga_lab.engine.kinds import stepper_for
 from triga_lab.engine.metrics import Meter, Metric, metrics_of
 from triga_lab.engine.progress import Progress, reporter
@@ -132,8 +133,8 @@ def solve(
     )
     meter = Meter(problem, gradient, nonsmooth, known, own, origin.min_value)
     recorder = Recorder(meter, trace, keep_iterates)
-    if resume is None:
-        meter.try_at(x)
+    meter.try_at(x, tried=resume.trace.metrics if resume else ())
+    resume = remeasured(resume, origin) if resume else None
     task = Task(
         problem,
         gradient,
@@ -151,6 +152,8 @@ def solve(
     run = Run(kind(method, task, previous, x), task, recorder, resume, prox, origin)
     del previous, x
     warn(run.stepper.cautions())
+    if resume and metrics is None:
+        warn(lost_metrics(resume.trace, {*own, *run.stepper.logged}))
     with reporter(progress, type(method).__name__) as report:
         status = run.iterate(report)
     warn(run.stepper.conclude(status is Status.CONVERGED))
