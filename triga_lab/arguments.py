@@ -1,5 +1,6 @@
 """Checks made once, at the door. Each error names the argument."""
 
+import inspect
 import math
 import numbers
 import warnings
@@ -47,6 +48,23 @@ def choice(name: str, value: Any, options: tuple[Any, ...]) -> Any:
     if value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(str, options))}; got {value!r}")
     return value
+
+
+def signature(function: Any) -> inspect.Signature:
+    """A function written in C may have none, and is taken to accept anything."""
+    try:
+        return inspect.signature(function)
+    except ValueError:
+        return inspect.signature(lambda *anything: None)
+
+
+def takes(function: Any, count: int) -> bool:
+    """Whether it can be called with so many arguments."""
+    try:
+        signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    return True
 
 
 def _unmasked(name: str, value: Any) -> Any:

@@ -1,9 +1,9 @@
 """The one place that admits a user's method, and knows the stepper for each kind."""
 
-import inspect
 import warnings
 from typing import Any
 
+from triga_lab import arguments
 from triga_lab.engine.compiled import CompiledStepper
 from triga_lab.engine.flows import FlowStepper
 from triga_lab.engine.generator import GeneratorStepper
@@ -14,14 +14,16 @@ from triga_lab.methods import Method
 from triga_lab.methods.flows import Flow
 
 
-def stepper_for(method: Method) -> type[Stepper]:
+def stepper_for(method: Any) -> type[Stepper]:
     if isinstance(method, type):
         raise TypeError(
             f"method must be an object, not the class {method.__name__}: add (), with its arguments"
         )
     if callable(getattr(method, "iterate", None)):
         generator, recurrence = _depth(method, "iterate"), _depth(method, "coefficients")
-        if generator < recurrence or (generator == recurrence and not _takes_k_and_step(method)):
+        if generator < recurrence or (
+            generator == recurrence and not arguments.takes(method.coefficients, 2)
+        ):
             return GeneratorStepper
         if generator == recurrence:
             name = type(method).__name__
@@ -40,14 +42,6 @@ def stepper_for(method: Method) -> type[Stepper]:
 
 def runs_compiled(method: Method) -> bool:
     return stepper_for(method) is CompiledStepper
-
-
-def _takes_k_and_step(method: Any) -> bool:
-    try:
-        inspect.signature(method.coefficients).bind("k", "step")
-    except TypeError:
-        return False
-    return True
 
 
 def _depth(method: object, name: str) -> int:

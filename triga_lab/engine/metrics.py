@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import inspect
 import math
 import numbers
 import re
@@ -91,24 +90,17 @@ def parameters_of(function: Any, subject: str, counts: tuple[int, ...]) -> int:
     """The first of these numbers of arguments that a user's function takes, beside `problem`."""
     if isinstance(function, type) or not callable(function):
         raise TypeError(f"{subject} must be a function of x, got {function!r:.60}")
-    try:
-        signature = inspect.signature(with_problem(function, None))
-    except ValueError:  # a function written in C may have none
-        return counts[0]
+    bound = with_problem(function, None)
     for count in counts:
-        with contextlib.suppress(TypeError):
-            signature.bind(*range(count))
+        if arguments.takes(bound, count):
             return count
-    forms = " or of (iterations, x)" * (2 in counts)
+    forms, signature = " or of (iterations, x)" * (2 in counts), arguments.signature(bound)
     raise TypeError(f"{subject} must be a function of x{forms}, but {name_of(function)} takes {signature}")
 
 
 def with_problem(function: Callable[..., Any], problem: Problem | None) -> Callable[..., Any]:
     """If it has a parameter `problem` without a value of its own."""
-    try:
-        parameters = [*inspect.signature(function).parameters.values()]
-    except ValueError:
-        return function
+    parameters = [*arguments.signature(function).parameters.values()]
     if not any(p.name == "problem" and (p.default is p.empty or p.default is None) for p in parameters):
         return function
     return (

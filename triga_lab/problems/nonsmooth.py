@@ -1,12 +1,12 @@
 """What the solvers need from the nonsmooth part g, and the one place that admits a user's prox."""
 
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from triga_lab import arguments
 from triga_lab.arrays import Rows, Vector, norm, probes
 from triga_lab.kernels.foreign import python_routine
 from triga_lab.kernels.prox import shrink_and_clip
@@ -75,14 +75,9 @@ class ForeignNonsmooth(Nonsmooth):
     """A user's mapping, and g if that is known. The loop calls them through the interpreter."""
 
     def __init__(self, mapping: Callable[..., Any], value: Callable[[Vector], Any] | None, dim: int):
-        try:
-            signature = inspect.signature(mapping)
-        except ValueError:  # a function written in C may have none
-            signature = inspect.signature(lambda x, step: x)
-        try:
-            signature.bind("x", "step")
-        except TypeError as error:
-            raise TypeError(f"prox must take (x, step), but {mapping!r:.80} takes {signature}") from error
+        if not arguments.takes(mapping, 2):
+            signature = arguments.signature(mapping)
+            raise TypeError(f"prox must take (x, step), but {mapping!r:.80} takes {signature}")
         self._mapping, self._value, self._dim = mapping, value, dim
         try:
             self.valued = value is not None and np.size(value(self.project(np.ones(dim)))) == 1

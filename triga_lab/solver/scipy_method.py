@@ -1,6 +1,5 @@
 """TRIGA as a `method=` for `scipy.optimize.minimize`."""
 
-import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -84,7 +83,9 @@ def minimize_triga(
             return True
         return False
 
-    wants_result = callback is not None and _parameters(callback) == {"intermediate_result"}
+    wants_result = callback is not None and set(arguments.signature(callback).parameters) == {
+        "intermediate_result"
+    }
     x0, tol = box(x0) if box else x0, tol if gtol is None else gtol
     if callable(jac) or jac is True:
         problem = Smooth(value, jac if is_jitted(jac) and not args else gradient, len(x0), lipschitz)
@@ -150,13 +151,6 @@ class _Differenced(Smooth):
             return result
         said = f"Differences of f cannot see a gradient below {hidden:.1g} here. Give jac, or a larger tol."
         return replace(result, status=Status.STALLED, message=said)
-
-
-def _parameters(function: Callable[..., Any]) -> set[str]:
-    try:
-        return set(inspect.signature(function).parameters)
-    except ValueError:  # a function written in C may have no signature
-        return set()
 
 
 def _box(bounds: Any, dim: int) -> Box | None:
