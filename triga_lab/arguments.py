@@ -118,6 +118,11 @@ def vector(name: str, value: Any, length: int | None) -> Vector:
     return np.array(array, order="C")
 
 
+def start(name: str, value: Any, length: int) -> Vector:
+    """A vector that is zero unless it is given."""
+    return np.zeros(length) if value is None else vector(name, value, length)
+
+
 def matrix(name: str, value: Any) -> Any:
     """A finite float64 matrix: an array, or CSR with sorted entries and no duplicates or zeros.
 

@@ -46,10 +46,7 @@ def integrate(
     times = arguments.vector("times", times, None)
     if len(times) < 2 or times[0] <= 0 or (np.diff(times) <= 0).any():
         raise ValueError("times must be at least two increasing positive numbers")
-    start = [
-        np.zeros(problem.dim) if v is None else arguments.vector(n, v, problem.dim)
-        for n, v in (("x0", x0), ("v0", v0))
-    ]
+    start = arguments.start("x0", x0, problem.dim), arguments.start("v0", v0, problem.dim)
     rule = rule_for(problem, start[0])
     system = System(problem, flow.resolved(rule.step, rule.lipschitz))
     found = solve_ivp(system, times[[0, -1]], system.state(*start), integrator, times, rtol=rtol, atol=atol)

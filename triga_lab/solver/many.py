@@ -112,9 +112,7 @@ class _Grid:
             nonsmooth = nonsmooth_of(given["prox"], problem.dim)
             given["reference"] = reference_for(problem, nonsmooth, True, self._budget)
         self.may_change_basis = all(given[key] is None for key in ("prox", "stop", "callback", "resume"))
-        start = (
-            np.zeros(problem.dim) if given["x0"] is None else arguments.vector("x0", given["x0"], problem.dim)
-        )
+        start = arguments.start("x0", given["x0"], problem.dim)
         stop, measured = descriptions(rules_of(given["stop"])), (given[key] for key in _MEASURED)
         self._origin = Origin(problem, start, given["tol"], self._budget, stop=stop).measuring(
             problem.dim, *measured

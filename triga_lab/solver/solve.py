@@ -4,8 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from triga_lab import arguments
 from triga_lab.arrays import Vector
 from triga_lab.engine.advice import lost_metrics
@@ -166,7 +164,7 @@ def _start(
     problem: Problem, method: Method, x0: Any, x1: Any, resume: Result | None
 ) -> tuple[Vector, Vector]:
     if resume is None:
-        previous = np.zeros(problem.dim) if x0 is None else arguments.vector("x0", x0, problem.dim)
+        previous = arguments.start("x0", x0, problem.dim)
         return previous, previous if x1 is None else arguments.vector("x1", x1, problem.dim)
     if not isinstance(resume, Result) or type(resume.method) is not type(method):
         raise TypeError(
