@@ -39,7 +39,7 @@ def first_to_arrive(results: Results, factor: float, paper: tuple[float, ...]) -
     solvers = results.design.over_p("triga", factor)
     arrivals = {}
     for solver, trace in zip(solvers, results.traces("plane", solvers), strict=True):
-        if (near := _criterion(trace, "distance") <= _NEAR * math.sqrt(0.5))[-1]:
+        if (near := trace["distance"] <= _NEAR * math.sqrt(0.5))[-1]:
             arrivals[solver.p] = int(trace.k[np.flatnonzero(~near)[-1] + 1]) if not near.all() else 1
     if not arrivals:
         return "none", False
@@ -79,7 +79,7 @@ def nadtr_is_closer(results: Results, factor: float) -> Finding:
 
 def nadtr_oscillates(results: Results, factor: float, key: str) -> Finding:
     pairs = _pairs(results, factor).values()
-    triga, nadtr = (sum(int((np.diff(_criterion(p[i], key)[1:]) > 0).sum()) for p in pairs) for i in (0, 1))
+    triga, nadtr = (sum(int((np.diff(p[i][key][1:]) > 0).sum()) for p in pairs) for i in (0, 1))
     return f"rises: TRIGA {triga}, NADTR {nadtr}", nadtr > triga
 
 
@@ -178,10 +178,6 @@ def _pairs(results: Results, factor: float) -> dict[float, list[Trace]]:
     return {p: results.traces("criteria", [Solver(algo, p, factor) for algo in ALGOS]) for p in shared}
 
 
-def _criterion(trace: Trace, key: str) -> np.ndarray:
-    return getattr(trace, key)
-
-
 def _level(trace: Trace, key: str) -> float:
     """The mean over the last fifth of a run, which an oscillation does not decide."""
-    return float(_criterion(trace, key)[-max(1, len(trace) // 5) :].mean())
+    return float(trace[key][-max(1, len(trace) // 5) :].mean())
