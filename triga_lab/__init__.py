@@ -6,20 +6,15 @@ from triga_lab.engine.stopping import Discrepancy, TimeLimit
 from triga_lab.engine.trace import Trace
 from triga_lab.errors import SettingWarning
 from triga_lab.methods import Method
-from triga_lab.methods.adaptive_gradient import AdaptiveGradient
 from triga_lab.methods.base import Coefficients, Oracle
-from triga_lab.methods.big_sam import BigSam
-from triga_lab.methods.fista import Fista
 from triga_lab.methods.flows import Flow
-from triga_lab.methods.gradient_descent import GradientDescent
-from triga_lab.methods.heavy_ball import HeavyBall
+from triga_lab.methods.forward_backward import BigSam, Ifb
+from triga_lab.methods.gradient_descent import AdaptiveGradient, GradientDescent, HeavyBall
 from triga_lab.methods.hessian_damping import Igath1, Igath2, Ipath
-from triga_lab.methods.ifb import Ifb
 from triga_lab.methods.implicit import Ipatre, Piatr
 from triga_lab.methods.lbfgs import Lbfgs
 from triga_lab.methods.nadtr import Nadtr, Tireprog
-from triga_lab.methods.nag import Nag, RestartedNag
-from triga_lab.methods.ogm import Ogm
+from triga_lab.methods.nag import Fista, Nag, Ogm, RestartedNag
 from triga_lab.methods.triga import Triga
 from triga_lab.problems.base import Problem
 from triga_lab.problems.hinge import SquaredHinge

@@ -1,4 +1,4 @@
-"""The methods. Each file reads like its formula."""
+"""The methods. A file holds one family, and each class reads like its formula."""
 
 from typing import TypeAlias
 

@@ -1,8 +1,10 @@
-"""(IFB)_Tikh, the inertial forward-backward method with a vanishing Tikhonov term."""
+"""Forward-backward methods that select the minimiser of least norm by a vanishing pull towards 0."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector
@@ -12,7 +14,9 @@ from triga_lab.schedules import Schedule, check_schedule, epsilon
 
 @dataclass(frozen=True)
 class Ifb:
-    """For min f + g, with g given to `solve` as `prox`:
+    """(IFB)_Tikh, the inertial forward-backward method with a vanishing Tikhonov term.
+
+    For min f + g, with g given to `solve` as `prox`:
 
         y_k     = x_k + α_k (x_k − x_{k−1})
         x_{k+1} = prox_{sg}(y_k − s ∇f(y_k) − s ε_k y_k)
@@ -35,3 +39,25 @@ class Ifb:
         return Coefficients(
             momentum=1 - self.alpha / k if given is None else given, tikhonov=epsilon(self.schedule, k)
         )
+
+
+@dataclass(frozen=True)
+class BigSam:
+    """BiG-SAM, the bilevel gradient sequential averaging method (Sabach and Shtern, 2017).
+
+    For the outer objective ‖x‖²/2, with α_k = min(1, 2 gamma/k):
+
+        y_k     = (1 − α_k) x_k
+        x_{k+1} = prox_{sg}(y_k − s ∇f(y_k))
+
+    For s ≤ 1/L, x_k tends to the minimiser of least norm, and the gap is O(1/k). With gamma ≥ 1/2 the
+    first update starts from 0, whatever x_1 is.
+    """
+
+    gamma: float = 1.0
+
+    def __post_init__(self) -> None:
+        arguments.number("gamma", self.gamma, above=0)
+
+    def coefficients(self, k: Vector, step: float) -> Coefficients:
+        return Coefficients(momentum=0.0, shrink=np.minimum(1, 2 * self.gamma / k))
