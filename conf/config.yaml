@@ -49,8 +49,8 @@ metrics: null       # functions of x, such as mine.accuracy or [mine.accuracy,mi
 theory: false       # check the paper's conditions and energy inequality
 
 # The closing output
-criterion: gradient # what a run must reach: gradient (its stopping rule), distance or gap
-accuracy: null      # of the distance or the gap; null is 1e-3
+criterion: gradient # what ranks the runs: gradient (their stopping rule), distance, gap, or any metric
+accuracy: null      # the level to reach; null is 1e-3 for distance and gap, and else ranks by the last value
 against: iterations # or gradients, or time
 
 # Running
