@@ -149,6 +149,19 @@ def test_rules_and_truths_make_problems_and_only_a_rule_is_a_success(tmp_path):
     assert "2 of 5 runs ended more than" in said  # the time limit's and the callback's
 
 
+def test_a_tracked_run_meets_a_swept_one_that_has_its_rule_and_truth(tmp_path):
+    np.savez(tmp_path / "d.npz", A=A, b=B)
+    np.save(tmp_path / "t.npy", X0)
+    keys = ("data=d.npz", "truth=t.npy", "stop=discrepancy", "stop.noise=1", "x0=zeros", "max_iter=9")
+    command(tmp_path, "problem=least_squares", *keys)
+    for noise in (np.float64(1), 2):
+        result = lab.solve(PROBLEM, lab.Nag(), truth=X0, stop=lab.Discrepancy(noise), max_iter=9)
+        track(result, output_dir=tmp_path / "outputs")
+    command(tmp_path, "overlays=0", module="report")
+    swept, same, other = (row["problem"] for row in table(tmp_path / "outputs/reports/triga_lab/runs.csv"))
+    assert swept == same != other
+
+
 def test_params_tell_problems_and_solvers_apart(tmp_path):
     place, figure = {"output_dir": tmp_path / "outputs"}, Figure(figsize=(2, 1))
     for noise in (0.01, 0.1):

@@ -20,7 +20,7 @@ from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.frames import COLUMNS, frame_of
 from triga_lab.tracking.naming import is_setting, params_of, run_name
 from triga_lab.tracking.record import FINISHED, PREFIX, Record, digest, now, text
-from triga_lab.tracking.results import add_result, new_record, write_files
+from triga_lab.tracking.results import add_result, new_record, rules_text, write_files
 from triga_lab.tracking.store import Store, connect
 
 Place = str | os.PathLike[str]
@@ -118,7 +118,7 @@ def _setting(result: Result, origin: Origin, name: str | None) -> dict[str, str]
     setting |= {key: _described(value) for key, value in step_keys(result).items()}
     setting |= {"tol": _described(origin.tol, 1), "max_iter": origin.max_iter, "source": "python"}
     setting |= {
-        "stop": ", ".join(sorted(origin.stop)) or None,
+        "stop": rules_text(origin.stop) or None,
         "truth": None if origin.truth is None else "given",  # the tag `goal` tells truths apart
         "min_value": _described(origin.min_value, 1),
     }

@@ -1,6 +1,7 @@
 """What is logged of a result: its params, metrics, tags and files."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -96,7 +97,13 @@ def _add_goal(record: Record, result: Result) -> None:
     if origin and (origin.stop or origin.truth is not None or origin.min_value is not None):
         truth = None if origin.truth is None else fingerprint(origin.truth)
         least = None if origin.min_value is None else float(origin.min_value)
-        record.notes[f"{PREFIX}goal"] = digest(sorted(origin.stop), truth, least)
+        record.notes[f"{PREFIX}goal"] = digest(rules_text(origin.stop), truth, least)
+
+
+def rules_text(descriptions: Sequence[str]) -> str:
+    """In one order, and with one spelling for each number: 1.0 and np.float64(1.0) are 1, as in a config."""
+    plain = (re.sub(r"np\.\w+\(([^()]*)\)", r"\1", description) for description in descriptions)
+    return ", ".join(sorted(re.sub(r"(?<=\d)\.0\b", "", description) for description in plain))
 
 
 def write_files(folder: Path, record: Record, result: Result, slopes: Mapping[str, float]) -> None:
