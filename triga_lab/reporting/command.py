@@ -17,6 +17,7 @@ from triga_lab.analysis.ranking import Ranking
 from triga_lab.cli.command import checking, command, plain
 from triga_lab.engine.advice import INTERPRETED
 from triga_lab.errors import UsageError, printable
+from triga_lab.figures import plot_convergence, plot_profiles, save
 from triga_lab.reporting.comparison import Comparison, comparisons, current, grid_of
 from triga_lab.reporting.judging import Judge
 from triga_lab.reporting.remarks import remarks
@@ -102,45 +103,37 @@ class _ReportFiles:
     def __init__(self, records: list[Record], judge: Judge, folder: Path):
         self._records, self.judge, self._folder = records, judge, folder
         # A solver has one label and one line style throughout.
-        self._marks = dict(
-            zip(plain_labels := solver_labels(records), marked(plain_labels, records), strict=True)
-        )
+        labels = solver_labels(records)
+        self._marks = dict(zip(labels, marked(labels, records), strict=True))
         self._solvers = list(self._marks)
 
     def make(self, most: int | None) -> dict[str, Any]:
-        records, judge, folder = self._records, self.judge, self._folder
-        admitted = {run.run_id for run in judge.judged}
+        records, judge = self._records, self.judge
         grid = {
-            p: {s: run for s, run in row.items() if run.run_id in admitted}
-            for p, row in grid_of(records).items()
+            p: {s: run for s, run in row.items() if judge.admits(run)} for p, row in grid_of(records).items()
         }
         found, tuned = list(tunings(judge)), []
         self._solvers += [solver for tuning in found for solver in tuning.runs["solver"].unique()]
         groups = [self._compare(group, number) for number, group in enumerate(comparisons(grid), 1)]
-        problems = by_problem_and_solver(records, marking=judge.ranking.against == "time")
+        problems = by_problem_and_solver(records, judge)
         shown = tqdm(list(problems)[:most], unit="figure", delay=5, leave=False, disable=None)
         overlays = [self._overlay(name, problems[name], number) for number, name in enumerate(shown, 1)]
         if len(overlays) < len(problems):
             judge.notes.append(f"Convergence is drawn for {len(overlays)} of {len(problems)} problems.")
 
-        run_table(records, _METRICS, whole=True).write_csv(folder / "runs.csv")
-        (folder / "runs.tex").write_text(
-            (runs := judge.run_table(records, _METRICS)).latex(), encoding="utf-8"
-        )
+        runs = judge.run_table(records, _METRICS)
+        self._save_table(runs, "runs", numbers=run_table(records, _METRICS, whole=True))
         if seeds := seed_table(judge):
-            _save_table(seeds, folder / "seeds")
+            self._save_table(seeds, "seeds")
         for number, tuning in enumerate(found, 1):
             tuned.append({"problem": tuning.problem, "best": tuning.best() if tuning.comparable else ""})
             if tuning.drawable and (most is None or number <= max(most, 1)):
-                stem = folder / f"tuning-{number}-{slug(tuning.problem)}"
-                tuned[-1]["picture"] = _save_figure(tuning.figure(self._solvers), tuning.table(), stem)
+                name = f"tuning-{number}-{slug(tuning.problem)}"
+                tuned[-1]["picture"] = self._save_figure(tuning.figure(self._solvers), tuning.table(), name)
         return {"groups": groups, "overlays": overlays, "runs": runs, "seeds": seeds, "tunings": tuned}
 
     def _compare(self, group: Comparison, number: int) -> dict[str, Any]:
-        from triga_lab.figures import plot_profiles
-
-        table, pictures = group.table(self.judge), []
-        _save_table(table, self._folder / f"solvers-{number}")
+        table, pictures = self._save_table(group.table(self.judge), f"solvers-{number}"), []
         if len(group.solvers) > 1 and not self.judge.ranking.by_value:  # a profile compares costs
             profiles, shares = group.profiles(self.judge), group.data_profile(self.judge)
             note = f"Problems: {len(group.grid)}. To be solved is to {self.judge.goal}."
@@ -155,18 +148,12 @@ class _ReportFiles:
             }
             slow = f" {INTERPRETED}" * any(marks[solver] != solver for solver in group.solvers)
             figure = plot_profiles(drawn, note=note + slow, solvers=self._solvers)
-            pictures.append(
-                _save_figure(figure, profile_table(profiles), self._folder / f"profiles-{number}")
-            )
+            pictures.append(self._save_figure(figure, profile_table(profiles), f"profiles-{number}"))
             figure = plot_profiles({"gradients": shares}, note=note, solvers=self._solvers)
-            pictures.append(
-                _save_figure(figure, data_profile_table(shares), self._folder / f"data-profiles-{number}")
-            )
+            pictures.append(self._save_figure(figure, data_profile_table(shares), f"data-profiles-{number}"))
         return {"problems": list(group.grid), "table": table, "pictures": pictures}
 
     def _overlay(self, problem: str, row: dict[str, list[Record]], number: int) -> dict[str, Any]:
-        from triga_lab.figures import plot_convergence
-
         lost, against = list[str](), self.judge.ranking.against
         if not (traces := traces_of(row, self.judge, lost)):
             return {"problem": problem, "lost": lost or ["No run finished."]}
@@ -180,21 +167,16 @@ class _ReportFiles:
             note=f"Of {len(traces)} settings, the best of each method." * (len(shown) < len(traces)),
             solvers=self._solvers,
         )
-        picture = _save_figure(
-            figure, trace_table(traces), self._folder / f"convergence-{number}-{slug(problem)}"
-        )
+        picture = self._save_figure(figure, trace_table(traces), f"convergence-{number}-{slug(problem)}")
         return {"problem": problem, "lost": lost, "picture": picture}
 
+    def _save_figure(self, figure: Any, numbers: Table, name: str) -> str:
+        """Save a figure beside its numbers, and return it as text for the page."""
+        save(figure, self._folder / name, dpi=130)
+        numbers.write_csv(self._folder / f"{name}.csv")
+        return base64.b64encode((self._folder / f"{name}.png").read_bytes()).decode()
 
-def _save_figure(figure: Any, numbers: Table, stem: Path) -> str:
-    """Save a figure beside its numbers, and return it as text for the page."""
-    from triga_lab.figures import save
-
-    save(figure, stem, dpi=130)
-    numbers.write_csv(Path(f"{stem}.csv"))
-    return base64.b64encode(Path(f"{stem}.png").read_bytes()).decode()
-
-
-def _save_table(table: Table, stem: Path) -> None:
-    table.write_csv(stem.with_suffix(".csv"))
-    stem.with_suffix(".tex").write_text(table.latex(), encoding="utf-8")
+    def _save_table(self, shown: Table, name: str, numbers: Table | None = None) -> Table:
+        (numbers or shown).write_csv(self._folder / f"{name}.csv")
+        (self._folder / f"{name}.tex").write_text(shown.latex(), encoding="utf-8")
+        return shown

@@ -11,7 +11,7 @@ from triga_lab.analysis.ranking import COSTS, RELATIVE, STOPPING_RULE, Ranking, 
 from triga_lab.arrays import norm
 from triga_lab.engine.trace import CRITERIA, Trace
 from triga_lab.errors import UsageError, reason
-from triga_lab.reporting.tables import HEADINGS, Table, run_table
+from triga_lab.reporting.tables import HEADINGS, Table, marked, run_table
 from triga_lab.tracking.naming import problem_labels
 from triga_lab.tracking.record import FINISHED, Record, metrics_of
 from triga_lab.tracking.store import Store
@@ -40,6 +40,9 @@ class Judge:
             first = "highest" if self.higher_is_better else "lowest"
             self.notes.insert(0, f"Runs are ranked by their last {ranking.criterion}, the {first} first.")
 
+    def admits(self, run: Record) -> bool:
+        return run.run_id in self._ids
+
     def cost(self, run: Record, cost: str) -> float:
         """Infinite for a failure, and NaN for the time of a run that was solved without one."""
         if self.ranking.accuracy is None:
@@ -62,6 +65,10 @@ class Judge:
             return self.cost(run, cost)
         return self.last(run, self.ranking.criterion) * (-1 if self.higher_is_better else 1)
 
+    def labels(self, solvers: Sequence[str], records: Sequence[Record]) -> list[str]:
+        """The solvers' labels, with the mark of Python's updates if times are compared."""
+        return marked(solvers, records) if self.ranking.against == "time" else list(solvers)
+
     @property
     def metrics(self) -> list[str]:
         """Those that tables show: the criterion, if its values decide, and then the runs' own."""
@@ -75,7 +82,7 @@ class Judge:
 
         def place(run: Record) -> tuple[bool, float]:
             loss = self.loss(run, ranking.cost)
-            return run.run_id not in self._ids, math.inf if math.isnan(loss) else loss
+            return not self.admits(run), math.inf if math.isnan(loss) else loss
 
         if ranking.criterion != STOPPING_RULE:
             problems = problem_labels(records)

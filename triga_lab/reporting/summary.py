@@ -110,12 +110,9 @@ def _overlay(records: Sequence[Record], judge: Judge) -> Any:
     from triga_lab.figures.convergence import plot_overlay
 
     lost, shown = list[str](), {}
-    for problem, row in list(by_problem_and_solver(records, judge.ranking.against == "time").items())[
-        :_MOST_PROBLEMS
-    ]:
-        if traces := traces_of(
-            dict(list(best_of_each_method(row, judge).items())[:_MOST_SOLVERS]), judge, lost
-        ):
+    for problem, row in list(by_problem_and_solver(records, judge).items())[:_MOST_PROBLEMS]:
+        few = dict(list(best_of_each_method(row, judge).items())[:_MOST_SOLVERS])
+        if traces := traces_of(few, judge, lost):
             shown[problem] = traces
     if not shown:
         raise ValueError(lost[0])

@@ -12,7 +12,7 @@ from triga_lab.analysis.tuning import best_setting, by_setting
 from triga_lab.engine.trace import Trace
 from triga_lab.errors import reason
 from triga_lab.reporting.judging import Judge, whole
-from triga_lab.reporting.tables import HEADINGS, Table, marked, rounded
+from triga_lab.reporting.tables import HEADINGS, Table, rounded
 from triga_lab.tracking.frames import typed
 from triga_lab.tracking.naming import problem_labels, settable, solver_labels, with_defaults
 from triga_lab.tracking.record import FINISHED, Record
@@ -145,7 +145,7 @@ def _tuning(
         judge.notes.append(f"On {problem}, settings are not ranked by time: some runs had timing=false.")
         return
     frame = pd.DataFrame({key: _values(runs, key) for key in keys}, dtype=float)
-    frame["solver"] = marked(solvers, runs) if ranking.against == "time" else solvers
+    frame["solver"] = judge.labels(solvers, runs)
     frame["solved"], frame[ranking.cost] = [judge.solved(run) for run in runs], costs
     frame["status"] = [run.status for run in runs]
     for key in ("relative_error", *summary_keys(ranking.criterion) * ranking.by_value):
@@ -153,9 +153,9 @@ def _tuning(
     yield Tuning(problem, keys, frame, judge, comparable)
 
 
-def by_problem_and_solver(records: Sequence[Record], marking: bool = False) -> Grouped:
+def by_problem_and_solver(records: Sequence[Record], judge: Judge) -> Grouped:
     grid: Grouped = {}
-    solvers = marked(solver_labels(records), records) if marking else solver_labels(records)
+    solvers = judge.labels(solver_labels(records), records)
     for problem, solver, run in zip(problem_labels(records, ["seed"]), solvers, records, strict=True):
         grid.setdefault(problem, {}).setdefault(solver, []).append(run)
     return grid
@@ -164,7 +164,7 @@ def by_problem_and_solver(records: Sequence[Record], marking: bool = False) -> G
 def seed_table(judge: Judge) -> Table | None:
     """The median and the quartiles over the seeds, if those varied. A failure's cost is infinite."""
     ranking, rows = judge.ranking, []
-    grid = by_problem_and_solver(judge.judged, marking=ranking.against == "time")
+    grid = by_problem_and_solver(judge.judged, judge)
     if all(len(runs) == 1 for row in grid.values() for runs in row.values()):
         return None
     for problem, row in grid.items():

@@ -13,27 +13,12 @@ _FIRST = ("run_id", "name", "status", "algo", "p", "schedule", "problem", "data"
 _TAGS = ("sweep", "engine", "message", "stopped_by")
 COLUMNS = ("run_id", "name", "status", *_TAGS, "started")  # that every frame has, beside params and metrics
 _METRICS = ("iterations", "gradients", "cpu_time", "relative_error", "gap", "gradient_norm")
-_TEXT = (
-    "algo",
-    "schedule",
-    "problem",
-    "prox",
-    "data",
-    "fingerprint",
-    "encoding",
-    "stop",
-    "truth",
-)  # also if they look like numbers
+# These params are text, also if they look like numbers.
+_TEXT = ("algo", "schedule", "problem", "prox", "data", "fingerprint", "encoding", "stop", "truth")
 _WHOLE = re.compile(r"-?(0|[1-9][0-9]{0,17})")
 _REAL = re.compile(r"-?(inf|(0|[1-9][0-9]*)(\.[0-9]+)?(e[-+][0-9]+)?)")
-_FLOATS = (
-    "p",
-    "tol",
-    "step_factor",
-    "given_step",
-    "given_lipschitz",
-    "min_value",
-)  # whose whole values are stored without a point
+# These are floats, although whole values are stored without a point.
+_FLOATS = ("p", "tol", "step_factor", "given_step", "given_lipschitz", "min_value")
 
 
 def frame_of(records: Sequence[Record]) -> Any:

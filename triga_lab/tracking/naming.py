@@ -8,20 +8,9 @@ from typing import Any
 
 from triga_lab.tracking.record import Record, digest, text
 
-_PROBLEM_KEYS: tuple[str, ...] = (
-    "data",
-    "m",
-    "n",
-    "rank",
-    "target",
-    "n_features",
-    "zero_based",
-    "b",
-    "seed",
-    "x0",
-    "prox",
-)
-_PROBLEM_KEYS += ("header", "drop", "encoding", "decimal")
+_READING_KEYS = ("header", "drop", "encoding", "decimal")
+_DATA_KEYS = ("data", "m", "n", "rank", "target", "n_features", "zero_based", "b")
+_PROBLEM_KEYS = (*_DATA_KEYS, "seed", "x0", "prox", *_READING_KEYS)
 _GOAL_KEYS = ("stop", "truth", "min_value")
 _BUDGET_KEYS = ("tol", "max_iter", *_GOAL_KEYS)
 _PROBLEM_GROUPS, _SOLVER_GROUPS = ("problem.", "prox.", "stop.", "truth."), ("algo.", "schedule.")
