@@ -216,3 +216,14 @@ def test_a_noise_level_that_is_never_reached_is_said():
     problem = lab.LeastSquares(np.ones((2, 1)), [1.0, 3.0])  # the least residual is √2
     assert "was never met" in solve(problem, lab.Nag(), stop=lab.Discrepancy(1.0)).message
     assert "was never met" not in solve(problem, lab.Nag(), stop=lab.Discrepancy(2.0)).message
+
+
+@pytest.mark.parametrize("method", [lab.GradientDescent(), lab.AdaptiveGradient()])
+def test_a_start_outside_the_constraints_is_not_chosen_for_its_fit(method):
+    problem, seen = lab.LeastSquares([[1.0, 1.0]], [1.0]), []
+    options = {"x0": [2.0, -1.0], "prox": lab.NonNegative()}
+    result = solve(problem, method, stop=[lab.Discrepancy(0.1), lambda k, x: seen.append(k)], **options)
+    assert result.x.min() >= 0
+    assert abs(result.x.sum() - 1) <= 0.102
+    assert seen == list(range(result.iterations + 1))
+    assert solve(problem, method, stop=lambda x: True, **options).iterations == 0

@@ -118,13 +118,12 @@ class Run:
     def _judge_start(self) -> Outcome:
         """If it overflows, the stepper will find that, or a prox will mend it."""
         task, stopping, x, prox = self.task, self.task.stopping, self.stepper.x, self.task.prox()
-        code = judge(task.gradient, prox, stopping.test, None, task.step_rule.step, stopping.tol)(
-            NO_GUARD, x, x
-        )
+        test = stopping.test_of_start(x, task.nonsmooth)
+        code = judge(task.gradient, prox, test, None, task.step_rule.step, stopping.tol)(NO_GUARD, x, x)
         if code != Outcome.OVERFLOW:
             return stopping.outcome(code, x, task.nonsmooth)
-        if stopping.test:  # which counts the iterates
-            stopping.test.bound()(x, np.full(len(x), np.nan))
+        if test:  # which counts the iterates
+            test.bound()(x, np.full(len(x), np.nan))
         return Outcome.RUNNING
 
     def _gradient_norm(self, least_step: float = 0.0) -> float:

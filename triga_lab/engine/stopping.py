@@ -164,6 +164,12 @@ class Stopping:
         self._tests = [(rule, test) for rule in rules if (test := rule._test(problem, step_rule, done))]
         self.test = any_of([test for _, test in self._tests]) if self._tests else None
 
+    def test_of_start(self, x: Vector, nonsmooth: Nonsmooth | None) -> Test | None:
+        """A start outside the constraints is no solution, however well it fits the data."""
+        if not self._tests or nonsmooth is None or nonsmooth.admits(x):
+            return self.test
+        return any_of([test for rule, test in self._tests if not isinstance(rule, Discrepancy)])
+
     def met(self, seconds: float) -> Rule | None:
         """The first rule that ends a run whose clock shows this."""
         passed = [rule for rule, test in self._tests if test.met]
@@ -177,7 +183,7 @@ class Stopping:
         """For an iterate that no prox has made. With a long step, the gradient mapping is small also outside
         the constraints."""
         if code == Outcome.STATIONARY and nonsmooth and not nonsmooth.admits(x):
-            return Outcome.STOPPED if self.test and self.test.met else Outcome.RUNNING
+            return Outcome.STOPPED if any(test.met for _, test in self._tests) else Outcome.RUNNING
         return Outcome(code)
 
     def longest_block(self, made: int, took: float, seconds: float) -> float:
