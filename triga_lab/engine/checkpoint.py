@@ -14,7 +14,7 @@ from triga_lab.engine.trace import arrays_of, from_arrays
 
 FORMAT = 2
 _FIELDS = ("x", "previous", "iterations", "step", *COSTS)
-_IN_FORMAT_1 = {"age": "state.age", "move": "state.move", "rule.first_gradient": "rule.first_gradient"}
+_IN_FORMAT_1 = {"age": "state.age", "move": "state.move", "rule.first_slope": "rule.first_gradient"}
 
 
 def save(result: Result, path: Path) -> bool:
