@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.commands import artifact, command, runs
-from tests.support import ROOT, need, python
+from tests.support import ROOT, need, python, real
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -40,7 +40,14 @@ def run_commands(page, folder):
 
 
 @pytest.mark.parametrize(
-    "name", ["README.md", "docs/methods.md", "docs/minimum-norm.md", "docs/theory.md", "docs/results.md"]
+    "name",
+    [
+        "README.md",
+        "docs/methods.md",
+        "docs/minimum-norm.md",
+        "docs/theory.md",
+        "docs/results.md",
+    ],
 )
 def test_python_examples(name, tmp_path):
     assert run_examples(ROOT / name, tmp_path)
@@ -55,6 +62,26 @@ def test_the_tutorial(tmp_path):
     assert solved == {"pulled": "3", "triga": "1", "fista": "0", "lbfgs": "0", "big_sam": "3"}
     assert "big_sam" in python("-c", script, cwd=tmp_path).stdout
     assert (tmp_path / "figure1.pdf").exists() and "pulled" in (tmp_path / "table1.tex").read_text()
+
+
+def test_a_users_metric_and_rule_go_from_one_file_to_a_report(tmp_path):
+    need("heart_scale", "splice")
+    page = ROOT / "docs/metrics.md"
+    assert "stopped Discrepancy" in run_examples(page, tmp_path)
+    sweep, report = run_commands(page, tmp_path)
+    assert "4 solved" in sweep
+    last = {}
+    for run in runs(tmp_path):
+        params, metrics, x = run.data.params, run.data.metrics, np.load(artifact(run, "solution.npy"))
+        A, labels = real(params["data"])
+        assert run.data.tags["status"] == "stopped" and "good_enough" in run.data.tags["message"]
+        assert metrics["accuracy"] == np.mean(np.sign(A @ x) == labels) <= metrics["accuracy_best"]
+        last.setdefault(params["algo"], []).append(metrics["accuracy"])
+    ranked = re.findall(r"(?m)^(\w+) p=1.95 +2 +\d +([\d.]+) ", report)
+    assert ranked == [
+        (algo, f"{np.median(last[algo]):.3g}")
+        for algo in sorted(last, key=lambda algo: -np.median(last[algo]))
+    ]
 
 
 def test_the_data_page(tmp_path):

@@ -33,7 +33,7 @@ def cautions(method: Recurrence, step: float, lipschitz: float, first: float) ->
             yield (
                 f"The first iterations are unstable: s(L + ε_k) is {stretch[0] + 1:.3g} at k = 1 and "
                 f"exceeds 2 up to k = {count:,}{' at least' * (count == _LOOKAHEAD)}, so errors can grow "
-                f"by a factor of {_power(growth)}. Scaled(p), or schedule=scaled, fits ε to L."
+                f"by a factor of {_power(growth)}. Scaled(p), or schedule=scaled, fits ε to L if c ≤ 1."
             )
     yield from schedule_cautions(schedule_of(method), step, lipschitz)
 
