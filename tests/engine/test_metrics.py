@@ -171,12 +171,14 @@ def test_a_known_minimum_gives_separable_data_a_gap():
 
 
 @pytest.mark.parametrize("prox", [None, lab.NonNegative()])
-def test_a_reference_that_is_no_minimiser_gives_no_gap(prox):
+def test_a_reference_that_is_no_minimiser_serves_the_distance_only(prox):
     with pytest.warns(SettingWarning, match="reference is no minimiser"):
         result = solve(PROBLEM, TRIGA, prox=prox, reference=TRUTH, max_iter=50)
-    assert result.trace.gap is None and result.trace.distance[-1] == pytest.approx(
-        np.linalg.norm(result.x - TRUTH)
-    )
+    assert (result.trace.gap == solve(PROBLEM, TRIGA, prox=prox, max_iter=50).trace.gap).all()
+    assert result.trace.distance[-1] == pytest.approx(np.linalg.norm(result.x - TRUTH))
+    with pytest.warns(SettingWarning, match="It gives no gap"):
+        own = lab.Smooth(PROBLEM.value, PROBLEM.gradient, 40, 1.0, minimiser=TRUTH)
+        assert solve(own, TRIGA, max_iter=5).trace.gap is None
 
 
 def test_a_reference_whose_gradient_is_hidden_by_a_long_column_is_found_out():

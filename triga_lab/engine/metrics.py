@@ -23,6 +23,7 @@ from triga_lab.problems.base import Problem, Reference
 from triga_lab.problems.nonsmooth import Nonsmooth
 
 BATCH = 2**15  # numbers in the vectors that are measured at once. Larger temporaries fault in new pages.
+NO_MINIMISER = "reference is no minimiser"  # as the source of a `Reference`
 _NAME = re.compile(r"\w+([ ./-]\w+)*")  # which MLflow takes as a key
 _TAKEN = frozenset(
     {*Trace.__dataclass_fields__, *Result.__dataclass_fields__}
@@ -151,10 +152,10 @@ class Meter:
         self._functions: dict[str, Callable[[Rows], Vector]] = {"value": self._values}
         if min_value is not None:
             self._functions["gap"] = lambda points: self._values(points) - min_value
-        elif reference.value is not None and valued:
+        elif reference.minimiser is not None and valued:
             self._functions["gap"] = self._gaps
-        if (minimiser := reference.x) is not None:
-            self._functions["distance"] = lambda points: distances(points, minimiser[np.newaxis])
+        if (target := reference.x) is not None:
+            self._functions["distance"] = lambda points: distances(points, target[np.newaxis])
         self._own = {name: with_problem(metric.function, problem) for name, metric in metrics.items()}
         self._functions |= {name: partial(self._own_values, name) for name in metrics}
 
@@ -193,13 +194,9 @@ class Meter:
         for name, (error, *more) in self._failures.items():
             where = f"{len(more) + 1:,} traced iterates" if more else "a traced iterate"
             yield f"The metric {name!r} failed at {where}, and is NaN there: {_said(error)}."
-        if self.reference.x is not None and self.reference.value is None:
-            yield "reference is no minimiser, " + (
-                "so it gives a distance but no gap. "
-                "The x behind noisy data belongs in truth=, and a known min f in min_value=."
-                if self._min_value is None
-                else "so the distance is not to x*. The x behind noisy data belongs in truth=."
-            )
+        if self.reference.source == NO_MINIMISER:
+            gap = " It gives no gap, but a known min f in min_value= would." * (trace.gap is None)
+            yield f"{NO_MINIMISER}, so the distance is not to x*.{gap} The x behind noisy data is truth=."
         if trace.gap is None or (self._min_value is None and self.reference.source != "given"):
             return
         least, source = self._min_value, "min_value"
@@ -212,14 +209,15 @@ class Meter:
 
     @property
     def _minimiser(self) -> Any:
-        return self._nonsmooth.project(self.reference.x) if self._nonsmooth else self.reference.x  # type: ignore[arg-type]
+        x: Any = self.reference.minimiser
+        return self._nonsmooth.project(x) if self._nonsmooth else x
 
     def _values(self, points: Rows) -> Vector:
         return self.problem.values_at(points) + (self._nonsmooth.values_at(points) if self._nonsmooth else 0)
 
     def _gaps(self, points: Rows) -> Vector:
         """As a Bregman divergence from x*, which keeps its digits far below the rounding error of f."""
-        minimiser: Any = self.reference.x
+        minimiser: Any = self.reference.minimiser
         gaps = self.problem.divergences_at(points, minimiser[np.newaxis])
         if self._nonsmooth is None:
             return gaps

@@ -23,13 +23,19 @@ class Reference:
     """The minimiser of least norm and min f, or the reason why they are not given.
 
     `source` is the method that found `x`, or that reason. `exists` is False if f is known to have
-    no minimiser, and None if that is open.
+    no minimiser, and None if that is open. `value` is None if no minimiser is known.
     """
 
     x: Vector | None
     value: float | None
     source: str
     exists: bool | None = True
+    other: Vector | None = None  # a minimiser, where `x` is none or is unknown
+
+    @property
+    def minimiser(self) -> Vector | None:
+        """From which the gap is measured."""
+        return None if self.value is None else self.x if self.other is None else self.other
 
     @staticmethod
     def unknown(reason: str, exists: bool | None = True) -> "Reference":
