@@ -204,3 +204,17 @@ def test_a_faulty_schedule_is_refused(kind, schedule, cause):
 def test_a_step_that_is_not_used_is_named(method, key):
     with pytest.warns(lab.SettingWarning, match=f"^{key} was given"):
         solve(SQUARES, method, max_iter=3, **{key: 0.5})
+
+
+def test_adaptive_proximal_gradient_against_a_plain_loop():
+    prox, g = lab.L1(0.01), SQUARES.gradient
+    trace = solve(SQUARES, lab.AdaptiveGradient(), prox=prox, x0=X0, max_iter=25, **EVERY).trace
+    previous, x = trace.iterates[:2]
+    step, theta = np.linalg.norm(x - previous) / np.linalg.norm(g(x) - g(previous)) / 2, 1 / 3
+    for _ in range(24):
+        previous, x = x, prox(x - step * g(x), step)
+        curvature = np.linalg.norm(g(x) - g(previous)) / np.linalg.norm(x - previous)
+        excess = 2 * (step * curvature) ** 2 - 1
+        theta = min(np.sqrt(2 / 3 + theta), excess**-0.5 if excess > 0 else np.inf)
+        step *= theta
+    assert relative(trace.iterates[-1], x) < 1e-8 and trace.value.max() == trace.value[0]

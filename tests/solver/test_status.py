@@ -100,5 +100,5 @@ def test_the_options_of_lbfgsb_are_named_and_x_star_is_not_sought():
     with pytest.warns(RuntimeWarning, match="does not use ftol"):
         found = minimize(**call, bounds=[(0, 1)], options={"ftol": 1e-9, "maxiter": 3, "lipschitz": 9})
     assert found.nit == 3 and found.njev < 20
-    with pytest.raises(TypeError, match="no option 'maxitre'"):
+    with pytest.warns(RuntimeWarning, match="does not use maxitre"):
         minimize(**call, options={"maxitre": 3})

@@ -110,3 +110,15 @@ def test_a_gradient_from_jax(recwarn):
     with jax.enable_x64():
         assert relative(solve(Smooth(value, jax.grad(value), 40), RestartedNag(), tol=1e-10).x, BEST) < 1e-8
     assert not [warning for warning in recwarn if warning.category is SettingWarning]
+
+
+@pytest.mark.parametrize("method", METHODS, ids=str)
+@pytest.mark.parametrize("height", [12, 200])
+def test_a_steep_start_does_not_set_the_step_for_good(method, height):
+    problem = Smooth(lambda x: np.sum(np.exp(x) - 3 * x), lambda x: np.exp(x) - 3, 3)
+    with np.errstate(over="ignore"):
+        whole = solve(problem, method, x0=[height, 2, -1], tol=1e-3, max_iter=3000)
+        first = solve(problem, method, x0=[height, 2, -1], tol=1e-3, max_iter=16)
+        rest = solve(problem, method, resume=first, tol=1e-3, max_iter=3000)
+    assert whole.status == "converged" and np.allclose(whole.x, np.log(3), atol=1e-3)
+    assert (rest.x == whole.x).all() and rest.gradients == whole.gradients and whole.lipschitz < 100

@@ -17,6 +17,7 @@ from triga_lab.kernels.routine import aligned, padded
 from triga_lab.kernels.rules import Outcome
 from triga_lab.kernels.team import Sum
 from triga_lab.methods.base import Recurrence
+from triga_lab.problems.estimates import estimate_lipschitz
 from triga_lab.schedules import resolved
 
 _FIRST_BLOCK_WORK = 10_000_000  # multiplications
@@ -33,8 +34,6 @@ class CompiledStepper(Stepper):
 
     def __init__(self, method: Recurrence, task: Task, previous: Vector, x: Vector):
         super().__init__(method, task, previous, x)
-        if task.step_rule.adaptive and not task.step_rule.given and not task.resumed:
-            self._steady()
         self._work, state = task.problem.gradient_work, task.resumed or {"age": 0}
         self._age, self._updates = state["age"], state.get("updates", state["age"])
         self._rewinds, self._keeps_schedule = (bool(getattr(method, name, False)) for name in _RESTARTS)
@@ -42,6 +41,8 @@ class CompiledStepper(Stepper):
             raise ValueError(
                 f"method: {type(method).__name__} has both {' and '.join(_RESTARTS)}: choose one"
             )
+        if task.step_rule.adaptive and not task.step_rule.given and not task.resumed:
+            task.step_rule.lift(self._stable(task.step_rule.lipschitz))
         self.block = max(1, min(2048, _FIRST_BLOCK_WORK // self._work))
         self.threads = min(task.threads, task.gradient.parts) if isinstance(task.gradient, Sum) else 1
         self._start_loop()
@@ -49,22 +50,38 @@ class CompiledStepper(Stepper):
             self._spent, self.gradients = -self.gradients, 0
         self._iterates = aligned(3 + 2 * task.keep, padded(len(x)))
 
-    def _steady(self) -> None:
+    def _stable(self, lipschitz: float) -> float:
         """Where f is nearly linear, L is estimated low. The step is then so long that s ε_k, or a coefficient
-        that depends on s, can blow the iterates up unnoticed. So L is lifted until f = 0 is stable."""
-        rule = self._task.step_rule
+        that depends on s, can blow the iterates up unnoticed. So L is doubled until f = 0 is stable."""
+        first = 1 + (self._age if self._rewinds else self._updates)
 
         def stable(lipschitz: float) -> bool:
-            step, previous, x = 1 / (rule.factor * lipschitz), 1.0, 1.0
-            table = coefficient_table(resolved(self._given, step, lipschitz), 1, _TRIAL, step)
+            step, previous, x = 1 / (self._task.step_rule.factor * lipschitz), 1.0, 1.0
+            table = coefficient_table(resolved(self._given, step, lipschitz), first, _TRIAL, step)
             for momentum, shrink, tikhonov in table[:3].T.tolist():
                 previous, x = x, (1 - step * tikhonov) * (x + momentum * (x - previous) - shrink * x)
                 if not (abs(x) < 1e3 and tikhonov <= lipschitz):
                     return False
             return True
 
-        if not stable(rule.lipschitz) and stable(2**80 * rule.lipschitz):
-            rule.lift(next(2**i * rule.lipschitz for i in range(81) if stable(2**i * rule.lipschitz)))
+        if stable(lipschitz) or not stable(2**80 * lipschitz):
+            return lipschitz
+        return next(2**i * lipschitz for i in range(81) if stable(2**i * lipschitz))
+
+    def review(self, done: int) -> None:
+        def gradient(x: Vector) -> Vector:
+            self.gradients += 1
+            self._spent += 1
+            return self._task.gradient(x)
+
+        def estimate(enough: float) -> float:
+            found = estimate_lipschitz(gradient, self.x, enough)
+            return self._stable(found) if found < enough else found
+
+        with self.clock.running():
+            lowered = self._task.step_rule.review(done, estimate)
+        if lowered:
+            self._start_loop()
 
     def _start_loop(self) -> None:
         task, step = self._task, self._task.step_rule.step

@@ -44,7 +44,10 @@ class Run:
         status = self._status(self._judge_start())
         while status is None and (done := self.done) < budget:
             longest = task.stopping.longest_block(done - first, stepper.clock.wall, self._seconds)
-            until = done + int(min(budget - done, stepper.block, longest))
+            if done >= task.step_rule.next_review:
+                stepper.review(done)
+                recorder.use_step(task.step_rule.step)
+            until = int(min(budget, done + min(stepper.block, longest), task.step_rule.next_review))
             traced = due(recorder.sampling, done, until, recorder.capacity)
             if len(traced) == recorder.capacity:
                 until = int(traced[-1])

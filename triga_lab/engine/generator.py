@@ -15,7 +15,8 @@ from triga_lab.engine.oracle import CountingOracle, own_vector
 from triga_lab.engine.stepper import Task
 from triga_lab.kernels.rules import NO_GUARD, Outcome
 from triga_lab.methods.base import Iterating
-from triga_lab.schedules import epsilon, schedule_of
+from triga_lab.problems.estimates import estimate_lipschitz
+from triga_lab.schedules import epsilon, resolved, schedule_of
 
 _RUNNING, _REFUSED = Outcome.RUNNING, (Outcome.OVERFLOW.value, Outcome.TOO_LONG.value)
 _PATIENCE = 10  # updates, within which a method must have used the prox that the run has
@@ -36,7 +37,7 @@ class GeneratorStepper(InterpretedStepper):
     """The stopping rule's gradients are neither counted nor timed.
 
     If an iterate refutes an estimate of L that the method has relied on, it is not taken, and the
-    method starts afresh from the iterate before.
+    method starts afresh from the iterate before. It also starts afresh when that estimate is lowered.
     """
 
     def __init__(self, method: Iterating, task: Task, previous: Vector, x: Vector):
@@ -49,12 +50,28 @@ class GeneratorStepper(InterpretedStepper):
             return
         if not np.array_equal(previous, x):
             raise ValueError(f"x1 cannot be used with {self._name}, which starts from one point")
-        if task.step_rule.adaptive and (schedule := schedule_of(self.method)):
-            task.step_rule.lift(epsilon(schedule, 1))  # or the Tikhonov term alone makes the steps unstable
+        if task.step_rule.adaptive:
+            task.step_rule.lift(self._stable(task.step_rule.lipschitz))
         self._oracle, self._before = CountingOracle(task), (0, 0, 0)
         with self.clock.running():  # `iterate` may do work before it returns its generator
             updates = self._start()
         self._follow(updates)
+
+    def _stable(self, lipschitz: float) -> float:
+        """At least ε_1, or the Tikhonov term alone makes the steps unstable."""
+        step = 1 / (self._task.step_rule.factor * lipschitz)
+        schedule = schedule_of(resolved(self._given, step, lipschitz))
+        return max(lipschitz, epsilon(schedule, 1)) if schedule else lipschitz
+
+    def review(self, done: int) -> None:
+        def estimate(enough: float) -> float:
+            relied_on = self._oracle.step_read or self._oracle.lipschitz_read
+            return (
+                self._stable(estimate_lipschitz(self._task.gradient, self.x, enough)) if relied_on else enough
+            )
+
+        if self._task.step_rule.review(done, estimate):
+            self._follow(self._start(), guarded=True)
 
     def _start(self) -> Iterator[Any]:
         self.method = self._resolved()

@@ -1,8 +1,11 @@
 """Choose the iterates to trace, and have them measured while the clock is stopped."""
 
+import contextlib
 import copy
+import os
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +16,7 @@ from triga_lab.engine.metrics import BATCH, Meter
 from triga_lab.engine.stepper import LONGEST_BLOCK, Kept
 from triga_lab.engine.trace import Trace, from_columns
 
-_PER_DECADE = 25
+_PER_DECADE, _COLUMNS = 25, 8
 _GEOMETRIC = np.array(sorted({round(10 ** (i / _PER_DECADE)) for i in range(18 * _PER_DECADE)}))
 
 # glibc returns freed memory to the system until it has seen a large block freed. Each run would then fault
@@ -41,6 +44,40 @@ def due(sampling: str | int, after: int, until: int, most: int = 1) -> Indices:
 
 def next_due(sampling: str | int, after: int) -> float:
     return min(due(sampling, after, 10**18), default=np.inf)
+
+
+def check_memory(
+    sampling: str | int, updates: int, kept: int, runs: int = 1, certain: bool = False
+) -> Iterator[str]:
+    """Warn of traces that may not fit in memory, with `kept` numbers of an iterate in each entry.
+    Refuse them if the runs are `certain` to use their budget."""
+    entries = (
+        updates // sampling if isinstance(sampling, int) else len(due(sampling, 0, min(updates, 10**18), 999))
+    )
+    size = 8.0 * entries * (kept + _COLUMNS)
+    if (needed := size * (runs + 1)) < 1e8 or needed < (memory := _memory()):  # one is copied at its end
+        return
+    each, iterates = f" in each of {runs} runs" * (runs > 1), ", or leave out keep_iterates" * bool(kept)
+    said = (
+        f"{entries:,} traced iterates{each} take {size * runs / 1e9:,.0f} GB, and more at the run's end, "
+        f"but there are {memory / 1e9:,.1f} GB of memory. Trace fewer, as with trace=1000{iterates}."
+    )
+    if certain:
+        raise ValueError(f"trace: {said}")
+    yield f"If the budget is used up, {said}"
+
+
+def _memory() -> float:
+    """The machine's bytes, or fewer where a container or a cluster's job has a limit."""
+    limits = [np.inf]
+    with contextlib.suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        group = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
+        files = [Path("/sys/fs/cgroup", folder, "memory.max") for folder in (group, *group.parents)]
+        limits += [
+            int(text) for file in files if file.exists() and (text := file.read_text().strip()).isdigit()
+        ]
+    return min(limits)
 
 
 class Recorder:

@@ -78,6 +78,10 @@ class Stepper(ABC):
     def state(self) -> dict[str, Any]:
         """What it needs to go on, beside the two iterates. A checkpoint can hold numbers and arrays."""
 
+    def review(self, done: int) -> None:
+        """Estimate L anew, so that a steep start does not set the step for good."""
+        self._task.step_rule.review(done, lambda enough: enough)  # which leaves it as it is
+
     @property
     def step(self) -> float | None:
         """The step size, or None if the method has no use for one."""

@@ -1,6 +1,8 @@
 """The step size of a run, and the L that it comes from."""
 
+import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,6 +17,7 @@ STEP_FACTOR = 1.1
 _SLACK = 1.05  # by which a curvature may pass L. The default step stays below its inverse.
 _LEAST_RAISE, _MOST_RAISE = 1.25, 4.0  # few raises, and none on the word of one wild step
 _ROUNDINGS = 32
+_REVIEW, _LEAST_FALL = 8, 4.0  # updates until the first review of an estimate; few falls, as few raises
 
 
 @dataclass
@@ -27,6 +30,8 @@ class StepRule:
     adaptive: bool = False
     precision: float = DOUBLE
     first_gradient: float = 0.0  # ‖∇f‖ at the start, as a measure of the terms that cancel in a gradient
+    review_at: int = _REVIEW  # the number of updates after which an estimate is next made anew
+    lowest: float = math.inf  # to which a review has lowered it
     guard: Vector = field(init=False)
 
     def __post_init__(self) -> None:
@@ -57,6 +62,26 @@ class StepRule:
         if self.adaptive and not self.given and lipschitz > self.lipschitz:
             self.lipschitz = float(lipschitz)
             self.__post_init__()
+
+    @property
+    def next_review(self) -> float:
+        return self.review_at if self.adaptive and not self.given else math.inf
+
+    def review(self, done: int, estimate: Callable[[float], float]) -> bool:
+        """Lower L to the curvature near the present iterate, if that is much less. Returns whether it did.
+
+        `estimate` gives that curvature, or at least its argument. Reviews come when the number of updates has
+        doubled, and soon after a new low, since a run that comes down a steep slope will find a lower one.
+        """
+        enough, self.review_at = self.lipschitz / _LEAST_FALL, 2 * done
+        if not 1e-150 < (found := estimate(enough)) < enough:
+            return False
+        if found < self.lowest / _LEAST_FALL:
+            self.lowest, self.review_at = found, done + _REVIEW
+        self.first_gradient *= found / self.lipschitz
+        self.lipschitz = found
+        self.__post_init__()
+        return True
 
     def raise_lipschitz(self) -> bool:
         """After a step that the guard found too long. False if no L would help."""

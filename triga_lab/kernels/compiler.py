@@ -6,7 +6,7 @@ Only this module and `intrinsics` use Numba's private interfaces, hence its uppe
 import contextlib
 import hashlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -50,7 +50,7 @@ class Kernel:
         return untimed(self._load)
 
     def _load(self) -> Any:
-        with numba.core.event.install_listener("numba:compile", _Notice()):
+        with _jit_enabled(), numba.core.event.install_listener("numba:compile", _Notice()):
             dispatcher = self._from_cache() or self._from_cache() or self._dispatcher()
             if not dispatcher.overloads:
                 _say(
@@ -105,7 +105,19 @@ def named_tuple(kind: type, *fields: Any) -> Any:
 
 def inlined(fastmath: set[str] = FUSED) -> Callable[[Callable[..., Any]], Any]:
     """Mark a helper that is compiled into the kernels that call it."""
-    return numba.njit(fastmath=fastmath, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    return _jit_enabled()(
+        numba.njit(fastmath=fastmath, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    )
+
+
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging one's own functions. Ours pass addresses, and need compiling."""
+    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = disabled
 
 
 def _load_quickly(dispatcher: Any, signature: Any) -> bool:

@@ -51,7 +51,7 @@ class AdaptiveGradient:
         x_{k+1} = x_k − λ_k ∇f(x_k)
 
     With a prox, λ_k = λ_{k−1} min(√(2/3 + θ_{k−1}), 1/√(2 λ_{k−1}² L_k² − 1)₊). It needs neither L nor
-    a step: the first update is a short one, after which λ = 1/(2 L_k).
+    a step: the first update is a short one, after which λ = 1/(2 L_k), and with a prox θ = 1/3.
     """
 
     def iterate(self, oracle: Oracle, x: Vector) -> Iterator[Vector]:
@@ -65,11 +65,14 @@ class AdaptiveGradient:
             if not (moved := _length(x - previous)):
                 continue
             stretch = step * _length(gradient - earlier) / moved  # λ L
-            if oracle.has_prox and growth < math.inf:
+            probing = growth == math.inf
+            if oracle.has_prox and not probing:
                 growth = min(math.sqrt(2 / 3 + growth), 1 / math.sqrt(max(2 * stretch**2 - 1, 1e-9)))
             else:
                 growth = min(math.sqrt(1 + growth), 0.5 / stretch if stretch else 1 / _PROBE)
             step *= growth
+            if oracle.has_prox and probing:
+                growth = 1 / 3
 
 
 def _length(v: Vector) -> float:

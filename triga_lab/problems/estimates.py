@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 
 from triga_lab.arrays import DOUBLE, SINGLE, Vector, probes
-from triga_lab.kernels.routine import Routine
 
 _POWER_STEPS, _STRIDES = 50, 40
 
 
-def estimate_lipschitz(gradient: Routine, x: Vector) -> float:
+def estimate_lipschitz(gradient: Callable[[Vector], Vector], x: Vector, enough: float = np.inf) -> float:
     """The largest ‖∇f(z) − ∇f(x)‖/‖z − x‖ that a search finds, so never more than L. 1 if it finds only 0.
 
     Power iteration finds the stiffest direction at x. Where f is linear, as a Huber loss is far out,
-    that finds nothing, so the search also strides downhill until the gradient has changed.
+    that finds nothing, so the search also strides downhill until the gradient has changed. It ends early
+    once it has found `enough`.
     """
     at_x, reach = gradient(x), 1e-4 * (float(np.linalg.norm(x)) or 1.0)
     size, largest = float(np.linalg.norm(at_x)), 0.0
     if not np.isfinite(size):
-        return 1.0
+        return 1.0 if enough == np.inf else enough
 
     def change_along(direction: Vector, length: float) -> tuple[Vector, float]:
         change = gradient(x + length / np.linalg.norm(direction) * direction) - at_x
@@ -31,7 +31,7 @@ def estimate_lipschitz(gradient: Routine, x: Vector) -> float:
             if not (moved := change_along(-at_x, length)[1]) < np.inf:
                 break
             largest = max(largest, min(moved, 2 * size) / length)  # no run needs to go so far uphill
-            if moved > size / 4:
+            if moved > size / 4 or largest >= enough:
                 break
             if moved < 1e-3 * size < np.inf and largest:  # so short a reach would measure rounding errors
                 reach = length
@@ -39,7 +39,7 @@ def estimate_lipschitz(gradient: Routine, x: Vector) -> float:
         direction, last = probes().standard_normal(len(x)), 0.0
         for _ in range(_POWER_STEPS):
             direction, moved = change_along(direction, reach)
-            if not last * (1 + 1e-4) < moved < np.inf:
+            if not last * (1 + 1e-4) < moved < np.inf or max(largest, last / reach) >= enough:
                 break
             last = moved
     return float(max(largest, last / reach)) or 1.0

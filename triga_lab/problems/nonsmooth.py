@@ -1,5 +1,6 @@
 """What the solvers need from the nonsmooth part g, and the one place that admits a user's prox."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -78,9 +79,11 @@ class ForeignNonsmooth(Nonsmooth):
         if not arguments.takes(mapping, 2):
             signature = arguments.signature(mapping)
             raise TypeError(f"prox must take (x, step), but {mapping!r:.80} takes {signature}")
-        self._mapping, self._value, self._dim = mapping, value, dim
+        self._mapping, self._dim = mapping, dim
+        self._value = _without_sets(value) if _parts(value) else value
+        self._composite = self._value is not value
         try:
-            self.valued = value is not None and np.size(value(self.project(np.ones(dim)))) == 1
+            self.valued = self._value is not None and np.size(self._value(self.project(np.ones(dim)))) == 1
         except NotImplementedError:
             self.valued = False
 
@@ -95,7 +98,7 @@ class ForeignNonsmooth(Nonsmooth):
             return 0.0
         found = np.asarray(self._value(x.copy()))
         if found.dtype.kind != "b":
-            return float(found.item())
+            return float(found.item()) if not self._composite or self.admits(x) else np.inf
         return 0.0 if found or self.admits(x) else np.inf  # a set may disown its own projections by rounding
 
     def project(self, x: Vector) -> Vector:
@@ -112,6 +115,33 @@ class ForeignNonsmooth(Nonsmooth):
 
     def _miss(self, x: Vector) -> float:
         return norm(self.project(x) - x)
+
+
+def _parts(operator: Any) -> dict[str, Any]:
+    """The attributes in which one of PyProximal's operators holds others."""
+    if not any(kind.__module__.startswith("pyproximal.") for kind in type(operator).__mro__):
+        return {}
+    listed = {name: one if isinstance(one, list | tuple) else [one] for name, one in vars(operator).items()}
+    return {
+        name: ones
+        for name, ones in listed.items()
+        if ones and all(isinstance(one, ProxOperator) for one in ones)
+    }
+
+
+def _without_sets(operator: Any) -> Callable[[Vector], Any]:
+    """g on its domain. PyProximal stacks, shifts and scales a set's True as if it were the number 1."""
+    twin = copy.copy(operator)
+    for name, parts in _parts(operator).items():
+        values = [_without_sets(part) for part in parts]
+        setattr(twin, name, values if isinstance(getattr(operator, name), list | tuple) else values[0])
+
+    def value(x: Vector) -> Any:
+        if type(operator).__name__ in ("_AdjointOperator", "_ChainOperator"):
+            raise NotImplementedError  # they return a number, but not the g whose prox they take
+        return 0.0 if np.asarray(found := twin(x)).dtype.kind == "b" else found
+
+    return value
 
 
 def nonsmooth_of(prox: Prox | None, dim: int) -> Nonsmooth | None:

@@ -15,9 +15,11 @@ from triga_lab.engine.driver import paused
 from triga_lab.engine.kinds import runs_compiled
 from triga_lab.engine.metrics import metrics_of, with_problem
 from triga_lab.engine.progress import Progress, reporter
+from triga_lab.engine.recorder import check_memory, check_sampling
 from triga_lab.engine.result import Result, Status, without_time
 from triga_lab.engine.state import Origin
 from triga_lab.engine.stopping import descriptions, rules_of
+from triga_lab.errors import warn
 from triga_lab.methods import Method
 from triga_lab.problems.base import Problem, Reference, check_problem
 from triga_lab.problems.bases import Change, change_for
@@ -108,6 +110,13 @@ class _Grid:
                 for own, value in zip(self._own, each, strict=True):
                     own[key] = value
         given = self._options
+        size = (
+            check_sampling(given["trace"]),
+            self._budget,
+            problem.dim * given["keep_iterates"],
+            len(methods),
+        )
+        warn(check_memory(*size, certain=not any(given[key] for key in ("tol", "stop", "callback"))))
         if given["resume"] is None and given["reference"] is True:  # a resumed run may bring its own prox
             nonsmooth = nonsmooth_of(given["prox"], problem.dim)
             given["reference"] = reference_for(problem, nonsmooth, True, self._budget)

@@ -18,7 +18,6 @@ from triga_lab.schedules import Power
 from triga_lab.solver.solve import solve
 
 _CODES = {Status.CONVERGED: 0, Status.MAX_ITER: 1, Status.DIVERGED: 2, Status.STALLED: 2, Status.STOPPED: 99}
-_OF_LBFGSB = {"ftol", "maxfun", "maxcor", "maxls", "eps", "finite_diff_rel_step", "iprint", "workers"}
 
 
 def minimize_triga(
@@ -53,8 +52,6 @@ def minimize_triga(
 
     if constraints:
         raise ValueError("constraints are not supported, except as bounds")
-    for name in others.keys() - _OF_LBFGSB:
-        raise TypeError(f"minimize_triga has no option {name!r}")
     others |= {"hess": hess, "hessp": hessp, "p, beside a schedule": p if schedule else None}
     for name, unused in others.items():
         if unused is not None:

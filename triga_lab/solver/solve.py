@@ -8,10 +8,11 @@ from triga_lab import arguments
 from triga_lab.arrays import Vector
 from triga_lab.engine.advice import lost_metrics
 from triga_lab.engine.driver import Run, remeasured
+from triga_lab.engine.generator import GeneratorStepper
 from triga_lab.engine.kinds import stepper_for
 from triga_lab.engine.metrics import Meter, Metric, metrics_of
 from triga_lab.engine.progress import Progress, reporter
-from triga_lab.engine.recorder import Recorder
+from triga_lab.engine.recorder import Recorder, check_memory, check_sampling
 from triga_lab.engine.result import Result, Status, origin_of, state_of
 from triga_lab.engine.state import Origin
 from triga_lab.engine.stepper import Task
@@ -124,6 +125,8 @@ def solve(
     origin = origin.measuring(problem.dim, metrics, truth, reference, min_value)
 
     nonsmooth, own = nonsmooth_of(prox, problem.dim), metrics_of(origin.metrics, origin.truth)
+    certain = not (tol or rules) and kind is not GeneratorStepper  # which may end by itself
+    warn(check_memory(check_sampling(trace), max_iter, problem.dim * keep_iterates, certain=certain))
     stopping = Stopping(problem, step_rule, tol, rules, done)
     known = reference_for(problem, nonsmooth, origin.reference_or(reference), done + max_iter)
     gradient, stiffness = (
