@@ -93,6 +93,36 @@ def test_grouped_thousands(read):
     assert read("u;y\n1.250;1\n980,5;0\n", target="y", decimal=",")[0] == [[1250], [980.5]]
 
 
+@pytest.mark.parametrize(
+    ("separator", "cells"),
+    [
+        (",", ['"1,250"', '"2,400.75"']),
+        (";", ["1.250", "2.400,75"]),
+        (";", ["1\u00a0250", "2\u202f400,75"]),
+        ("\t", ["1 250", "2 400.75"]),
+        (";", ["1'250", "2’400.75"]),
+    ],
+)
+def test_a_late_cell_shows_how_thousands_are_grouped(read, separator, cells):
+    lines = [("u", "y"), *[(cells[0], "1")] * 9000, (cells[1], "0")]
+    assert read("\n".join(map(separator.join, lines)), target="y")[0] == [[1250]] * 9000 + [[2400.75]]
+
+
+@pytest.mark.parametrize("content", ["u;v\n2.400,75;1\n0.5;2\n", "1 200,5\n2 300,5\n"])
+def test_marks_that_disagree_are_refused(read, content):
+    with pytest.raises(DataError, match=r"line [13]: column"):
+        read(content, target=False)
+
+
+@pytest.mark.parametrize("target", ["y", -1])
+def test_a_title_that_is_a_number(read, target):
+    with pytest.warns(DataWarning, match="line 1: it was skipped as a title"):
+        assert read("17,,\nu,v,y\n0.5,2,1\n1.5,3,0\n2.5,7,1\n", target=target) == (X, Y)
+    for above in ("", "u,v,y\n"):
+        with pytest.raises(DataError, match="missing value"):
+            read(above + "17,,\n0.5,2,1\n1.5,3,0\n", target=-1)
+
+
 def test_the_decisions_are_shown_once(read, capsys):
     for _ in range(2):
         read("Trial 3\nid,u,v,y\n1,0.5,2,1\n2,1.5,3,0\n3,2.5,7,1\n", target="y", drop="id")

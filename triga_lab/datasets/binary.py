@@ -16,6 +16,7 @@ from triga_lab.datasets.foreign import SPREADSHEET
 
 _MATRICES, _TARGETS = ("a", "x", "data", "features"), ("b", "y", "labels", "target")
 _PICKLED = "it holds pickled objects, which are never loaded. For a sparse matrix, use save_npz."
+_CONTAINER = "a struct, a cell array or an object, such as a table"
 _COMPRESSED = 15  # a MAT-file's code for a zlib stream
 
 
@@ -83,13 +84,57 @@ def read_mat(content: Content, target: Any) -> tuple[Any, Any]:
         if kind not in ("sparse", "logical"):
             content.allow(8 * math.prod(map(int, shape)), f"{name}, of shape {shape}, needs")
     variables = {name: v for name, v in scipy_io.loadmat(io.BytesIO(data)).items() if name[:2] != "__"}
-    problem = variables.get("Problem")
-    if isinstance(problem, np.ndarray) and "A" in (problem.dtype.names or ()):
+    if "A" in (fields := _fields(variables.get("Problem"))):
         # SuiteSparse's. Its b is left out, as with its archives, so that each form is the same problem.
-        fields = {name: problem[name].item() for name in problem.dtype.names or ()}
         content.title = str(np.ravel(fields["name"])[0]) if np.size(fields.get("name", ())) else None
-        return fields["A"], _named(content, fields, target, ())
-    return _choose(content, variables, target)
+        matrix, labels = fields["A"], _named(content, fields, target, ())
+    else:
+        matrix, labels = _choose(content, _unpacked(content, variables), target)
+    if matrix.dtype.kind in "OV":
+        raise content.error(f"the matrix is {_CONTAINER}. Save its numbers as a variable called A.")
+    return matrix, None if labels is None else _labels(content, labels)
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    """Of a single struct. Anything else has none."""
+    single = type(value) is np.ndarray and value.size == 1
+    return {name: value[name].item() for name in value.dtype.names or ()} if single else {}
+
+
+def _unpacked(content: Content, variables: dict[str, Any]) -> dict[str, Any]:
+    """The variables. If none is a matrix, the fields of the structs stand in for them."""
+    structs = {name: fields for name, value in variables.items() if (fields := _fields(value))}
+    others = {name: value for name, value in variables.items() if name not in structs}
+    if not structs or any(
+        value.dtype.kind in "biufc" and (name.lower() in _MATRICES or min(value.shape) > 1)
+        for name, value in others.items()
+    ):
+        return variables
+    for name, fields in structs.items():
+        if twice := ", ".join(sorted(others.keys() & fields.keys())):
+            cause = f"it is ambiguous which {twice:.200} is meant: the struct {name!r:.60} has another"
+            raise content.error(f"{cause}. In MATLAB, save one struct's fields with '-struct'.")
+        others |= fields
+        content.decisions.append(f"read the fields of the struct {name!r:.60}")
+    return _unpacked(content, others)
+
+
+def _labels(content: Content, labels: Any) -> Any:
+    """MATLAB keeps names in a cell array, or as the rows of a char array, which it pads with blanks."""
+    if labels.dtype.kind == "U":
+        return np.char.rstrip(labels, " ")
+    if labels.dtype.kind == "V":
+        raise content.error(f"the target is {_CONTAINER}. Save it as numbers, or convert it with cellstr.")
+    if labels.dtype.kind != "O":
+        return labels
+    cells = labels.ravel()
+    for place, cell in enumerate(cells, 1):
+        single = isinstance(cell, np.ndarray) and cell.size == 1 and cell.dtype.kind in "Ubiuf"
+        if not single or (cell.dtype.kind == "U") != (cells[0].dtype.kind == "U"):
+            cause = "the target is a cell array, so its cells must each hold one name, or each one number"
+            raise content.error(f"{cause}; cell {place} does not")
+    content.allow(len(cells) * max((cell.itemsize for cell in cells), default=0), "the labels need")
+    return np.array([cell.item() for cell in cells]).reshape(labels.shape)
 
 
 def _check_elements(content: Content, data: bytes) -> None:

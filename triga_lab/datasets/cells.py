@@ -15,6 +15,7 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})+(?:[^{mark}0-9][0-9]+)?")
     for mark in ".,"
 }
+_SPACED = re.compile(r"[-+−]?[1-9][0-9]{0,2}(?:[ \u00a0\u2009\u202f'’][0-9]{3})+(?:[.,][0-9]+)?")
 _PLAIN = re.compile(rf"(?:{NUMBER}\n)*+")
 _NUMERIC = re.compile(rf"(?i){NUMBER}|[-+]?(inf|infinity)|true|false|[-+]?[0-9][0-9.,]*[0-9]")
 # A cell whose mark cannot be grouping thousands.
@@ -33,16 +34,35 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """Whether it is meant as one, under some decimal mark."""
+    plain = cell.translate(_SPELLINGS)
     return bool(
-        _NUMERIC.fullmatch(cell) or re.fullmatch(NUMBER, cell.replace(",", ".").translate(_SPELLINGS))
+        _NUMERIC.fullmatch(cell.replace("−", "-"))
+        or _SPACED.fullmatch(cell)
+        or re.fullmatch(NUMBER, plain.replace(",", "."))
     )
+
+
+def plain_number(cell: str) -> float | None:
+    """The value of a number with a decimal point, or of true or false. None for anything else."""
+    cell = cell.strip()
+    cell = _TRUTHS.get(cell.lower(), cell)
+    return float(cell) if re.fullmatch(NUMBER, cell) else None
+
+
+class GroupedThousandsError(Exception):
+    """A cell such as 2,400.75 shows the decimal mark, so the table must be read again with that mark."""
+
+    def __init__(self, decimal: str):
+        self.decimal = decimal
 
 
 class Converter:
     """Converts batch after batch. Unless `decimal` is given, the mark is judged at the end."""
 
-    def __init__(self, content: Content, decimal: str | None, separator: str):
+    def __init__(self, content: Content, decimal: str | None, separator: str, *, named: bool):
         self._content, self._decimal, self._separator = content, decimal, separator
+        # Without a header to count the columns, the blank in "1 200,5" may part two of them.
+        self._blanks_group = named or separator in ";|"
         self._seen: dict[str, str] = {}  # a cell with each mark
         self._proven: set[str] = set()
         self._marked: set[int] = set()  # while no mark is proven: the columns that have one,
@@ -74,7 +94,13 @@ class Converter:
         """A cell as Python reads numbers."""
         if truth := _TRUTHS.get(cell.lower()):
             return truth
-        plain, other = cell.translate(_SPELLINGS), {".": ",", ",": ".", None: ""}[self._decimal]
+        plain, other = cell.strip().translate(_SPELLINGS), {".": ",", ",": ".", None: ""}[self._decimal]
+        if _SPACED.fullmatch(plain) and (self._blanks_group or " " not in plain):
+            plain = re.sub("[^-+0-9.,]", "", plain)
+        if self._decimal is None and plain.count(".") + plain.count(",") > 1:
+            for grouping, decimal in (".,", ",."):
+                if _GROUPED[grouping].fullmatch(plain):
+                    raise GroupedThousandsError(decimal)
         if other and other in plain:
             plain = plain.replace(other, "") if _GROUPED[other].fullmatch(plain) else ""
         if re.fullmatch(NUMBER, plain := plain.replace(",", ".")):
@@ -84,6 +110,10 @@ class Converter:
             cause = f"has a missing value or NaN ({cell!r}). Fill it in, or leave the column out with drop="
         elif re.fullmatch(r"(?i)[-+]?inf(inity)?", cell):
             cause = "holds infinity"
+        elif " " in cell and is_number(cell) and not self._blanks_group:
+            cause = (
+                f"holds {cell!r:.60}, which may be one number or several. Add a header, or remove the blank"
+            )
         elif is_number(cell):
             cause = f"holds {cell!r:.60}, whose marks are ambiguous. Give decimal=',' or '.', or use drop="
             if self._decimal:

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import filterfalse, islice, pairwise
 from typing import NamedTuple
 
 from triga_lab.datasets.cells import is_missing, is_number
@@ -30,6 +30,8 @@ class Dialect:
     names: list[str] | None
     start: int  # the first line that may hold data
     blank: tuple[int, ...] = ()  # columns that have neither a name nor a value so far
+    # Where the file declares its columns' types: those that are not numbers, each with its type.
+    declared_text: dict[int, str] | None = None
 
 
 def rows(content: Content, separator: str, start: int = 1) -> Iterator[Row]:
@@ -154,7 +156,11 @@ class _Guess:
                 raise self._content.error(f"header={given} is out of range: there are {len(top)} rows")
             return top[given], top[given].line + 1
         first = next((i for i, row in enumerate(top) if self._is_data(row)), len(top) - 1)
-        header = None if given is False else self._named(first) or self._titled(first)
+        # A row that is mostly empty may be a title that is a number, if a header follows.
+        filled = (i for i, row in enumerate(top) if 2 * sum(map(bool, row.cells)) > self.width)
+        full = next((i for i in filled if self._is_data(top[i])), first)
+        headers = (self._named(end) or self._titled(end) for end in (first, full) if given is not False)
+        header = next(filter(None, headers), None)
         if header is None and given is not False and (given or self._numbered(top[first])):
             header = top[first]
         if header is not None:
@@ -212,7 +218,7 @@ class _Guess:
         return row
 
     def _titled(self, first: int) -> Row | None:
-        for row in reversed(self._top[:first]):
+        for row in filterfalse(self._is_data, reversed(self._top[:first])):
             comment = is_comment(row.cells, 0)
             names = _names(row.cells, len(self._body[0].cells))
             if comment and (not all(names[1:]) or 2 * sum(map(is_number, names)) >= len(names)):

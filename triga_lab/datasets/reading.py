@@ -22,6 +22,7 @@ _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, tarfile.TarError, zipf
 _ENDS_EARLY = re.compile(
     "(?i)EOF|could only read|could not read bytes|not enough bytes|unexpected end|truncated"
 )
+_UNCOMMENTED = re.compile(r"(?m)^[ \t]*+[^#%\s]")
 _FORMATS = "CSV, TSV, ARFF, LIBSVM, Matrix Market, Harwell-Boeing, .npy, .npz, .mat and SuiteSparse's .tar.gz"
 
 
@@ -76,10 +77,14 @@ def _parse(content: Content, options: Options) -> tuple[sparse.csr_array, Any]:
         raise content.error(f"unsupported format, or a damaged file. Supported: {_FORMATS}.")
     if matrix_market.BANNER.search(start) or "mtx" in suffixes[-2:]:
         return _matrix(content, options, "a Matrix Market file", matrix_market.read(content), text=True)
-    if header := harwell_boeing.START.match(start):
+    if header := harwell_boeing.START.search(start):
         return _matrix(
             content, options, "a Harwell-Boeing file", harwell_boeing.read(content, header), text=True
         )
+    if not _UNCOMMENTED.search(start):  # a long description comes first
+        texts = (chunk.text for chunk in content.chunks() if not chunk.text.isspace())
+        found = next(filter(None, map(_UNCOMMENTED.search, texts)), None)
+        start += found.string[found.start() :] if found else ""
     if arff.START.search(start):
         return arff.read(content, options)
     if libsvm.SAMPLE.search(start) and not {"csv", "tsv"} & set(suffixes):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from triga_lab.arrays import Rows
-from triga_lab.datasets.cells import Converter, is_missing, is_number
+from triga_lab.datasets.cells import Converter, GroupedThousandsError, is_missing, is_number
 from triga_lab.datasets.content import Content
 from triga_lab.datasets.dialect import Dialect, Row, find_dialect, is_comment, rows
 from triga_lab.datasets.options import Options, position
@@ -21,14 +22,24 @@ _AMOUNT = re.compile(r"[-+]?([$€£¥] ?[-+]?\d[\d.,]*|\d[\d.,]*( ?[%$€£¥]|
 
 
 def read(content: Content, options: Options) -> tuple[sparse.csr_array, Any]:
-    dialect = find_dialect(content, options)
-    return read_body(content, options, dialect, rows(content, dialect.separator, dialect.start))
+    return _read_delimited(content, options, find_dialect(content, options))
 
 
 def read_from(content: Content, options: Options, start: int, width: int) -> tuple[sparse.csr_array, Any]:
     """Blank-separated rows without a header, from this line on."""
     options.refuse(content, "a matrix without names", "header")
-    return read_body(content, options, Dialect(" ", width, None, start), rows(content, " ", start))
+    return _read_delimited(content, options, Dialect(" ", width, None, start))
+
+
+def _read_delimited(content: Content, options: Options, dialect: Dialect) -> tuple[sparse.csr_array, Any]:
+    before = content.decisions.copy(), content.doubts.copy()
+    try:
+        return read_body(content, options, dialect, rows(content, dialect.separator, dialect.start))
+    except GroupedThousandsError as shown:
+        options = replace(options, decimal=shown.decimal)
+    content.decisions, content.doubts = before
+    content.decisions.append("thousands are grouped")
+    return _read_delimited(content, options, dialect)
 
 
 def read_body(
@@ -39,10 +50,15 @@ def read_body(
     if (first := next(batches, None)) is None:
         raise content.error("the table is empty: it has a header and no rows")
     target, features = _columns(content, options, dialect, first[1])
-    textual = target is not None and not any(map(is_number, first[1][:, target]))
+    guessed = dialect.declared_text is None
+    if dialect.declared_text is None:
+        textual = target is not None and not any(map(is_number, first[1][:, target]))
+    else:
+        textual = target in dialect.declared_text
     numeric = features + ([] if target is None or textual else [target])
-    convert, matrix = Converter(content, options.decimal, dialect.separator), _Growing(len(features))
-    labels = []
+    convert = Converter(content, options.decimal, dialect.separator, named=dialect.names is not None)
+    matrix = _Growing(len(features))
+    labels: list[Any] = []
     classes: dict[str, int] = {}
 
     for count, (lines, cells) in enumerate(chain([first], batches)):
@@ -50,24 +66,26 @@ def read_body(
             content.survey(lambda text: min(text.count("\n") * len(features), len(text) // 2))
 
         def locate(place: int, lines: list[int] = lines) -> tuple[str, int]:
-            return _called(dialect, numeric[place % len(numeric)]), lines[place // len(numeric)]
+            return called(dialect, numeric[place % len(numeric)]), lines[place // len(numeric)]
 
         values = convert(cells[:, numeric].ravel().tolist(), len(numeric), locate).reshape(len(cells), -1)
         if count == 0 and options.drop is None:
             _doubt_ids(content, dialect, features, values)
         matrix.append(values[:, : len(features)])
-        if target is not None:
-            column = _called(dialect, target)
-            labels.append(
-                _codes(content, column, cells[:, target], lines, classes) if textual else values[:, -1].copy()
-            )
+        if target is not None and textual:
+            if guessed:
+                _check_classes(content, called(dialect, target), cells[:, target], lines)
+            codes = [classes.setdefault(name, len(classes)) for name in cells[:, target]]
+            labels.append(np.array(codes, dtype=np.int32))
+        elif target is not None:
+            labels.append(values[:, -1].copy())
     convert.conclude()
     if content.western:
         content.decisions.append("text read as cp1252")
         if textual and not "".join(classes).isascii():
             content.doubt("it is not UTF-8, so its labels were read as cp1252. Give its encoding=.")
     if textual:
-        if all(map(_AMOUNT.fullmatch, classes)):
+        if guessed and all(map(_AMOUNT.fullmatch, classes)):
             content.doubt(
                 f"the target holds amounts such as {next(iter(classes))!r}, which were kept as names of "
                 "classes. For numbers, remove the unit from the cells, or choose another target=."
@@ -90,7 +108,7 @@ def _batches(content: Content, dialect: Dialect, source: Iterator[Row]) -> Itera
             if not any(row):
                 hollow += 1
                 continue
-            if is_comment(row, width):
+            if is_comment(row, width) and not (len(row) == width and 0 in (dialect.declared_text or ())):
                 comments += 1
                 if len(row) == width and any(map(is_number, row)) and not is_number(row[0].lstrip("#% ")):
                     doubts.setdefault("it was skipped as a comment, but has the fields of a row.", line)
@@ -123,34 +141,35 @@ def _columns(
     target = None if wanted is None else position(content, "target", wanted, names, width)
     dropped = {position(content, "drop", column, names, width) for column in options.drop or ()}
     if target in dropped:
-        raise content.error(f"drop names the target, {_called(dialect, target or 0)}")
+        raise content.error(f"drop names the target, {called(dialect, target or 0)}")
     if names and options.drop != []:
         unnamed = [i for i, name in enumerate(names) if _ROW_NAMES.fullmatch(name) and i not in dialect.blank]
         for i in (i for place, i in enumerate(unnamed) if i == place and i != target and i not in dropped):
             dropped.add(i)
             if any(is_number(cell) and not cell.lstrip("-").isdigit() for cell in cells[:, i]):
                 content.doubt(
-                    f"{_called(dialect, i)} has no name, and was left out as row names. drop=[] keeps it."
+                    f"{called(dialect, i)} has no name, and was left out as row names. drop=[] keeps it."
                 )
-    if names and options.drop is None and target is not None:
-        for i in sorted(set(range(width)) - dropped - {target}):
-            if len(cells) > 1 and _words(cells[:, i]):
-                dropped.add(i)
-                cause = f"{_called(dialect, i)} holds text, and was left out"
-                content.doubt(f"{cause}. Encode it as numbers, or name it in drop=.")
+    text = {i: f"is declared as {kind}" for i, kind in (dialect.declared_text or {}).items()}
+    if dialect.declared_text is None and names and options.drop is None and target is not None:
+        text = {i: "holds text" for i in range(width) if len(cells) > 1 and _words(cells[:, i])}
+    for i in sorted(set(text) - dropped - {target}) if options.target is not None else ():
+        cause, advice = f"{called(dialect, i)} {text[i]}", "Encode it as numbers, or name it in drop=."
+        if options.drop is not None:
+            raise content.error(f"{cause}, so it is no feature. {advice}")
+        dropped.add(i)
+        content.doubt(f"{cause}, and was left out. {advice}")
     features = [i for i in range(width) if i != target and i not in dropped and i not in dialect.blank]
     if not features:
         raise content.error("the table is empty: it has no column of features")
-    if names and options.target is None and len(features) > 1:
+    if names and options.target is None and (len(features) > 1 or features[0] in text):
         raise content.error(
             f"it is not said which column is the target. The columns are {', '.join(names):.300}. "
             "Give target=NAME, its position from 0, or false for none."
         )
-    content.decisions.insert(
-        0, "no target" if target is None else f"the target is {_called(dialect, target)}"
-    )
+    content.decisions.insert(0, "no target" if target is None else f"the target is {called(dialect, target)}")
     if dropped:
-        content.decisions.append(f"left out {', '.join(_called(dialect, i) for i in sorted(dropped)):.200}")
+        content.decisions.append(f"left out {', '.join(called(dialect, i) for i in sorted(dropped)):.200}")
     return target, features
 
 
@@ -160,7 +179,8 @@ def _words(cells: Any) -> bool:
     return bool(filled) and all(cell[0].isalpha() and not is_number(cell) for cell in filled)
 
 
-def _called(dialect: Dialect, column: int) -> str:
+def called(dialect: Dialect, column: int) -> str:
+    """A column as messages name it."""
     name = dialect.names[column] if dialect.names else ""
     return f"column {name!r:.60}" if name else f"column {column} (from 0)"
 
@@ -173,14 +193,14 @@ def _doubt_ids(content: Content, dialect: Dialect, features: list[int], values: 
             running = len(cells) >= 3 and (np.diff(cells) == 1).all()
             if named or running or (len(cells) >= 5 and distinct and cells.min() >= 10_000):
                 key = repr(dialect.names[column]) if dialect.names else column
-                cause = f"{_called(dialect, column)} looks like an id, but was read as a feature"
+                cause = f"{called(dialect, column)} looks like an id, but was read as a feature"
                 content.doubt(
                     f"{cause}. drop=[{key}] leaves it out, and drop=[] keeps it without this warning."
                 )
 
 
-def _codes(content: Content, column: str, cells: Any, lines: list[int], classes: dict[str, int]) -> Any:
-    """Each label's place in `classes`, to which new ones are added."""
+def _check_classes(content: Content, column: str, cells: Any, lines: list[int]) -> None:
+    """A target that was taken for text must be text throughout."""
     for name in dict.fromkeys(cells):
         if is_missing(name) or is_number(name):
             cause = (
@@ -189,8 +209,6 @@ def _codes(content: Content, column: str, cells: Any, lines: list[int], classes:
                 else f"both text and the number {name}"
             )
             raise content.error(f"{column} has {cause}", lines[cells.tolist().index(name)])
-        classes.setdefault(name, len(classes))
-    return np.array([classes[name] for name in cells], dtype=np.int32)
 
 
 class _Growing:
