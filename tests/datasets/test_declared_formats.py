@@ -1,6 +1,7 @@
 """What a file declares is not guessed: ARFF's types, Fortran's formats and MATLAB's containers."""
 
 import io
+import struct
 
 import numpy as np
 import pytest
@@ -38,6 +39,7 @@ TEXT_COLUMNS = [
     ("{#,'% b'}", ["#", "'% b'"], ["#", "% b"]),
     ("{'?',a}", ["'?'", "a"], ["?", "a"]),
     ("{a,'a '}", ["a", "'a '"], ["a", "a "]),
+    ("{'',a,}", ["''", "a"], ["", "a"]),
     ("string", ["'02139'", "7"], ["02139", "7"]),
     ("STRING", [r"'a\tb\u00e9'", r'"\"\\"'], ["a\tbé", '"\\']),
     ("date yyyyMMdd", ["20191231", "20200101"], None),
@@ -180,6 +182,8 @@ def test_a_boeing_file_that_is_not_read_names_the_cause(read, text, cause):
 def test_an_implied_point_in_an_exponent_format_is_named(read):
     with pytest.warns(DataWarning, match="moves the point"):
         assert read(boeing("(4E6.3)", "  1500 -2250  3125-40000\n"))[0] == MATRIX
+    with pytest.warns(DataWarning, match="moves the point"):
+        assert read(boeing("(4E6.3)", "  15E2-2.2503.1250-40.00\n"))[0] == MATRIX
 
 
 def cell(*values):
@@ -218,3 +222,14 @@ def test_matlab_cells_and_structs(read, variables, labels):
 def test_a_matlab_container_that_is_not_read_is_named(read, variables, cause):
     with pytest.raises(DataError, match=cause):
         read(variables)
+
+
+def test_a_matlab_object_is_named(tmp_path):
+    def element(kind, content):
+        return struct.pack("=II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    parts = [element(1, word) for word in (b"y", b"MCOS", b"categorical")]
+    scipy_io.savemat(path := tmp_path / "a.mat", {"X": X})
+    path.write_bytes(path.read_bytes() + element(14, element(6, struct.pack("=II", 17, 0)) + b"".join(parts)))
+    with pytest.raises(DataError, match="MATLAB object"):
+        load(path)

@@ -68,6 +68,7 @@ def read(content: Content, options: Options) -> tuple[Any, Any]:
     dropped = {position(content, "drop", column, names, width) for column in options.drop or ()}
     used = [i for i in range(width) if i not in dropped and (i == target or i not in text)]
     declared = {i: set(attributes[i].values) for i in used if attributes[i].type == "nominal"}
+    numbers = {i: attributes[i].numbers for i in declared}
     coded = [names[i] for i, values in declared.items() if i != target and len(values) > 2]
     if coded and options.drop is None:
         content.doubt(
@@ -78,15 +79,11 @@ def read(content: Content, options: Options) -> tuple[Any, Any]:
     def checked(row: Row) -> Row:
         if len(row.cells) != width:  # which read_body reports
             return row
-        if target in text and (row.cells[target] is _MISSING or not row.cells[target]):
+        if target in text and ((label := row.cells[target]) is _MISSING or not (label or target in declared)):
             raise content.error(f"{called(dialect, target)} has a missing value", row.line)
         for i, values in declared.items():
             cell = row.cells[i]
-            if (
-                cell not in values
-                and cell is not _MISSING
-                and plain_number(cell) not in attributes[i].numbers
-            ):
+            if cell not in values and cell is not _MISSING and plain_number(cell) not in numbers[i]:
                 column = "the target" if i == target else called(dialect, i)
                 cut = ": the file looks truncated" * (row.cut and i == width - 1)
                 raise content.error(f"{cell!r:.60} is no declared value of {column}{cut}", row.line)
@@ -111,7 +108,7 @@ def _header(content: Content, lines: Lines) -> list[_Attribute]:
             attribute = _Attribute(
                 _unquoted(found[1]).strip(),
                 "nominal" if nominal else (kind["text"] or "numeric").lower(),
-                [value for value in _fields(kind["values"].strip()) if value] if nominal else [],
+                _fields(kind["values"].strip(" \t,")) if nominal else [],
             )
             if not depth:
                 attributes.append(attribute)

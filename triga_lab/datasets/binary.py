@@ -17,6 +17,7 @@ from triga_lab.datasets.foreign import SPREADSHEET
 _MATRICES, _TARGETS = ("a", "x", "data", "features"), ("b", "y", "labels", "target")
 _PICKLED = "it holds pickled objects, which are never loaded. For a sparse matrix, use save_npz."
 _CONTAINER = "a struct, a cell array or an object, such as a table"
+_OBJECT = 17  # a MAT-file's class of the objects that SciPy cannot read
 _COMPRESSED = 15  # a MAT-file's code for a zlib stream
 
 
@@ -138,13 +139,23 @@ def _labels(content: Content, labels: Any) -> Any:
 
 
 def _check_elements(content: Content, data: bytes) -> None:
-    """Add up the sizes that the variables claim, which for a compressed one is its first word inside."""
+    """Add up the sizes that the variables claim, which for a compressed one is its first word inside.
+
+    Objects are refused here, because SciPy cannot even list a file that has one.
+    """
     tag, position, total = struct.Struct("<II" if data[126:128] == b"IM" else ">II"), 128, 0
     while position + tag.size <= len(data):
         kind, size = tag.unpack_from(data, position)
         start, position = position + tag.size, position + tag.size + size
+        head = data[start - tag.size : start + 2 * tag.size]  # its tag, the tag of its flags, and those
         if kind == _COMPRESSED and position <= len(data):
-            _, size = tag.unpack(zlib.decompressobj().decompress(data[start : start + 4096], tag.size))
+            head = zlib.decompressobj().decompress(data[start : start + 4096], 3 * tag.size)
+            _, size = tag.unpack_from(head)
+        if len(head) == 3 * tag.size and tag.unpack_from(head, 2 * tag.size)[0] % 256 == _OBJECT:
+            raise content.error(
+                "it holds a MATLAB object, such as a table, a string or a categorical array. "
+                "Convert it with table2array or cellstr, and save the file without it."
+            )
         total += size
         content.allow(total, "its variables claim at least")
     if position > len(data):

@@ -22,6 +22,7 @@ START = re.compile(
         (?= .*\d[ ]+\d.*\n[ \t]*\([^a-z\n]*[IEDFGPX][\d,S] )
     ) .*\n (?P<formats> [ \t]*\(.* | \s*\Z )"""
 )
+_EXPLICIT = re.compile(r"\.[0-9]*[^0-9]")  # a point, and an exponent after it
 _SYMMETRY = {"s": "symmetric", "h": "symmetric", "z": "skew-symmetric"}
 _CONVERT = "Take its Matrix Market form from the collection, or convert it with SuiteSparse's RBio."
 
@@ -120,17 +121,17 @@ class _Sections:
             value = field.value(cell, implied_point=self._keeps_widths)
             if value and math.isinf(value):
                 raise self._content.error(f"{cell:.40} overflows to infinity", number)
-            # Only F is written the way it is read: 1P,G writes 20.5 for what Fortran then reads as 2.05.
-            if field.letter not in ("F", "I") and value and cell.lstrip("+-").replace(".", "", 1).isdecimal():
-                self._doubt_shift(cell, value)
+            # No Fortran program writes such a number for its own format: 1P,G writes 20.5, and reads 2.05.
+            if value and field.letter not in ("F", "I") and not _EXPLICIT.search(cell):
+                self._doubt_moved_point(field, cell, value)
             values.append(value)
         return values
 
-    def _doubt_shift(self, cell: str, value: float) -> None:
-        if value != float(cell):
+    def _doubt_moved_point(self, field: fortran.Field, cell: str, value: float) -> None:
+        if value != field._replace(scale=0).value(cell, implied_point=False):
             self._content.doubt(
-                "its format moves the point of numbers that have no exponent, and they were read so. "
-                "If they are meant as they stand, write them with a point and an exponent."
+                "its format moves the point of numbers that lack a point or an exponent, and they were "
+                "read so. If they are meant as they stand, write them with both."
             )
 
     def _ends_early(
