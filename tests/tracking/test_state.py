@@ -13,7 +13,7 @@ from tests.commands import artifact, client, command, runs
 from tests.support import python
 from triga_lab import Nag, Quadratic, solve
 from triga_lab.errors import UsageError
-from triga_lab.tracking import database, track
+from triga_lab.tracking import database, load_runs, load_traces, track
 from triga_lab.tracking.destination import Destination, sqlite_uri
 from triga_lab.tracking.store import Store
 
@@ -104,7 +104,11 @@ def test_an_older_store_is_migrated_on_a_copy(copy, interrupted, capsys):
         engine.dispose()
         database._refill(old, path)
         old.replace(path)
-    assert len(opened(copy).search("format")) == 3 and database.outdated(path) is None
+    before = path.read_bytes()
+    assert len(load_traces(load_runs(output_dir=copy / "outputs")).run_id.unique()) == 3
+    assert path.read_bytes() == before
+    track(solve(Quadratic(), Nag(), max_iter=2), output_dir=copy / "outputs")
+    assert len(opened(copy).search("format")) == 4 and database.outdated(path) is None
     kept = Path(f"{path}.before-{revision}")
     assert str(kept) in capsys.readouterr().err and database.outdated(kept) == revision
 
@@ -154,5 +158,5 @@ def test_tables_that_mlflow_has_changed_are_left_to_its_client(copy):
 
 def test_a_store_is_built_without_mlflows_private_class(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "mlflow.store.tracking.sqlalchemy_store", None)  # its import now fails
-    database.prepare(path := tmp_path / "mlflow.db", Destination.of({"output_dir": tmp_path}))
+    database.prepare(path := tmp_path / "mlflow.db")
     assert database.Tables.of(path) and database.outdated(path) is None

@@ -3,17 +3,21 @@
 The file is built and migrated here, so that no crash or race can leave half of one. Its rows are read and
 added in plain SQL, since MLflow's client takes twenty times as long, and three seconds to import.
 Each such shortcut checks that this version of MLflow allows it, and else leaves the work to the public way.
+
+Others may use the same store. Reading writes nothing, and writing changes only our own runs and experiments.
 """
 
 import contextlib
 import math
 import os
+import re
+import shlex
 import sqlite3
 import subprocess
 import sys
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
@@ -21,7 +25,7 @@ from typing import Any
 
 from triga_lab.errors import UsageError
 from triga_lab.locks import locked
-from triga_lab.tracking.destination import Destination, artifact_folder, local_path, sqlite_uri
+from triga_lab.tracking.destination import artifact_folder, local_path, moved_with, sqlite_uri
 from triga_lab.tracking.record import Record
 
 Point = tuple[str, float, int, int]  # a metric's key, value, time and step
@@ -40,18 +44,13 @@ _READ = {
 }
 # Without it, finding a run by its identity reads every run of the store.
 _INDEX = "CREATE INDEX IF NOT EXISTS index_triga_lab_tags ON tags (key, value, run_uuid)"
-# The experiments whose files we put in `artifacts` beside the store: ours, those we took over, and Default.
-_OURS = """
-    SELECT DISTINCT experiment_id, name, artifact_location
-    FROM experiments LEFT JOIN experiment_tags USING (experiment_id)
-    WHERE key IN ('mlflow.experimentKind', 'triga_lab.beside') AND artifact_location LIKE 'file:%/artifacts'
-        OR experiment_id = 0 AND artifact_location LIKE 'file:%/artifacts/0'
+BESIDE = "triga_lab.beside"  # tags an experiment whose files we chose to put beside the store
+_OUR_RUNS = "SELECT run_uuid FROM tags WHERE key = 'triga_lab.format'"
+_OUR_EXPERIMENTS = f"""
+    SELECT experiment_id FROM experiment_tags WHERE key GLOB 'triga_lab.*'
+    UNION SELECT experiment_id FROM runs WHERE run_uuid IN ({_OUR_RUNS})
 """
-_BEGUN = """
-    SELECT run_uuid FROM runs JOIN tags USING (run_uuid)
-    WHERE key = 'triga_lab.attempt' AND experiment_id = ? AND status = 'RUNNING'
-"""
-_SERVED = "mlflow-artifacts:%"  # what an experiment from the UI has: a place that only a server can reach
+_OTHERS_RUNS = f"SELECT experiment_id FROM runs WHERE run_uuid NOT IN ({_OUR_RUNS})"
 
 
 def lock(path: Path) -> contextlib.AbstractContextManager[None]:
@@ -72,27 +71,41 @@ def reconnect(client: Any) -> None:
         client._tracking_client.store.engine.dispose()
 
 
-def prepare(path: Path, destination: Destination) -> None:
-    """Build the store if it is missing, migrate it if it is old, and relocate it if it was moved.
+def prepare(path: Path) -> None:
+    """Before a write: build the store if it is missing, migrate it if it is old, relocate it if it was moved.
 
     The caller holds the lock. Building and migrating happen under another name: MLflow's own way survives
     neither a race nor a kill.
     """
     for leftover in path.parent.glob(".building-*"):
-        if leftover.name.removesuffix("-journal").endswith(f"-{path.name}"):
+        if re.fullmatch(rf"\.building-\d+-{re.escape(path.name)}(-journal)?", leftover.name):
             leftover.unlink()
     draft = path.with_name(f".building-{os.getpid()}-{path.name}")
-    if not path.exists() or path.stat().st_size == 0:
+    if new := is_missing(path):
         _build(draft, path)
         draft.replace(path)
     elif old := outdated(path):
         _migrate(path, draft, path.with_name(f"{path.name}.before-{old}"))
     with connected(path) as connection:
-        if _has_known_tables(connection):
-            connection.execute(_INDEX)
-            _relocate(connection, path, destination)
-        if connection.execute("PRAGMA user_version").fetchone()[0] != (stamp := _stamp(connection)):
+        stamp, known = _stamp(connection), _has_known_tables(connection)
+        if known:
+            _relocate(connection, path)
+        if connection.execute("PRAGMA user_version").fetchone()[0] != stamp and (new or _is_ours(connection)):
+            if known:
+                connection.execute(_INDEX)
             connection.execute(f"PRAGMA user_version = {stamp}")
+
+
+def is_missing(path: Path) -> bool:
+    return not path.exists() or path.stat().st_size == 0
+
+
+def _is_ours(connection: sqlite3.Connection) -> bool:
+    """Whether the store has an experiment of ours and no run of another program, so that we may alter it."""
+    if not all(_columns(connection, table) for table in ("runs", "tags", "experiment_tags")):
+        return False
+    query = f"SELECT EXISTS ({_OUR_EXPERIMENTS}) AND NOT EXISTS ({_OTHERS_RUNS})"
+    return bool(connection.execute(query).fetchone()[0])
 
 
 def _revision(connection: sqlite3.Connection) -> str:
@@ -144,6 +157,13 @@ def _upgrade(path: Path) -> None:
 
 
 def _migrate(path: Path, draft: Path, original: Path) -> None:
+    with connected(path) as connection:
+        if not _is_ours(connection):
+            raise UsageError(
+                f"the store {path} does not suit this MLflow, and is not ours alone: a migration would lock "
+                "out those with an older MLflow. Set tracking.uri to another store. Or, if all its users "
+                f"agree, copy it and run: mlflow db upgrade {shlex.quote(sqlite_uri(path))}"
+            )
     _copy(path, draft)
     draft.replace(original)
     _copy(original, draft)
@@ -193,37 +213,46 @@ def _insert(connection: sqlite3.Connection, verb: str, table: str, rows: list[An
     connection.executemany(f"{verb} INTO {table} ({_WRITTEN[table]}) VALUES ({marks}) {clause}", rows)
 
 
-def _relocate(connection: sqlite3.Connection, path: Path, destination: Destination) -> None:
-    """Point the store at the files beside it. MLflow keeps their paths whole, so a move outdates them."""
-    beside = artifact_folder(path)
-    for experiment, name, location in connection.execute(_OURS).fetchall():
-        there = local_path(location) or beside
-        root, here = (there.parent, beside / "0") if there.name == "0" else (there, beside)
-        if there.resolve() == here.resolve():
-            continue
-        now = replace(destination, experiment=name)
-        for result in replace(now, uri=sqlite_uri(root.with_name(path.name))).pending.glob("*"):
-            now.pending.mkdir(exist_ok=True)
-            if not (now.pending / result.name).exists():
-                result.rename(now.pending / result.name)
-        runs = connection.execute("SELECT run_uuid FROM runs WHERE experiment_id = ?", [experiment])
-        # Files that stayed behind, when the store was moved alone, are still found where they are.
-        moved = [run for (run,) in runs if (here / run).exists() or not (there / run).exists()]
-        _set_folder(connection, experiment, moved, here)
-
-    served = "SELECT experiment_id FROM experiments WHERE name = ? AND artifact_location LIKE ?"
-    for (experiment,) in connection.execute(served, [destination.experiment, _SERVED]).fetchall():
-        begun = [run for (run,) in connection.execute(_BEGUN, [experiment])]
-        _set_folder(connection, experiment, begun, beside)
-        _insert(connection, "REPLACE", "experiment_tags", [("triga_lab.beside", "1", experiment)])
+def _runs_elsewhere(connection: sqlite3.Connection, path: Path) -> list[tuple[str, str, Path, Path]]:
+    """Our runs that name another folder `artifacts`: the id, the URI, and what `moved_with` says of it."""
+    query = f"""SELECT run_uuid, artifact_uri FROM runs
+        WHERE instr(artifact_uri, ?) != 1 AND run_uuid IN ({_OUR_RUNS})"""
+    runs = connection.execute(query, [f"{artifact_folder(path).as_uri()}/"])
+    return [(run, uri, *move) for run, uri in runs if (move := moved_with(path, uri))]
 
 
-def _set_folder(connection: sqlite3.Connection, experiment: int, runs: list[str], folder: Path) -> None:
-    places = [((folder / run / "artifacts").as_uri(), run) for run in runs]
-    connection.executemany("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", places)
-    connection.execute(
-        "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?", [folder.as_uri(), experiment]
+def _former_folders(connection: sqlite3.Connection, path: Path) -> set[Path]:
+    """Where the folder `artifacts` was before the store was moved or copied.
+
+    Others call their folders so too. What proves a move is our tag, or a run's files that came along.
+    """
+    query = (
+        "SELECT artifact_location FROM experiments JOIN experiment_tags USING (experiment_id) WHERE key = ?"
     )
+    tagged = {move[0] for (uri,) in connection.execute(query, [BESIDE]) if (move := moved_with(path, uri))}
+    proven = {root for _, _, root, here in _runs_elsewhere(connection, path) if here.is_dir()}
+    return {root for root in tagged | proven if root.resolve() != artifact_folder(path).resolve()}
+
+
+def _relocate(connection: sqlite3.Connection, path: Path) -> None:
+    """Point what is ours at the files beside the store. A move outdates the paths that MLflow keeps."""
+    if not (former := _former_folders(connection, path)):
+        return
+    for run, uri, root, here in _runs_elsewhere(connection, path):
+        stayed_behind = not here.exists() and (local_path(uri) or here).exists()  # the store was moved alone
+        if root in former and not stayed_behind:
+            _set_run_folder(connection, run, here)
+    query = f"""SELECT experiment_id, artifact_location FROM experiments
+        WHERE experiment_id IN ({_OUR_EXPERIMENTS})
+        OR experiment_id = 0 AND 0 NOT IN ({_OTHERS_RUNS})"""  # 0 is Default, which is built with the store
+    for experiment, uri in connection.execute(query).fetchall():
+        if (move := moved_with(path, uri)) and move[0] in former:
+            update = "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?"
+            connection.execute(update, [move[1].as_uri(), experiment])
+
+
+def _set_run_folder(connection: sqlite3.Connection, run: str, folder: Path) -> None:
+    connection.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", [folder.as_uri(), run])
 
 
 @dataclass(frozen=True)
@@ -268,11 +297,25 @@ class Tables:
                 runs[run].metrics[name] = math.nan if is_nan else number
         return list(runs.values())
 
-    def experiment_named(self, name: str) -> str | None:
-        query = "SELECT experiment_id FROM experiments WHERE name = ? AND lifecycle_stage = 'active'"
+    def experiments(self) -> dict[str, tuple[str, str]]:
+        """The id and the lifecycle stage for each name, in the default workspace."""
+        query = "SELECT name, experiment_id, lifecycle_stage FROM experiments"
         with connected(self.path) as connection:
-            found = connection.execute(query, [name]).fetchall()
-        return str(found[0][0]) if len(found) == 1 else None
+            if "workspace" in _columns(connection, "experiments"):
+                query += " WHERE workspace = 'default'"
+            return {name: (str(number), stage) for name, number, stage in connection.execute(query)}
+
+    def former_paths(self) -> list[Path]:
+        """Where the store was, if it has been moved or copied and not written to since."""
+        with connected(self.path) as connection:
+            return [root.with_name(self.path.name) for root in _former_folders(connection, self.path)]
+
+    def keep_beside(self, run: str) -> str:
+        """Give a run a folder beside the store, and return its URI."""
+        folder = artifact_folder(self.path) / run / "artifacts"
+        with connected(self.path) as connection:
+            _set_run_folder(connection, run, folder)
+        return folder.as_uri()
 
     def experiment_tags(self, experiment: str) -> dict[str, str]:
         query = "SELECT key, value FROM experiment_tags WHERE experiment_id = ?"

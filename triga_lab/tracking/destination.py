@@ -13,6 +13,9 @@ from triga_lab.tracking.record import digest
 
 _SCHEME = "sqlite:///"
 _OUTPUT_DIR, _EXPERIMENT = "outputs", "triga_lab"  # the defaults
+_RUN = "/[0-9a-f]{32}"
+# Below the root come an experiment's number and a run's own folder, which is called `artifacts` too.
+_IN_ARTIFACTS = re.compile(rf"(?P<root>file:.*(?<!{_RUN})/artifacts)(?P<below>(/\d+)?({_RUN}/artifacts)?)")
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,20 @@ def sqlite_path(uri: str) -> Path | None:
 
 
 def artifact_folder(path: Path) -> Path:
-    return path.absolute().with_name("artifacts")
+    """Beside the store itself, so that all who link to it agree."""
+    return (path.resolve() if path.is_symlink() else path.absolute()).with_name("artifacts")
+
+
+def moved_with(path: Path, uri: str) -> tuple[Path, Path] | None:
+    """Where the files of an experiment or a run would be, had they come along with the store at `path`.
+
+    Returns the folder `artifacts` that holds `uri`, and the same place in the one beside the store.
+    None if `uri` is in no such folder, or in that one.
+    """
+    found = _IN_ARTIFACTS.fullmatch(uri)
+    if found and (root := local_path(found["root"])) and root != artifact_folder(path):
+        return root, artifact_folder(path) / found["below"].lstrip("/")
+    return None
 
 
 def local_path(uri: str) -> Path | None:

@@ -1,10 +1,11 @@
 """Tracked runs from Python: `track`, `load_runs` and `load_traces`."""
 
+import contextlib
 import dataclasses
 import os
 import re
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.frames import COLUMNS, frame_of
 from triga_lab.tracking.naming import is_setting, params_of, run_name
+from triga_lab.tracking.process import temporarily_configured
 from triga_lab.tracking.record import FINISHED, PREFIX, Record, digest, now, text
 from triga_lab.tracking.results import add_result, new_record, rules_text, write_files
 from triga_lab.tracking.store import Store, connect
@@ -97,11 +99,11 @@ def track(
             (folder / f"{key}.png").write_bytes(picture)
         return record
 
-    store = _store(experiment, output_dir, uri, create=True)
-    kept = pending.PendingResult(store.destination, hashes["identity"])
-    with kept.locked():
-        kept.write(write, store.last_sweep, force=True)
-        return kept.deliver(store).run_id
+    with _store(experiment, output_dir, uri, create=True) as store:
+        kept = pending.PendingResult(store.destination, hashes["identity"])
+        with kept.locked():
+            kept.write(write, store.last_sweep, force=True)
+            return kept.deliver(store).run_id
 
 
 def _setting(result: Result, origin: Origin, name: str | None) -> dict[str, str]:
@@ -189,8 +191,8 @@ def load_runs(
         A row for each run, oldest first: its id, status, params and last metrics. A metric of your own has
         `NAME_best` and `NAME_best_iteration` too. If a param has its name, its column is `metrics.NAME`.
     """
-    store = _store(experiment, output_dir, uri, create=False)
-    frame = frame_of(store.runs_of(sweep)[::-1])
+    with _store(experiment, output_dir, uri, create=False) as store:
+        frame = frame_of(store.runs_of(sweep)[::-1])
     frame.attrs["store"] = {
         "experiment": experiment,
         "output_dir": str(store.destination.output_dir),
@@ -251,24 +253,22 @@ def _traces(runs: Any, **given: Any) -> dict[str, Trace]:
     given = {key: value for key, value in given.items() if value is not None}
     remembered = {} if {"output_dir", "uri"} & set(given) else getattr(runs, "attrs", {}).get("store", {})
     place: Any = {"experiment": "triga_lab", "output_dir": "outputs", "uri": None} | remembered | given
-    store = _store(**place, create=False)
     ids = runs["run_id"] if isinstance(runs, pd.DataFrame | pd.Series) and "run_id" in runs else runs
     ids = list(ids) if isinstance(ids, Iterable) and not isinstance(ids, str) else [ids]
-    known = {run.run_id: run for run in store.runs_of(None)}
-    for run_id in (run_id for run_id in ids if run_id not in known):
-        raise ValueError(f"runs: the experiment {store.destination.experiment!r} has no run {run_id!r:.60}")
-    return {run_id: store.trace(known[run_id]) for run_id in ids if known[run_id].state == FINISHED}
+    with _store(**place, create=False) as store:
+        known = {run.run_id: run for run in store.runs_of(None)}
+        for run_id in (run_id for run_id in ids if run_id not in known):
+            raise ValueError(f"runs: the experiment {place['experiment']!r} has no run {run_id!r:.60}")
+        return {run_id: store.trace(known[run_id]) for run_id in ids if known[run_id].state == FINISHED}
 
 
-def _store(experiment: str, output_dir: Place, uri: str | None, create: bool) -> Store:
-    store = connect(
-        Destination.of(
-            {"output_dir": os.fspath(output_dir), "tracking": {"uri": uri, "experiment": experiment}}
-        ),
-        create,
-    )
-    pending.flush(store)
-    return store
+@contextlib.contextmanager
+def _store(experiment: str, output_dir: Place, uri: str | None, create: bool) -> Iterator[Store]:
+    config = {"output_dir": os.fspath(output_dir), "tracking": {"uri": uri, "experiment": experiment}}
+    with temporarily_configured():
+        store = connect(Destination.of(config), create)
+        pending.flush(store)
+        yield store
 
 
 def _option(name: str) -> str:

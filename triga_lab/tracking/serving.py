@@ -15,9 +15,9 @@ from typing import Any
 
 from triga_lab import arguments
 from triga_lab.errors import UsageError
-from triga_lab.tracking import pending
+from triga_lab.tracking import pending, supervisor
 from triga_lab.tracking.destination import Destination
-from triga_lab.tracking.store import connect
+from triga_lab.tracking.store import open_store
 from triga_lab.tracking.view import save_view
 
 _HOST = "127.0.0.1"
@@ -33,7 +33,8 @@ def serve(config: Mapping[str, Any]) -> None:
     destination = Destination.of(config)
     if destination.remote and port:
         raise UsageError(f"port would be ignored: {destination.shown} has its own UI")
-    store = connect(destination, create=False)
+    store = open_store(destination, create=False)
+    store.prepare()  # MLflow's server would migrate it in place, and miss files that were moved
     pending.flush(store)
     everything = config["sweep"] is None or (config["sweep"] == "last" and not store.last_sweep)
     table, charts = save_view(store, None if everything else store.sweep_named(config["sweep"]))
@@ -77,19 +78,22 @@ def _server(uri: str, port: int) -> Iterator["subprocess.Popen[bytes]"]:
         words += ["--app-name", "triga_lab"]
     variables = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_BACKEND_STORE_URI": uri}
     print("Starting MLflow, which takes some seconds.", file=sys.stderr, flush=True)
+    # Not every MLflow passes a signal on to its server. Leaving the block closes the supervisor's input.
+    words = [sys.executable, "-I", supervisor.__file__, *words]
     with (
         tempfile.TemporaryFile() as log,
-        subprocess.Popen(words, env=variables, stdout=log, stderr=log) as server,
+        subprocess.Popen(
+            words, env=variables, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True
+        ) as server,
     ):
-        try:
-            while server.poll() is None and not _answers(port):
-                time.sleep(0.1)
-            if server.poll() is None:
+        while server.poll() is None and not _answers(port):
+            time.sleep(0.1)
+        if server.poll() is None:
+            with contextlib.suppress(KeyboardInterrupt):  # after which Popen would not wait for the end
                 yield server
+        if server.poll() is not None:
             log.seek(0)
             raise UsageError(f"MLflow's server ended: {log.read().decode(errors='replace')[-600:]}")
-        finally:
-            server.terminate()
 
 
 def _answers(port: int) -> bool:

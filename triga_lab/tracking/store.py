@@ -2,7 +2,7 @@
 
 import contextlib
 import gc
-import logging
+import itertools
 import os
 import re
 import shlex
@@ -19,28 +19,26 @@ from typing import Any
 from triga_lab.engine.trace import Trace
 from triga_lab.errors import UsageError, reason
 from triga_lab.tracking import database
-from triga_lab.tracking.destination import Destination, artifact_folder, local_path, sqlite_path
+from triga_lab.tracking.destination import (
+    Destination,
+    artifact_folder,
+    local_path,
+    moved_with,
+    sqlite_path,
+    sqlite_uri,
+)
+from triga_lab.tracking.process import configure_command
 from triga_lab.tracking.record import FINISHED, FORMAT, PREFIX, RUNNING, TRACE, Curves, Record, now
 
-# MLflow reports usage by default, and retries a dead server for minutes.
-_MLFLOW_DEFAULTS = {
-    "MLFLOW_DISABLE_TELEMETRY": "true",
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
-    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
-    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-    "MLFLOW_LOGGING_LEVEL": "ERROR",
-}
 _LOOKUP_TAGS = [
     PREFIX + key for key in ("identity", "attempt", "format")
 ]  # by which a half-logged run is found
 _FIRST_TIMEOUT = 4  # seconds for a server to answer its first request
+_SERVED = "mlflow-artifacts:"  # what an experiment from the UI has: a place that only a server can reach
 
 
 def connect(destination: Destination, create: bool = True, lasting: bool = False) -> "Store":
-    """Without `create`, a missing store or experiment is an error."""
-    for name, value in _MLFLOW_DEFAULTS.items():
-        os.environ.setdefault(name, value)
+    """Without `create`, a missing store or experiment is an error, and opening the store writes nothing."""
     if destination.remote:
         _check_reachable(destination)
     try:
@@ -54,6 +52,7 @@ def connect(destination: Destination, create: bool = True, lasting: bool = False
 @cache
 def open_store(destination: Destination, create: bool = True) -> "Store":
     """A command's connection, one for each process."""
+    configure_command()
     return connect(destination, create, lasting=True)
 
 
@@ -71,34 +70,51 @@ def _check_reachable(destination: Destination) -> None:
         ) from error
 
 
+def _has_workspaces() -> bool:
+    return os.environ.get("MLFLOW_ENABLE_WORKSPACES", "").lower() in ("true", "1")
+
+
 class Store:
     def __init__(self, destination: Destination, create: bool, lasting: bool = False):
         self.destination, self.lasting = destination, lasting
         path = self._path = sqlite_path(destination.uri)
-        if path and not create and not path.exists():
-            raise UsageError(f"there is no store at {path}: run a sweep first, or set tracking.uri")
-        logging.getLogger("alembic").setLevel(logging.ERROR)
         self._tables: database.Tables | None = None  # without them, the client does everything
-        self.experiment_id = self._open_file(path, create) if path else self._experiment(create)
-
-    def _open_file(self, path: Path, create: bool) -> str:
-        """Make the SQLite file ready, and return the experiment's id."""
-        writable = create or (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK))
-        with database.lock(path) if writable else contextlib.nullcontext():
-            if writable:
-                database.prepare(path, self.destination)
-            elif database.outdated(path):
-                raise UsageError(
-                    f"the store {path} needs a migration, but is read-only: copy its folder first"
-                )
+        self._prepared = False
+        if path and not database.is_missing(path):
+            database.outdated(path)  # which refuses a damaged or a later store
             self._tables = database.Tables.of(path)
-            known = self._tables.experiment_named(self.destination.experiment) if self._tables else None
-            return known or self._experiment(create)
+            self._collect_pending()
+        elif path and not create:
+            raise UsageError(f"there is no store at {path}: run a sweep first, or set tracking.uri")
+        if create:
+            self.prepare()
+        with database.lock(path) if path and create else contextlib.nullcontext():
+            self.experiment_id = self._experiment(create)
+
+    def prepare(self) -> None:
+        """Make a SQLite file ready for writing. Each method that writes begins with this."""
+        if self._path and not self._prepared:
+            with database.lock(self._path):
+                database.prepare(self._path)
+            self._tables, self._prepared = database.Tables.of(self._path), True
+
+    def _collect_pending(self) -> None:
+        """Results that waited for the store at a former path now wait for it here."""
+        if not self._tables:
+            return
+        for former, name in itertools.product(self._tables.former_paths(), self._tables.experiments()):
+            here = replace(self.destination, experiment=name)
+            for result in replace(here, uri=sqlite_uri(former)).pending.glob("*"):
+                with contextlib.suppress(OSError):  # the folder is read-only, or a rival was first
+                    here.pending.mkdir(exist_ok=True)
+                    result.rename(here.pending / result.name)
 
     @cached_property
     def _client(self) -> Any:
         from mlflow import MlflowClient
 
+        if self._path and database.outdated(self._path):
+            self.prepare()  # or the client would migrate it in place, whoever's it is
         client = MlflowClient(self.destination.uri)
         if self._path:
             database.reconnect(client)
@@ -107,28 +123,47 @@ class Store:
         return client
 
     def _experiment(self, create: bool) -> str:
-        from mlflow.exceptions import MlflowException
-
         name = self.destination.experiment
-        if (found := self._client.get_experiment_by_name(name)) is None:
+        if (found := self._find_experiment(name)) is None:
             if not create:
-                names = ", ".join(experiment.name for experiment in self._client.search_experiments())
+                names = ", ".join(self._experiment_names())
                 raise UsageError(
                     f"the store has no experiment {name!r}. Set tracking.experiment to one of: {names}"
                 )
-            files = artifact_folder(self._path).as_uri() if self._path else None
-            try:
-                kind = {"mlflow.experimentKind": "custom_model_development"}  # or the UI opens its GenAI view
-                return self._client.create_experiment(name, files, kind)
-            except MlflowException:
-                if (found := self._client.get_experiment_by_name(name)) is None:  # else a rival was first
-                    raise
-        if found.lifecycle_stage != "active":
+            found = self._create_experiment(name)
+        experiment_id, stage = found
+        if stage != "active":
             raise UsageError(
                 f"the experiment {name!r} was deleted. Choose another with tracking.experiment=NAME, or run "
-                f"`mlflow experiments restore --experiment-id {found.experiment_id}` on this store."
+                f"`mlflow experiments restore --experiment-id {experiment_id}` on this store."
             )
-        return found.experiment_id
+        return experiment_id
+
+    def _find_experiment(self, name: str) -> tuple[str, str] | None:
+        """Its id and its lifecycle stage. Only MLflow knows which workspace is active."""
+        if self._tables and not _has_workspaces():
+            return self._tables.experiments().get(name)
+        found = self._client.get_experiment_by_name(name)
+        return found and (found.experiment_id, found.lifecycle_stage)
+
+    def _experiment_names(self) -> list[str]:
+        if self._tables and not _has_workspaces():
+            return [name for name, (_, stage) in self._tables.experiments().items() if stage == "active"]
+        return [experiment.name for experiment in self._client.search_experiments()]
+
+    def _create_experiment(self, name: str) -> tuple[str, str]:
+        from mlflow.exceptions import MlflowException
+
+        tags = {"mlflow.experimentKind": "custom_model_development"}  # or the UI opens its GenAI view
+        files = None
+        if self._path and not _has_workspaces():  # a workspace has its own place for files
+            files, tags[database.BESIDE] = artifact_folder(self._path).as_uri(), "1"
+        try:
+            return self._client.create_experiment(name, files, tags), "active"
+        except MlflowException:
+            if (found := self._find_experiment(name)) is None:
+                raise
+            return found  # a rival was first
 
     def search(self, key: str, value: str | None = None) -> list[Record]:
         """The runs with one of our tags, or with this value of it, newest first."""
@@ -147,6 +182,7 @@ class Store:
 
     def log(self, record: Record, curves: Curves, files: Path | None) -> Record:
         """Log a run, or go on with it if `record.run_id` is set. Doing so twice doubles nothing."""
+        self.prepare()
         notes = {key: value[:4000] for key, value in record.notes.items()}
         notes["mlflow.note.content"] = _plain_markdown(record.message[:800])
         points = {key: [(0, value)] for key, value in record.metrics.items()} | curves
@@ -159,6 +195,8 @@ class Store:
             first = {key: notes[key] for key in _LOOKUP_TAGS if key in notes}
             info = self._client.create_run(self.experiment_id, record.started, first, record.name).info
             run_id, artifacts = info.run_id, info.artifact_uri
+        if self._tables and artifacts.startswith(_SERVED):
+            artifacts = self._tables.keep_beside(run_id)
         # The UI's default axis is time. Updates cost alike, so a point's time follows from its step.
         last = max((step for curve in curves.values() for step, _ in curve), default=0)
         seconds = record.metrics.get("wall_time", (record.ended - record.started) / 1000)
@@ -199,6 +237,7 @@ class Store:
     def _add(
         self, run_id: str, points: list[database.Point], params: dict[str, str], tags: dict[str, str]
     ) -> None:
+        self.prepare()
         if self._tables:
             self._tables.add(run_id, points, params, tags)
             return
@@ -247,6 +286,7 @@ class Store:
 
     def mark(self, key: str, value: str) -> None:
         """Set a tag of the experiment."""
+        self.prepare()
         if self._tables:
             self._tables.set_experiment_tag(self.experiment_id, key, value)
             return
@@ -257,10 +297,8 @@ class Store:
     def file(self, record: Record, name: str) -> Iterator[Path]:
         """A local path to one of a run's files."""
         if folder := local_path(record.artifacts):
-            path = folder / name
-            if not path.exists() and self._path:
-                path = artifact_folder(self._path).joinpath(*path.parts[-3:])
-            yield path
+            move = moved_with(self._path, record.artifacts) if self._path else None
+            yield (move[1] if move and move[1].is_dir() else folder) / name
         else:
             with tempfile.TemporaryDirectory() as scratch:
                 yield Path(self._client.download_artifacts(record.run_id, name, scratch))

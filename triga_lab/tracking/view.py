@@ -34,7 +34,9 @@ def save_view(store: Store, sweep: str | None) -> tuple[str, str]:
     """Returns the addresses, below the server's, of the view as a table and as charts."""
     runs = store.runs_of(sweep)
     for run, colour in zip(runs, _PALETTE, strict=False):
-        if run.notes.get(_COLOUR) != colour:
+        present = run.notes.get(_COLOUR)
+        chosen_by_user = present is not None and present not in _PALETTE
+        if present != colour and not chosen_by_user:
             store.tag(run, {_COLOUR: colour})
 
     own, scales = metrics_of(runs), dict.fromkeys(CRITERIA, "log")
