@@ -1,15 +1,18 @@
 import contextlib
 import inspect
+import os
 import re
 import shutil
 import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 
 import pytest
 import yaml
 
-from tests.commands import background, command, runs, wait_for
+from tests.commands import background, command, free_port, mlflow_server, runs, wait_for
 from tests.support import ROOT
 from triga_lab.runs import trust
 from triga_lab.runs.building import locate
@@ -34,6 +37,7 @@ def test_every_argument_is_a_key(group):
         ("-m seed=range(1000000000000)", "more than 100,000 jobs"),
         ("-m seed=1,2,3 max_jobs=2", "raise max_jobs"),
         ("-m hydra.job.chdir=True", "chdir is not supported"),
+        ("-m hydra.sweeper._target_=hydra_plugins.optuna.OptunaSweeper", "OptunaSweeper is not supported"),
         ("drop=[id]", "reads none"),
         ("stop=discrepancy", "stop.noise"),
         ("stop=mine.rule", "write +stop.own=mine.rule"),
@@ -151,3 +155,35 @@ def test_a_copy_of_the_released_config_still_sweeps(tmp_path):
         "2 solved"
         in command(tmp_path, "--config-path", str(tmp_path / "copy"), "-m", "p=1,1.5", "max_iter=5").stdout
     )
+
+
+def test_a_refusal_by_sbatch_and_a_sqlite_store_under_slurm(tmp_path):
+    for name in ("sbatch", "srun"):
+        (tmp_path / name).write_text("#!/bin/sh\necho 'invalid partition' >&2\nexit 1\n")
+        (tmp_path / name).chmod(0o755)
+    path = f"{tmp_path}{os.pathsep}{os.environ['PATH']}"
+    said = command(tmp_path, "-m", "p=1,1.5", "hydra/launcher=slurm", code=1, PATH=path).stderr
+    assert "nothing was submitted: invalid partition" in said and "continues" not in said
+    assert said.count("the store should be a server") == 1
+
+
+@pytest.mark.slow
+def test_a_server_must_allow_its_name(tmp_path):
+    port = free_port()
+    options = ("--workers", "1", "--backend-store-uri", "sqlite:///store.db")
+    with mlflow_server(tmp_path, port, "server", *options, "--allowed-hosts", f"localhost:{port}") as uri:
+        assert f"--allowed-hosts 127.0.0.1:{port}" in command(tmp_path, f"tracking.uri={uri}", code=1).stderr
+        assert "1 solved" in command(tmp_path, f"tracking.uri=http://localhost:{port}", "max_iter=5").stdout
+
+
+@pytest.mark.slow
+def test_output_in_a_narrow_encoding_within_a_slurm_job(tmp_path):
+    def printed(module, *words):
+        variables = os.environ | {"PYTHONIOENCODING": "cp1252", "SLURM_JOB_ID": "1"}
+        words = [sys.executable, "-m", f"triga_lab.{module}", *words, "tracking.experiment='δ'"]
+        done = subprocess.run(words, cwd=tmp_path, env=variables, capture_output=True, check=True)
+        return done.stdout.decode("cp1252"), done.stderr.decode("cp1252")
+
+    output, errors = printed("run", "max_iter=200", "schedule.c=100")
+    assert "\\u03b4" in output and "the store should be a server" in errors
+    assert "\\u03b4" in printed("report", "overlays=0")[0]

@@ -66,9 +66,23 @@ def test_untimed_packs_on_all_cores_get_no_profile_of_time(tmp_path):
     assert {row["panel"] for row in csv.DictReader(profiles)} == {"iterations", "gradients"}
 
 
-def test_a_jobs_own_number_can_be_interpolated(tmp_path):
-    command(tmp_path, "-m", "p=1.5,1.9", "seed=${hydra:job.num}", "max_iter=5")
-    assert [(run.data.params["p"], run.data.params["seed"]) for run in runs(tmp_path)] == [
-        ("1.5", "0"),
-        ("1.9", "1"),
-    ]
+@pytest.mark.parametrize("packing", ["timing=true", "timing=false", "jobs=1"])
+def test_a_jobs_own_number_can_be_interpolated(tmp_path, packing):
+    done = command(tmp_path, "-m", "p=1.5,1.9", "seed=${hydra:job.num}", "max_iter=5", packing)
+    assert {run.data.params["p"]: run.data.params["seed"] for run in runs(tmp_path)} == {
+        "1.5": "0",
+        "1.9": "1",
+    }
+    assert ("jobs= cannot hold" in done.stderr) == (packing == "jobs=1")
+
+
+@pytest.mark.slow
+def test_a_limit_on_threads_is_none_on_processes(tmp_path):
+    sweep = ("-m", "p=1,1.2,1.5,1.9", "max_iter=5", "timing=false", "hydra/launcher=joblib")
+    (tmp_path / "mine.py").write_text(
+        "import os\n"
+        "def packs(x):\n"
+        "    return len(os.popen('ls outputs/sweeps/*/journal/pack-*').readlines())\n"
+    )
+    command(tmp_path, *sweep, "hydra.launcher.n_jobs=2", "metrics=mine.packs", OMP_NUM_THREADS="1")
+    assert [run.data.metrics["packs"] for run in runs(tmp_path)] == [2] * 4

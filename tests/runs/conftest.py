@@ -8,6 +8,7 @@ from hydra import initialize_config_dir
 from triga_lab.cli.command import CONF
 from triga_lab.cli.grid import resolve
 from triga_lab.cli.internals import Composer
+from triga_lab.runs import dependencies
 from triga_lab.runs.worker import Worker
 from triga_lab.tracking.destination import Destination
 
@@ -16,6 +17,7 @@ from triga_lab.tracking.destination import Destination
 def job(tmp_path, monkeypatch):
     """The test runs in its own folder, and the module `mine` that it writes there is forgotten afterwards."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(dependencies, "_seen", dependencies._Seen())
     monkeypatch.syspath_prepend(tmp_path)
     with initialize_config_dir(str(CONF), version_base="1.3"):
         yield lambda *overrides: resolve(Composer().unresolved("config", overrides))

@@ -4,6 +4,7 @@ import difflib
 import functools
 import os
 import re
+import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -60,7 +61,7 @@ def command(task: Callable[[Any], Any], config_name: str, then: Callable[[], Non
     except KeyboardInterrupt as interrupt:
         print("\nInterrupted. Finished runs are kept, and the same command does the rest.", file=sys.stderr)
         sys.stdout.flush()
-        raise SystemExit(143 if isinstance(interrupt, signals.Terminated) else 130) from None
+        raise SystemExit(128 + signals.number_of(interrupt)) from None
 
 
 @contextmanager
@@ -73,9 +74,12 @@ def _brief_errors() -> Iterator[None]:
         if not type(error).__module__.startswith("submitit"):
             raise
         said = " ".join(str(error).split())
-        raise SystemExit(
-            f"error: a job did not end, and the same command continues it: {said:.600}"
-        ) from None
+        refused = isinstance(error.__cause__, subprocess.CalledProcessError)  # by sbatch
+        if refused or type(error).__name__ == "FailedSubmissionError":
+            cause = "SLURM refused the jobs, so nothing was submitted"
+        else:
+            cause = "a job did not end, and the same command continues it"
+        raise SystemExit(f"error: {cause}: {said:.600}") from None
     except ValueError as error:
         if not str(error).startswith("Config group override"):
             raise

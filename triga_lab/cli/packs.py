@@ -4,6 +4,7 @@ import logging
 import os
 import pickle
 import secrets
+import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -19,11 +20,10 @@ from triga_lab.cli import signals, slurm
 from triga_lab.cli.command import checking, task_overrides
 from triga_lab.cli.grid import resolve
 from triga_lab.cli.internals import Composer, callbacks_of
-from triga_lab.kernels.team import available_threads
 from triga_lab.runs.setting import Job
 from triga_lab.runs.sweep import Sweep
 from triga_lab.runs.worker import Worker
-from triga_lab.tracking.destination import Destination
+from triga_lab.tracking.destination import Destination, sqlite_path
 
 SLURM_JOBS = 16  # of hydra/launcher=slurm, unless `jobs` says otherwise
 _SWEEP = "TRIGA_LAB_SWEEP"  # workers inherit the sweep's name through the environment
@@ -39,8 +39,23 @@ def worker_for(config: Mapping[str, Any]) -> Worker:
 
 def open_sweep(config: Mapping[str, Any], total: int) -> Sweep:
     worker = worker_for(config)
+    hydra = config["hydra"] if "hydra" in config else HydraConfig.get()
+    on_slurm = "SLURM_JOB_ID" in os.environ or "Slurm" in hydra.launcher._target_
+    if on_slurm and sqlite_path(worker.destination.uri):
+        print(
+            "warning: under SLURM the store should be a server, since jobs on several nodes can damage a "
+            "SQLite file. Set MLFLOW_TRACKING_URI or tracking.uri.",
+            file=sys.stderr,
+        )
     signals.wait_for_workers_of(worker.journal)
     return Sweep(worker, total)
+
+
+def processes(n_jobs: int | None) -> int:
+    """How many joblib starts. A limit on threads, such as OMP_NUM_THREADS, is none on processes."""
+    from joblib import effective_n_jobs
+
+    return int(effective_n_jobs(n_jobs))
 
 
 def by_problem(problems: Sequence[str], count: int | None, least: int = 1) -> list[list[int]]:
@@ -107,7 +122,7 @@ def launch(worker: Worker, jobs: Sequence[Job], count: int | None) -> None:
 
         Parallel(n_jobs=count or -1, batch_size=1)(
             delayed(worker.execute_all)([replace(jobs[number], number=number) for number in pack])
-            for pack in by_problem(problems, None, count or available_threads())
+            for pack in by_problem(problems, None, processes(count or -1))
         )
         return
     overrides = task_overrides(hydra)

@@ -109,6 +109,7 @@ class SweepCallback(Callback):
             check_config_folders()
             if config.hydra.job.chdir:
                 raise UsageError(CHDIR)
+            sweeper.check_supported(config.hydra.sweeper)
             most = arguments.integer("max_jobs", config.max_jobs, least=1)
             total = len(grid.jobs_of(config.hydra.sweeper, task_overrides(config.hydra), most))
             ranking = Ranking.of(config)

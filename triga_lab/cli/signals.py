@@ -12,15 +12,36 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from triga_lab.cli import streams
 from triga_lab.runs.live import Interrupts
 
 _VARIABLE = "TRIGA_LAB_COMMAND"  # its host and process, which workers inherit
 _GRACE = 15.0  # seconds
+_HANGUP = getattr(signal, "SIGHUP", None)  # Windows has none
 _journals: list[Path] = []  # of the command's sweep
 
 
 class Terminated(KeyboardInterrupt):
     """SIGTERM, which is treated as Ctrl-C is."""
+
+    number: Any = signal.SIGTERM
+
+
+class HungUp(Terminated):
+    """SIGHUP, from a closed terminal or a dropped connection."""
+
+    number = _HANGUP
+
+
+def number_of(interrupt: BaseException) -> signal.Signals:
+    """The signal that an interrupt stands for."""
+    return interrupt.number if isinstance(interrupt, Terminated) else signal.SIGINT
+
+
+def _heeded() -> list[signal.Signals]:
+    """The signals that end a run. SIGHUP is none of them where it is ignored, as under `nohup`."""
+    hangup = [_HANGUP] if _HANGUP and signal.getsignal(_HANGUP) is not signal.SIG_IGN else []
+    return [signal.SIGINT, signal.SIGTERM, *hangup]
 
 
 def under_submitit() -> bool:
@@ -35,11 +56,12 @@ def submitted() -> bool:
 def listen() -> None:
     """In the command's own process."""
     os.environ[_VARIABLE] = f"{socket.gethostname()} {os.getpid()}"
+    streams.guard()
     take_interrupts()
 
 
 def take_interrupts() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _heeded():
         signal.signal(number, _interrupt)
     sys.unraisablehook = _keep_interrupts
 
@@ -49,21 +71,24 @@ def wait_for_workers_of(journal: Path) -> None:
 
 
 def _interrupt(number: int, _: Any) -> None:
+    if number == _HANGUP:
+        signal.signal(number, signal.SIG_IGN)  # the shell sends one, and the terminal another
     while _journals:
         journal, deadline = _journals.pop(), time.monotonic() + _GRACE
-        with contextlib.suppress(FileNotFoundError):
+        with contextlib.suppress(OSError):
             (journal / "stop").touch()
         while time.monotonic() < deadline and any(
             _alive(int(path.suffix[1:])) for path in journal.glob("busy.*")
         ):
             time.sleep(0.02)
-    raise Terminated if number == signal.SIGTERM else KeyboardInterrupt
+    raise {signal.SIGTERM: Terminated, _HANGUP: HungUp}.get(signal.Signals(number), KeyboardInterrupt)
 
 
 def _keep_interrupts(unraisable: Any) -> None:
     """Python drops an exception in a finaliser, and MLflow runs many. A signal that met one is sent again."""
     if issubclass(unraisable.exc_type, KeyboardInterrupt):
-        number = signal.SIGTERM if unraisable.exc_type is Terminated else signal.SIGINT
+        if (number := number_of(unraisable.exc_value)) == _HANGUP:
+            signal.signal(number, _interrupt)
         threading.Timer(0.02, _thread.interrupt_main, [number]).start()
     else:
         sys.__unraisablehook__(unraisable)
@@ -77,7 +102,7 @@ class Signals(Interrupts):
 
     def __init__(self, journal: Path):
         super().__init__(journal)
-        _end_with_the_command()
+        _follow_the_command()
         self._busy = journal / f"busy.{os.getpid()}"
         self._before: dict[int, Any] = {}
         self._number = 0
@@ -86,11 +111,12 @@ class Signals(Interrupts):
     def defer(self) -> None:
         if self._before or threading.current_thread() is not threading.main_thread():
             return
-        for number in (signal.SIGINT, signal.SIGTERM, *([signal.SIGUSR2] if under_submitit() else [])):
+        for number in (*_heeded(), *([signal.SIGUSR2] if under_submitit() else [])):
             self._before[number] = signal.signal(number, self._note)
         if not submitted():
-            self.journal.mkdir(parents=True, exist_ok=True)
-            self._busy.touch()
+            with contextlib.suppress(OSError):  # a full disk
+                self.journal.mkdir(parents=True, exist_ok=True)
+                self._busy.touch()
 
     @property
     def asked(self) -> bool:
@@ -108,7 +134,7 @@ class Signals(Interrupts):
             raise Terminated
 
     def _note(self, number: int, _: Any) -> None:
-        if self._number and not submitted():  # a scheduler sends several
+        if self._number and not submitted() and number != _HANGUP:  # schedulers and terminals send several
             self.release()
         elif not self._number:
             self._number, self._timer.daemon = number, True
@@ -116,11 +142,14 @@ class Signals(Interrupts):
 
 
 @cache
-def _end_with_the_command() -> None:
-    """In a worker, for the case that the command is killed outright."""
+def _follow_the_command() -> None:
+    """A worker leaves a hang-up to its command, and ends if that is killed outright."""
     host, _, process = os.environ.get(_VARIABLE, "").partition(" ")
     if host != socket.gethostname() or int(process) == os.getpid() or submitted() or os.name != "posix":
         return
+    streams.guard()
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # if one worker died of it, joblib would kill the rest
 
     def watch() -> None:
         while _alive(int(process)):

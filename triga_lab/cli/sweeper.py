@@ -1,5 +1,6 @@
 """Hydra's sweeper plug-in. It composes each choice of groups once, and launches the runs in packs."""
 
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,9 +15,10 @@ from triga_lab import arguments
 from triga_lab.cli import grid, packs
 from triga_lab.cli.command import checking, name_unread_keys
 from triga_lab.cli.internals import Composer
-from triga_lab.kernels.team import available_threads
+from triga_lab.errors import UsageError
 
 _ARRAY = 1000  # jobs, which SLURM's default limit admits
+_OF_THE_JOB = re.compile(r"\$\{\s*hydra\s*[:.](?!runtime\.cwd\b|job\.name\b)")  # such as ${hydra:job.num}
 
 
 class PackingSweeper(Sweeper):
@@ -56,18 +58,22 @@ class PackingSweeper(Sweeper):
         launcher, singly = hydra.launcher._target_.rpartition(".")[2], [[number] for number in numbers]
         if any(config.get("rerun") for config in configs):
             return singly
+        if _OF_THE_JOB.search(str(configs)):
+            if count is not None:
+                print("warning: jobs= cannot hold: ${hydra:...} needs a job for each run.", file=sys.stderr)
+            return singly
         if count is not None:
             count = arguments.integer("jobs", count, least=1)
         elif launcher == "SlurmLauncher" and hydra.runtime.choices["hydra/launcher"] == "slurm":
             count = packs.SLURM_JOBS
         elif launcher == "SlurmLauncher" and len(configs) > _ARRAY:
             count = _ARRAY
-        workers = 1 if launcher == "BasicLauncher" else available_threads()
+        workers = 1 if launcher == "BasicLauncher" else packs.processes(hydra.launcher.get("n_jobs", -1))
         if count or any(config.get("timing") is not True for config in configs):
             return packs.by_problem(list(map(_problem, configs)), count, workers)
         # Whatever looks at Hydra's own job must have one for each run.
         watched = len(hydra.callbacks) > 1 or hydra.job.env_set or hydra.output_subdir or self._batch
-        if watched or launcher not in ("BasicLauncher", "JoblibLauncher") or "${hydra" in str(configs):
+        if watched or launcher not in ("BasicLauncher", "JoblibLauncher"):
             return singly
         size = len(configs) if launcher == "BasicLauncher" else max(1, len(configs) // (16 * workers))
         return [list(numbers[start : start + size]) for start in range(0, len(configs), size)]
@@ -79,6 +85,16 @@ def _problem(config: dict[str, Any]) -> str:
         return str(grid.resolve(config).setting.problem)
     except Exception:  # it may resolve in its own process, and else is reported there
         return ""
+
+
+def check_supported(sweeper: Any) -> None:
+    """Refuse a sweeper that chooses its own jobs: a sweep's runs must be known before it starts."""
+    target = str(sweeper.get("_target_"))
+    if target.rpartition(".")[2] not in ("PackingSweeper", "BasicSweeper"):
+        raise UsageError(
+            f"the sweeper {target} is not supported. Leave hydra/sweeper out, "
+            "and give the values with commas or range(...)."
+        )
 
 
 def register() -> None:

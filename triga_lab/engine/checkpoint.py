@@ -33,11 +33,15 @@ def save(result: Result, path: Path) -> bool:
         for key, value in group.items()
         if value is not None
     }
-    with (draft := path.with_suffix(".draft")).open("wb") as file:
-        np.savez(file, format=FORMAT, **arrays)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    draft = path.with_suffix(".draft")
+    try:
+        with draft.open("wb") as file:
+            np.savez(file, format=FORMAT, **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
     return True
 
 

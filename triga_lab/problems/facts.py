@@ -1,6 +1,8 @@
 """What tells one problem from another."""
 
+import contextlib
 import hashlib
+import warnings
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -18,6 +20,7 @@ class Facts(NamedTuple):
     sizes: dict[str, Any]
 
 
+_SCALES = (0.01, -1.0, 30.0, -30.0, 1000.0, -1000.0)
 _known: WeakKeyDictionary[Problem, str] = WeakKeyDictionary()
 
 
@@ -45,10 +48,23 @@ def sizes_of(problem: Problem) -> dict[str, Any]:
 
 
 def probe(problem: Problem) -> str:
-    """The fingerprint of a problem that fetches its own data: f and ∇f at a fixed point."""
-    point = np.random.default_rng(0).uniform(size=problem.dim)
-    with np.errstate(all="ignore"):
-        return fingerprint(problem.value(point), problem.gradient(point))
+    """The fingerprint of a problem whose data we cannot see: f and ∇f at fixed points.
+
+    One point tells affine gradients apart. Any other may differ only far out, or on one side.
+    """
+
+    def at(x: Any) -> list[Any]:
+        return [problem.value(x), np.array(problem.gradient(x))]  # a copy, as the array may be used again
+
+    rng = np.random.default_rng(0)
+    point = rng.uniform(size=problem.dim)
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        answers = at(point)
+        for scale in () if isinstance(problem, LeastSquares) else _SCALES:
+            for direction in (point, rng.standard_normal(problem.dim)):
+                with contextlib.suppress(Exception):  # the point may lie outside the domain
+                    answers += at(scale * direction)
+    return fingerprint(*answers)
 
 
 def fingerprint(*arrays: Any) -> str:

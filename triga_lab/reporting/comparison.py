@@ -24,8 +24,8 @@ def current(records: Sequence[Record]) -> list[Record]:
         (run for run in records if run.state in (FINISHED, FAILED) and "algo" in run.params),
         key=lambda run: run.named,
     )
-    timed = {run.own("identity"): run for run in ended if run.timed}  # an untimed twin does not displace one
-    ended = [timed.get(run.own("identity"), run) if run.state == FINISHED else run for run in ended]
+    timed = {run.origin: run for run in ended if run.timed}  # an untimed twin does not displace one
+    ended = [timed.get(run.origin, run) if run.state == FINISHED else run for run in ended]
     latest = list({run.own("setting") or run.run_id: run for run in ended}.values())
     return [run for row in grid_of(latest).values() for run in row.values()]
 

@@ -10,11 +10,12 @@ import yaml
 from triga_lab.analysis.rates import proven_rates_of
 from triga_lab.errors import reason
 from triga_lab.problems.facts import sizes_of
+from triga_lab.runs import dependencies
 from triga_lab.runs.run import Run
 from triga_lab.runs.setting import Setting
 from triga_lab.runs.theory import add_theory
 from triga_lab.tracking.naming import params_of
-from triga_lab.tracking.record import CONFIG, FAILED, FINISHED, Record
+from triga_lab.tracking.record import CONFIG, FAILED, FINISHED, PREFIX, Record, digest
 from triga_lab.tracking.results import add_result, new_record, write_files
 
 
@@ -35,6 +36,9 @@ def write_result(run: Run, started: int, folder: Path) -> Record:
     record.notes |= {"reading": run.data.reading} if run.data.reading else {}
     if run.setting.theory:
         add_theory(record, folder, run, result)
+    if hashes := run.dependencies():
+        dependencies.write(hashes, folder / dependencies.FILE)
+        record.notes[f"{PREFIX}dependencies"] = digest(hashes)
     write_files(folder, record, result, proven_rates_of(run.problem, result))
     return record
 

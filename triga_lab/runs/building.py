@@ -8,6 +8,8 @@ import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from triga_lab.runs import dependencies
+
 _DIRECTIVES = ("_target_", "_partial_", "_args_", "_convert_", "_recursive_")
 
 
@@ -43,6 +45,8 @@ def search_here() -> None:
 def locate(name: str) -> Any:
     """The object with this dotted name."""
     search_here()
+    if not name.startswith("triga_lab."):
+        dependencies.watch()
     # Cached bytecode is trusted if the source has the same size and second, so it can outlive an edit.
     before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:

@@ -14,7 +14,7 @@ from triga_lab.datasets import gaussian, load
 from triga_lab.datasets.loading import read_data
 from triga_lab.datasets.synthetic import noisy_labels
 from triga_lab.problems.base import Problem, check_problem
-from triga_lab.problems.facts import fingerprint, probe
+from triga_lab.problems.facts import facts_of, fingerprint
 from triga_lab.runs.building import build
 from triga_lab.runs.setting import Gaussian, Job
 
@@ -54,7 +54,7 @@ def _make(job: Job) -> Data:
     if setting.source is None:
         problem = build(node)
         check_problem(problem)
-        return Data(problem, probe(problem), rng)
+        return Data(problem, facts_of(problem).fingerprint, rng)
 
     data, regression = node.pop("data"), "b" in node
     reading, doubts = "", list[str]()

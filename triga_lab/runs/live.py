@@ -12,6 +12,7 @@ from triga_lab.engine import checkpoint
 from triga_lab.engine.progress import Moment, Watcher
 from triga_lab.engine.result import Result
 from triga_lab.errors import reason
+from triga_lab.runs import dependencies
 from triga_lab.runs.run import Run
 from triga_lab.tracking.naming import params_of, run_name
 from triga_lab.tracking.pending import PendingResult, membership
@@ -48,6 +49,7 @@ class LiveRun(Watcher):
     def __init__(self, run: Run, pending: PendingResult, worker: "Worker", started: int):
         self._run, self._pending, self._worker, self._started = run, pending, worker, started
         self._interrupts, self._file = worker.interrupts(worker.journal), pending.live / "checkpoint.npz"
+        self._dependencies, self._unsaved = pending.live / dependencies.FILE, False
         self._every, self._began = run.job.checkpoint_every or math.inf, time.monotonic()
         self._due = {"tell": 1.0, "show": _SHOWN, "save": self._every}
         self._first: tuple[float, int] | None = None
@@ -58,7 +60,8 @@ class LiveRun(Watcher):
             self._run.solve(self, self._earlier() if self._pending.attempt else None)
         except BaseException as error:
             if attempt := self._pending.attempt:
-                failed = isinstance(error, Exception)
+                # A lack of disk or of memory passes, and the run can then be continued.
+                failed = isinstance(error, Exception) and not isinstance(error, OSError | MemoryError)
                 self._worker.ask(lambda store: store.abandon(self._pending.identity, attempt, delete=failed))
                 if failed:  # which is logged as a run of its own
                     shutil.rmtree(self._pending.live, ignore_errors=True)
@@ -74,9 +77,7 @@ class LiveRun(Watcher):
         if moment:
             self._interrupts.defer()
         if moment and ((asked := self._interrupts.asked) or age >= self._due["save"]):
-            self._pending.begin_attempt()
-            if not math.isinf(self._every) and self._run.resumable:
-                checkpoint.save(moment.result(), self._file)
+            self._save(moment)
             self._due["save"] = time.monotonic() - self._began + self._every
             if asked:
                 raise KeyboardInterrupt
@@ -91,15 +92,38 @@ class LiveRun(Watcher):
             self._due["show"] = age + max(_SHOWN, age / 50)
             self._worker.ask(lambda store: self._show(store, moment.result() if moment else None))
 
+    def _save(self, moment: Moment) -> None:
+        """If it cannot be written, the run goes on, and the checkpoint before it stays."""
+        try:
+            self._begin_attempt()
+            if not math.isinf(self._every) and self._run.resumable:
+                checkpoint.save(moment.result(), self._file)
+            self._unsaved = False
+        except OSError as error:
+            if not self._unsaved:
+                said = f"cannot save a checkpoint ({reason(error):.100}). Any earlier one is kept."
+                self._worker.tell(said=f"{self._name} {said}")
+            self._unsaved = True
+
+    def _begin_attempt(self) -> str:
+        attempt = self._pending.begin_attempt()
+        if hashes := self._run.dependencies():
+            dependencies.write(hashes, self._dependencies)
+        return attempt
+
     @property
     def _name(self) -> str:
         return run_name(params_of(self._run.setting.stored()))
 
     def _earlier(self) -> Result | None:
         earlier, said = None, "was interrupted, cannot be continued, and starts again"
-        if self._file.exists():
+        hashes = dependencies.read(self._dependencies) if self._dependencies.exists() else {}
+        if edited := dependencies.changed(hashes):
+            said = f"starts again, because {edited[0]} has changed"
+            shutil.rmtree(self._pending.live)  # so it is another MLflow run, with curves of its own
+        elif self._file.exists():
             try:
-                earlier = checkpoint.load(self._file, self._run.method)
+                earlier, self._run.inherited = checkpoint.load(self._file, self._run.method), hashes
                 said = f"continues from iteration {earlier.iterations:,}"
             except Exception as error:
                 said = f"starts again, because its checkpoint cannot be read ({reason(error):.100})"
@@ -109,7 +133,7 @@ class LiveRun(Watcher):
         return earlier
 
     def _show(self, store: Store, result: Result | None) -> None:
-        attempt = self._pending.begin_attempt()
+        attempt = self._begin_attempt()
         record = new_record(params_of(self._run.setting.stored()), RUNNING, self._run.hashes, self._started)
         record.notes |= membership(self._worker.sweep) | {f"{PREFIX}attempt": attempt, "status": "running"}
         begun = [

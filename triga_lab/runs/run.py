@@ -78,13 +78,19 @@ class Run:
         self.options = {"prox": prox, "reference": self.setting.reference}
         for key, vector in vectors.items():
             (self.observing if key in _OBSERVING else self.options)[key] = vector
+        code, self._dependencies = user_code(self.setting)
+        self.inherited: dict[str, str] = {}  # the dependencies of the checkpoint that it continues
         self.hashes = {
             "setting": self.setting.digest,
             "instance": digest(self.data.fingerprint, fingerprint(self.x0)),
             "numerics": numerics_version(),
-            "code": user_code(self.setting),
+            "code": code,
         }
         self.identity = self.hashes["identity"] = digest(self.hashes, fingerprint(self.x0, *vectors.values()))
+
+    def dependencies(self) -> dict[str, str]:
+        """The hash of each file that the user's code has read so far."""
+        return self._dependencies.hashes() | self.inherited if self._dependencies else {}
 
     def _vectors(self) -> dict[str, Any]:
         """The arguments that the setting gives as vectors, beside x0."""

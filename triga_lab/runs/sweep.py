@@ -68,7 +68,8 @@ class Sweep:
             whole = fresh[: fresh.rfind(b"\n") + 1]
             self._read[path] += len(whole)
             for line in whole.splitlines():
-                self._take(json.loads(line))
+                with contextlib.suppress(json.JSONDecodeError):  # it is empty, or a full disk cut it
+                    self._take(json.loads(line))
         self._bar.update(len(self._records) - before)
 
     def _take(self, event: dict[str, Any]) -> None:

@@ -15,7 +15,7 @@ from triga_lab import datasets
 from triga_lab.engine.metrics import Metric
 from triga_lab.engine.stopping import Rule
 from triga_lab.runs.building import locate, search_here, targets
-from triga_lab.runs.identity import installed
+from triga_lab.runs.dependencies import installed
 
 _ADVICE = "A config is code: read it, and add trust=true if you trust it."
 

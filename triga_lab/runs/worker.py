@@ -4,26 +4,44 @@ import contextlib
 import json
 import os
 import socket
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 from triga_lab.engine.result import Status
-from triga_lab.errors import reason
+from triga_lab.errors import printable, reason
+from triga_lab.runs import dependencies
 from triga_lab.runs.artifacts import write_failure, write_result
 from triga_lab.runs.live import Interrupts, LiveRun
 from triga_lab.runs.run import Run, check, solve_together
 from triga_lab.runs.setting import Job
-from triga_lab.tracking.destination import Destination
+from triga_lab.tracking.destination import Destination, local_path
 from triga_lab.tracking.pending import PendingResult
 from triga_lab.tracking.record import Record, now
 from triga_lab.tracking.store import Store, open_store
 
 _RETRY_SECONDS = 30  # for which a store that failed is left alone
 _GRID, _GRID_NUMBERS = 128, 30_000_000  # the most runs, and numbers in their results, of one `solve_many`
+
+
+def _up_to_date(record: Record, file: Callable[[Record, str], AbstractContextManager[Path]]) -> bool:
+    """Whether the files that a run read are as they were. `file` gives a path to one of the run's own."""
+    if not record.own("dependencies"):
+        return True
+    try:
+        with file(record, dependencies.FILE) as path:
+            return not dependencies.changed(dependencies.read(path))
+    except Exception:  # the list is lost or damaged
+        return False
+
+
+def _in_pending(record: Record, name: str) -> AbstractContextManager[Path]:
+    return contextlib.nullcontext(Path(str(local_path(record.artifacts)), name))
 
 
 @dataclass(frozen=True)
@@ -44,10 +62,19 @@ class Worker:
         return self.folder / "journal"
 
     def tell(self, **event: Any) -> None:
-        """Add a line to this process's file in the journal, which `Sweep` reads."""
-        self.journal.mkdir(parents=True, exist_ok=True)
-        with (self.journal / f"{socket.gethostname()}-{os.getpid()}.jsonl").open("a") as file:
-            file.write(json.dumps(event) + "\n")
+        """Add a line to this process's file in the journal, which `Sweep` reads.
+
+        On a full disk only a record is worth an error: without it, the sweep would miss a run.
+        """
+        try:
+            self.journal.mkdir(parents=True, exist_ok=True)
+            with (self.journal / f"{socket.gethostname()}-{os.getpid()}.jsonl").open("a") as file:
+                file.write(f"\n{json.dumps(event)}\n")  # the line before it may have been cut
+        except OSError:
+            if "record" in event:
+                raise
+            if "said" in event:
+                print(printable(event["said"]), file=sys.stderr)
 
     def ask(self, question: Callable[[Store], Any]) -> Any:
         """The store's answer, or None if it is out of reach."""
@@ -101,12 +128,18 @@ class Worker:
         pending = PendingResult(self.destination, run.identity)
         with pending.locked():
             if pending.waiting and not self.ask(pending.deliver):
-                return pending.read()[0], {}
+                if _up_to_date(waiting := pending.read()[0], _in_pending):
+                    return waiting, {}
+                raise OSError("an outdated result of this run still waits for the store: try again later")
             if earlier := self.ask(partial(self._reuse, run)):
                 return earlier, {"reused": earlier.notes.get("sweep") != self.sweep}
             if run.result is None:
                 LiveRun(run, pending, self, started).solve()
-            pending.write(partial(write_result, run, started), self.sweep, run.job.force)
+            try:
+                pending.write(partial(write_result, run, started), self.sweep, run.job.force)
+            except OSError as error:
+                self.ask(lambda store: store.abandon(run.identity, pending.attempt))
+                raise OSError(f"cannot write the result, but any checkpoint is kept: {error}") from error
             record = self.ask(pending.deliver) or pending.read()[0]
         return record, {"saving": run.grid_saving()} if run.job.timing is True else {}
 
@@ -115,7 +148,8 @@ class Worker:
         timing, force = run.job.timing, run.job.force
         for record in filter(store.finished, store.search("identity", run.identity)):
             enough = record.timed or not timing or (timing == "converged" and record.status == "max_iter")
-            if enough and (not force or record.notes.get("sweep") == self.sweep):
+            recent = not force or record.notes.get("sweep") == self.sweep
+            if enough and recent and _up_to_date(record, store.file):
                 return record
         return None
 

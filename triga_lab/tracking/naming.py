@@ -26,6 +26,7 @@ def params_of(setting: Mapping[str, Any]) -> dict[str, str]:
     flat = dict(_flatten({**setting, **nodes, "names": None, "format": None})) | setting["names"]
     short = {"schedule.p": "p", "algo.p": "p", "problem.data": "data", "problem.b": "b", "problem.n": "n"}
     short |= {"step": "given_step", "problem.lipschitz": "given_lipschitz"}
+    flat |= {f"metrics.{name}": node["_target_"] for name, node in (setting.get("metrics") or {}).items()}
     params: dict[str, str] = {}
     for key, value in flat.items():
         params[key if short.get(key) in params else short.get(key, key)] = text(value)[:500]
@@ -135,7 +136,8 @@ def problem_labels(records: Sequence[Record], without: Sequence[str] = ()) -> li
     rows = [
         {"": _subject(params)}
         | {key: value for key, value in params.items() if key not in ("data", *without)}
-        for params in described
+        | {key: value for key, value in metrics.items() if key not in without}
+        for params, metrics in zip(described, _metric_params(records), strict=True)
     ]
     labels = _labels(rows, always=())
     # One description can stand for two contents: a file that was edited, or arrays from Python.
@@ -146,6 +148,17 @@ def problem_labels(records: Sequence[Record], without: Sequence[str] = ()) -> li
     return [
         f"{place[0]} #{_content(record)[:6]}" if len(contents[place]) > 1 else str(place[0])
         for place, record in zip(places, records, strict=True)
+    ]
+
+
+def _metric_params(records: Sequence[Record]) -> list[dict[str, str]]:
+    """Each metric's function and arguments. They are "" for a run without it, which is no difference."""
+    keys = {key for run in records for key in run.params if key.startswith("metrics.")}
+    owners = {key: ".".join(key.split(".")[:2]) for key in sorted(keys) if "higher_is_better" not in key}
+    return [
+        {key: "" for key, metric in owners.items() if metric not in run.params}
+        | {key: run.params[key] for key in owners if key in run.params}
+        for run in records
     ]
 
 

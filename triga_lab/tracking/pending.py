@@ -61,14 +61,20 @@ class PendingResult:
         return self._folder.is_dir()
 
     def write(self, make: Callable[[Path], Record], sweep: str | None, force: bool) -> None:
-        """Keep the files that `make` writes into a folder, and the record that it returns."""
+        """Keep the files that `make` writes into a folder, and the record that it returns.
+
+        If that fails, as on a full disk, nothing is left of them, and the checkpoint stays.
+        """
         self._discard_draft()
-        (self._draft / "files").mkdir(parents=True)
-        record = make(self._draft / "files")
-        record.notes |= membership(sweep) | {f"{PREFIX}attempt": self.attempt or uuid.uuid4().hex}
-        content = {"format": FORMAT, "force": force, "record": asdict(record)}
-        (self._draft / "record.json").write_text(json.dumps(content))
-        self._draft.rename(self._folder)
+        try:
+            (self._draft / "files").mkdir(parents=True)
+            record = make(self._draft / "files")
+            record.notes |= membership(sweep) | {f"{PREFIX}attempt": self.attempt or uuid.uuid4().hex}
+            content = {"format": FORMAT, "force": force, "record": asdict(record)}
+            (self._draft / "record.json").write_text(json.dumps(content))
+            self._draft.rename(self._folder)
+        finally:
+            self._discard_draft()
         shutil.rmtree(self.live, ignore_errors=True)
 
     @property
@@ -96,7 +102,8 @@ class PendingResult:
         begun = next((run for run in earlier if run.own("attempt") == record.own("attempt")), None)
         twin = None
         if record.state == FINISHED and not force:
-            twin = next((run for run in earlier if store.finished(run) and run.timed >= record.timed), None)
+            same = (run for run in earlier if run.origin == record.origin and run.timed >= record.timed)
+            twin = next(filter(store.finished, same), None)
         if begun and begun.state == record.state:
             logged = begun
         elif twin and not begun:  # it was solved again because the store could not be asked

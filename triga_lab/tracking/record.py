@@ -44,6 +44,11 @@ class Record:
             self.notes[PREFIX + key] = listed
 
     @property
+    def origin(self) -> tuple[str, str]:
+        """Runs that have it in common have one result: their identity, and the files that they read."""
+        return self.own("identity"), self.own("dependencies")
+
+    @property
     def status(self) -> str:
         return self.notes.get("status", "unknown" if self.state == FINISHED else "failed")
 

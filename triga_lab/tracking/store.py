@@ -15,6 +15,7 @@ from dataclasses import replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from triga_lab.engine.trace import Trace
 from triga_lab.errors import UsageError, reason
@@ -46,6 +47,11 @@ def connect(destination: Destination, create: bool = True, lasting: bool = False
     except UsageError:
         raise
     except Exception as error:
+        if "Invalid Host header" in str(error):
+            host = urlsplit(destination.shown).netloc
+            raise UsageError(
+                f"the tracking server refuses the name {host} (403). Start it with --allowed-hosts {host}"
+            ) from error
         raise UsageError(f"cannot open the store {destination.shown}: {reason(error):.400}") from error
 
 
