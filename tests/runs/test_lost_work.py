@@ -98,7 +98,7 @@ def test_a_closed_terminal(folder, count):
 @pytest.mark.slow
 def test_nohup_keeps_its_meaning(folder):
     before = signal.signal(signal.SIGHUP, signal.SIG_IGN)  # which is what nohup hands down
-    with background(folder, "triga_lab.run", *JOB) as process:
+    with background(folder, "triga_lab.run", *JOB, "max_iter=4000") as process:
         signal.signal(signal.SIGHUP, before)
         wait_for(lambda: list(folder.rglob("checkpoint.npz")), process)
         process.send_signal(signal.SIGHUP)

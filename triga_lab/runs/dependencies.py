@@ -8,6 +8,7 @@ if a config or a module merely names it.
 import contextlib
 import hashlib
 import importlib.util
+import inspect
 import json
 import os
 import sys
@@ -120,9 +121,9 @@ def _hear(event: str, details: tuple[Any, ...]) -> None:
     name = details[_EVENTS[event]] or ("." if event in ("os.listdir", "os.scandir") else None)
     if not isinstance(name, str | bytes | os.PathLike):
         return
-    caller = sys._getframe(1)
-    searching = event == "os.listdir" and "importlib" in caller.f_code.co_filename  # for a module
-    if searching or not _in_users_code(caller):
+    caller = inspect.currentframe().f_back  # type: ignore[union-attr]
+    importing = caller and "importlib" in caller.f_code.co_filename
+    if (importing and event == "os.listdir") or not _in_users_code(caller):
         return
     with contextlib.suppress(OSError, ValueError):  # the call itself will say what is wrong with the name
         name = os.fsdecode(name)
@@ -171,4 +172,4 @@ def _bytes_hash(path: Path, *version: int) -> str:
     if not path.is_file():  # a pipe can be read only once, so it never counts as unchanged
         return os.urandom(12).hex()
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:24]
+        return hashlib.file_digest(file, "sha256").hexdigest()[:24] if file.peek(1) else ""
