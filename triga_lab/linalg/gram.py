@@ -23,6 +23,8 @@ MOST_NUMBERS = 16_000_000  # in any one matrix that is made here: 128 MB
 _MOST_FLOPS = 3e10  # of one factorisation, for which Ctrl-C waits: a second or two
 _SWAMPED = 1e-12  # of the largest diagonal entry. A smaller ε is lost in the rounding errors of BᵀB.
 _LONG, _FEW = 1e6, 50  # the squared length of a long column over the median, and how many are few
+# The dense flops that take as long as one multiplication of a sparse product, and with reordering its result.
+_SPARSE, _REORDERED = 100, 600
 Solver = Callable[[Vector], Vector]
 
 blas: Callable[[], ThreadpoolController] = cache(ThreadpoolController)  # here SciPy's BLAS is loaded too
@@ -95,7 +97,7 @@ class Gram:
 
     @cached_property
     def _gram(self) -> Any:
-        return _dense(self._transposed @ self.B)
+        return self._outer(self._transposed)
 
     @cached_property
     def _compressed(self) -> Any:
@@ -156,37 +158,50 @@ class Gram:
         """For M Mᵀ + ε, or for M + ε if it `is_gram`."""
         side = M.shape[0]
         if sparse.issparse(M):
-            products = np.square(np.diff(M.tocsc().indptr).astype(float)).sum()
-            stays_sparse = side > 400 and products <= min(MOST_NUMBERS, side**2 / 4)
-            if stays_sparse and (solve := self._sparse(M @ M.T, eps)):
-                return solve
-            if products > _MOST_FLOPS / 100:
+            products = _sparse_products(M)
+            if side > 400 and products <= min(MOST_NUMBERS, side**2 / 4):
+                self._budget.spend_flops(_REORDERED * products)
+                if solve := self._sparse(M @ M.T, eps):
+                    return solve
+            if min(_SPARSE * products, side**2 * M.shape[1]) > _MOST_FLOPS:
                 return None
         if side**2 > MOST_NUMBERS:
             return None
-        self._budget.spend_flops(
-            side**3 / 3 + (0 if is_gram else M.size * (20 if sparse.issparse(M) else side))
-        )
-        gram = M if is_gram else _dense(M @ M.T)
+        self._budget.spend_flops(side**3 / 3)
+        gram = M if is_gram else self._outer(M)
         gram.flat[:: side + 1] += eps
         factor = linalg.cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
         return partial(linalg.cho_solve, factor, check_finite=False)
+
+    def _outer(self, M: Any) -> Any:
+        """M Mᵀ as an array, by sparse or dense products, whichever cost less. In pieces, for Ctrl-C."""
+        side, length = M.shape
+        dense_flops = side**2 * length
+        flops = min(dense_flops, _SPARSE * _sparse_products(M)) if sparse.issparse(M) else dense_flops
+        self._budget.spend_flops(flops)
+        pieces = max(3 * flops / _MOST_FLOPS, side * length / MOST_NUMBERS if flops == dense_flops else 0)
+        step, total = math.ceil(length / max(pieces, 1)) or 1, np.zeros((side, side))
+        for start in range(0, length, step):
+            piece = M if step >= length else M[:, start : start + step]
+            piece = _dense(piece) if flops == dense_flops else piece
+            total += _dense(piece @ piece.T)
+        return total
 
     def _sparse(self, gram: Any, eps: float) -> Solver | None:
         """The envelope of a banded order bounds the fill before any of it is made."""
         side = gram.shape[0]
         gram = sparse.csr_array(gram + eps * sparse.eye_array(side))
         order = csgraph.reverse_cuthill_mckee(gram, symmetric_mode=True)
-        gram = gram[order][:, order]
-        widths = np.arange(side) + 1.0 - np.minimum.reduceat(gram.indices, gram.indptr[:-1])
+        inverse = np.argsort(order).astype(order.dtype)
+        widths = inverse + 1.0 - np.minimum.reduceat(inverse[gram.indices], gram.indptr[:-1])
         if 3 * widths.sum() > MOST_NUMBERS or 30 * widths @ widths > min(_MOST_FLOPS, side**3 / 3):
             return None
         self._budget.spend_flops(float(30 * widths @ widths))
+        gram = gram[order][:, order]
         try:
             factor = splu(gram.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
         except RuntimeError as error:
             raise linalg.LinAlgError from error
-        inverse = np.argsort(order)
         return lambda rhs: factor.solve(rhs[order])[inverse]
 
     def _iterate(self, free: Any, eps: float, rhs: Vector) -> Vector:
@@ -202,6 +217,12 @@ class Gram:
             operator, 0.0, 1.0, scales * whole, tolerance, budget.remaining + 1, budget.work, budget.spend
         )
         return (scales * found)[free]
+
+
+def _sparse_products(M: Any) -> float:
+    """The multiplications in M Mᵀ."""
+    counts = np.diff(M.indptr) if M.format == "csc" else np.bincount(M.indices)
+    return float(np.square(counts.astype(float)).sum())
 
 
 def _dense(M: Any) -> Any:

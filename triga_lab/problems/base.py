@@ -155,6 +155,10 @@ class Problem(ABC):
         """A and b, if f(x) = ½‖Ax − b‖²."""
         return None
 
+    def recentred(self) -> "Problem":
+        """The problem whose x* is meant: this one, without what centring has left of its data's means."""
+        return self
+
     @property
     def uneven(self) -> bool:
         """Whether the scales of the variables are known to differ greatly."""

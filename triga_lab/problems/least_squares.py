@@ -1,15 +1,17 @@
 """Linear least squares, the paper's Problems 1 and 2."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from triga_lab import arguments
-from triga_lab.arrays import Rows, Vector
+from triga_lab.arrays import Rows, Vector, norm
 from triga_lab.kernels import losses
 from triga_lab.kernels.layout import Stack
 from triga_lab.kernels.routine import Routine, chain
+from triga_lab.linalg import centring
 from triga_lab.linalg.krylov import LinearSystem
 from triga_lab.linalg.least_norm import PATIENT_SVD, QUICK_SVD, by_lsqr, by_svd, suits_svd
 from triga_lab.problems.base import Reference, squared_norms
@@ -63,7 +65,27 @@ class LeastSquares(LinearModel):
     def linear_system(self) -> LinearSystem:
         return self._system(self.b)
 
+    def recentred(self) -> "LeastSquares":
+        return self._recentred or self
+
+    @cached_property
+    def _recentred(self) -> "LeastSquares | None":
+        (rows, columns), lengths = self.shape, self.column_lengths
+        if self.layout == "operator" or 4 * self.row_blocks.entries < rows * columns:  # centring fills A
+            return None
+        of_columns = norm(self.product_routine(transpose=True)(np.ones(rows))) / np.sqrt(rows)
+        of_rows = norm(self.product_routine()(np.ones(columns))) / np.sqrt(columns)
+        if not min(of_columns, of_rows) <= centring.CENTRED * norm(lengths):
+            return None
+        if (A := centring.recentred(self.matrix().toarray(), self.b)) is None:
+            return None
+        problem = LeastSquares(A, self.b, lipschitz=self._given_lipschitz)
+        problem._recentred = None
+        return problem
+
     def _find_reference(self, budget: int) -> Reference:
+        if self._recentred:
+            return self._recentred.reference(budget)
         if suits_svd(self.shape, PATIENT_SVD if self.uneven else QUICK_SVD):
             return self.reference_from(by_svd(self.matrix().toarray(), self.b, self.precision), "SVD")
         if not (found := by_lsqr(self.linear_system(), budget, probe=True)).finished:

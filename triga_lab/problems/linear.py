@@ -145,7 +145,9 @@ class LinearModel(Problem):
 
     def hessian_factors(self) -> Callable[[Vector], Any]:
         A, size = self.matrix(), self.shape[0] * self.shape[1]
-        if size < 50_000 or (A.nnz > 0.05 * size and size <= MOST_DENSE):
+        if (
+            size < 50_000 or A.nnz > (0.05 if size <= MOST_DENSE else 0.4) * size
+        ):  # from 0.4 on, it saves memory
             A = A.toarray()
 
         def factor(x: Vector) -> Any:

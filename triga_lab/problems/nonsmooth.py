@@ -66,6 +66,10 @@ class SeparableNonsmooth(Nonsmooth):
     def admits(self, x: Vector) -> bool:
         return bool(((self.lower <= x) & (x <= self.upper)).all())
 
+    def free_at(self, x: Vector) -> Any:
+        """The coordinates that are neither at a bound nor at the kink of their ℓ1 term."""
+        return (x > self.lower) & (x < self.upper) & ((x != 0) | (self.weight == 0))
+
     def free_directions(self) -> tuple[Vector, Vector]:
         """Bounds on the directions along which g stays bounded."""
         down, up = ((self.weight == 0) & np.isinf(bound) for bound in (self.lower, self.upper))

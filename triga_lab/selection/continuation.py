@@ -20,6 +20,7 @@ from triga_lab.linalg.least_norm import FLAT
 from triga_lab.selection.checks import is_fixed_point, still_descends
 from triga_lab.selection.first_order import Accelerated, QuasiNewton
 from triga_lab.selection.newton import Newton
+from triga_lab.selection.optimality import can_check, optimality_error
 from triga_lab.selection.stages import Answer, EarlyStopError, SelectionTask, StageSolver
 
 _RATIO, _STAGES = 10.0, 60
@@ -121,9 +122,13 @@ class Continuation:
         task, allowed = self._task, max(agreed, self._task.rtol)
         distance, soft_apart = 10 * allowed * task.scale(answer), not self._stages.exact_hessian
         self._hidden = added > allowed or still_descends(task, answer, distance, soft_apart)
+        if not self._hidden and isinstance(self._stages, Newton) and can_check(task):
+            scale = task.scale(answer)
+            missed = optimality_error(task, answer, 3 * allowed * scale) / scale
+            self._hidden, added = not missed <= 3 * allowed, max(added, missed - agreed)
         if not self._hidden:
             self._best, self._error = answer, agreed + added
-        return self._error <= self._task.rtol
+        return self._error <= task.rtol and not self._stages.held_back
 
     def _has_no_minimiser(self, budget: int) -> bool:
         """Whether that can be proven. Only one attempt gets a budget."""
@@ -144,6 +149,8 @@ class Continuation:
             return "Check the gradient and L."
         if status is Status.CONVERGED:
             return ""
+        if status is Status.STALLED and task.prox_error:
+            return f"The prox is only good to about {task.prox_error:.0e}: make it exact, or ask for less."
         if status is Status.MAX_ITER:
             if task.budget < (needed := _newton_budget(task)) < math.inf:
                 doubt = " But ‖x‖ keeps growing as ε falls, so there may be no minimiser." * self._growing

@@ -76,7 +76,7 @@ def min_norm(
     rtol = arguments.number("rtol", rtol, above=0, most=1)
     budget = arguments.integer("max_iter", max_iter, least=1)
     centre = np.zeros(problem.dim) if anchor is None else arguments.vector("anchor", anchor, problem.dim)
-    system = None if nonsmooth else problem.linear_system()
+    system = None if nonsmooth else problem.recentred().linear_system()
 
     known = _reference(problem, nonsmooth, reference, budget, anchored=bool(centre.any()))
     origin = Origin(problem, centre, None, budget).measuring(
@@ -103,7 +103,7 @@ def min_norm(
                 answer = _by_least_squares(system, centre, rtol, budget, tracer)
             else:
                 assert rule
-                task = SelectionTask(problem, nonsmooth, rule, centre, rtol, budget, tracer)
+                task = SelectionTask(problem.recentred(), nonsmooth, rule, centre, rtol, budget, tracer)
                 answer = Continuation(task).run()
     clock.add(tracer.clock, share=-1)
     if answer.route == "svd" and reference is True:
@@ -184,7 +184,7 @@ def _reference(
         )
     if wanted is True and nonsmooth is not None:
         return Reference.unknown("with a prox x* comes from min_norm, which cannot be its own judge")
-    if wanted is True and (system := problem.linear_system()):
+    if wanted is True and (system := problem.recentred().linear_system()):
         if suits_svd(system.shape, PATIENT_SVD):
             return problem.reference_from(by_svd(system.dense(), system.b, system.precision), "SVD")
         return Reference.unknown("A is too large for an SVD, and LSQR cannot be its own judge")

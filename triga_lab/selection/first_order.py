@@ -20,6 +20,8 @@ from triga_lab.methods.base import Coefficients
 from triga_lab.selection.stages import EarlyStopError, SelectionTask, StageSolver
 
 _SLACK = 30  # by which the bound overstates the error of a stage that was started close by
+_PATIENCE = 100  # gradients, after which a stage asks again whether a user's prox holds it back
+_SHIFTS = np.geomspace(1e-2, 1e-7, 6)[:, np.newaxis]  # relative, at which a prox is tried
 _NOTHING = np.empty(0, dtype=np.int64)
 _PAIRS, _PAIR_NUMBERS = 30, 30_000_000
 
@@ -34,6 +36,7 @@ class FirstOrder(StageSolver):
         else:
             size = 0.01 * norm(task.gradient(guess)) / (task.lipschitz + eps)
         x = self._minimise(eps, guess, max(eps * accuracy * size, noise, eps * anchor_noise))
+        noise = max(noise, task.lipschitz * task.prox_error * norm(x))
         return x, max(accuracy, noise / (eps * task.scale(x)) / _SLACK)
 
     def confirm(self, eps: float, limit: Vector) -> tuple[Vector, float]:
@@ -79,17 +82,50 @@ class Accelerated(FirstOrder):
         stopping = Stopping(task.problem, rule, tol)
         inner = Task(task.problem, gradient, stiffness, task.nonsmooth, rule, stopping, budget=0)
         stepper = CompiledStepper(_CappedNag(eps), inner, start, start)
-        while stepper.outcome is Outcome.RUNNING:
+        foreign = task.nonsmooth is not None and not task.nonsmooth.separable
+        patience = _PATIENCE if foreign else task.budget
+        look_again = task.used + patience
+        self.held_back = False
+        while stepper.outcome is Outcome.RUNNING and not self.held_back:
             if (affordable := (task.remaining - 1) // (1 if affine else 2)) < 1:
                 raise EarlyStopError(Status.MAX_ITER)
-            stepper.advance(min(stepper.block, affordable), _NOTHING)
+            stepper.advance(min(stepper.block, affordable, patience), _NOTHING)
             if rule.lipschitz > curvature:
                 task.lipschitz = task.rule.lipschitz = rule.lipschitz - eps
             task.x, task.used = stepper.x, before + stepper.gradients
             task.spend(0)
+            if foreign and stepper.outcome is Outcome.RUNNING and task.used > look_again:
+                look_again, before = task.used + patience, before + 1
+                self.held_back = self._held_back_by_prox(eps, stepper.x)
         if stepper.outcome is Outcome.OVERFLOW:
             raise EarlyStopError(Status.DIVERGED)
         return stepper.x
+
+    def _held_back_by_prox(self, eps: float, x: Vector) -> bool:
+        """Momentum adds up the errors of a prox, so the gradient may never fall to their level."""
+        task, step = self._task, 1 / (self._task.lipschitz + eps)
+        assert task.nonsmooth
+        v = x - step * (task.gradient(x) + eps * task.outer_gradient(x))
+        return norm(task.nonsmooth.routine(step)(v) - x) / step < 10 * self._prox_noise(v)
+
+    def _prox_noise(self, v: Vector) -> float:
+        """What a user's prox, which may be iterative, adds to the gradient's errors near v.
+
+        If p is the exact prox of v, it is also that of p + s (v − p) with s times the step. And an exact
+        prox is firmly nonexpansive: a shift d of v changes it by a c with ⟨c, c − d⟩ ≤ 0.
+        """
+        task, step = self._task, 1 / self._task.lipschitz
+        assert task.nonsmooth
+        prox = task.nonsmooth.routine(step)
+        p = prox(v)
+        size = max(norm(v), norm(p))
+        error = max(norm(task.nonsmooth.routine(s * step)(p + s * (v - p)) - p) for s in (0.3, 1.9))
+        for d in size / np.sqrt(len(v)) * _SHIFTS * probes().standard_normal((len(_SHIFTS), len(v))):
+            change = prox(v + d) - p
+            error = max(error, 2 * change @ (change - d) / (norm(change) + norm(d) or 1.0))
+        if error > 1e3 * DOUBLE * size:
+            task.prox_error = max(task.prox_error, error / size)
+        return task.lipschitz * task.prox_error * size
 
 
 class QuasiNewton(FirstOrder):

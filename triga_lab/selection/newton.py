@@ -15,8 +15,6 @@ from triga_lab.arrays import DOUBLE, Vector, norm, probes
 from triga_lab.engine.result import Status
 from triga_lab.linalg.gram import Gram
 from triga_lab.linalg.newton import line_search
-from triga_lab.problems.nonsmooth import SeparableNonsmooth
-from triga_lab.proxes import Box
 from triga_lab.selection.first_order import Accelerated
 from triga_lab.selection.stages import FLOPS_A_PRODUCT, EarlyStopError, SelectionTask, StageSolver
 
@@ -29,8 +27,7 @@ class Newton(StageSolver):
     def __init__(self, task: SelectionTask):
         super().__init__(task)
         problem = task.problem
-        separable = task.nonsmooth.separable if task.nonsmooth else None
-        self._nonsmooth = separable or SeparableNonsmooth(Box(), problem.dim)
+        self._nonsmooth = task.separable
         self.exact_hessian = problem.hessian_source == "factors"
         self._factor_at = problem.hessian_factors() if self.exact_hessian else None
         self._hessian: Gram | None = None
@@ -96,7 +93,7 @@ class Newton(StageSolver):
         task = self._task
         if not self.exact_hessian or eps < 1e-4 * task.lipschitz:
             return False
-        side = min(task.problem.rank_bound, int(self._free(x).sum()) or len(x))
+        side = min(task.problem.rank_bound, int(self._nonsmooth.free_at(x).sum()) or len(x))
         gradients = 20 * math.sqrt(task.lipschitz / eps)
         cheaper = gradients * (task.work + 5000) < 2 * side**3 / FLOPS_A_PRODUCT
         return cheaper and gradients < task.remaining / 10
@@ -117,10 +114,6 @@ class Newton(StageSolver):
             raise EarlyStopError(Status.DIVERGED)
         return t, seen[t]
 
-    def _free(self, x: Vector) -> Any:
-        nonsmooth = self._nonsmooth
-        return (x > nonsmooth.lower) & (x < nonsmooth.upper) & ((x != 0) | (nonsmooth.weight == 0))
-
     def _multipliers(self, x: Vector, gradient: Vector) -> Vector:
         """By how much each held coordinate's gradient may change before the coordinate comes free."""
         weight = self._nonsmooth.weight
@@ -138,7 +131,9 @@ class Newton(StageSolver):
             return nonsmooth.project(np.sign(target) * np.maximum(np.abs(target) - nonsmooth.weight, 0) / eps)
 
         def face(point: Vector) -> tuple[Any, Vector]:
-            return (free := self._free(point)), np.where(free, nonsmooth.weight * np.sign(point), point)
+            return (free := nonsmooth.free_at(point)), np.where(
+                free, nonsmooth.weight * np.sign(point), point
+            )
 
         def dual_derivative(t: float) -> float:
             change = s - s_before
@@ -181,9 +176,8 @@ class Newton(StageSolver):
         size, coarse = norm(x) or norm(gradient) / task.lipschitz or 1.0, task.rule.precision / DOUBLE
         shortest, longest = 1e-9 * coarse**0.7 * size, 1e-6 * coarse**0.4 * size
         h = np.clip(1e-3 * norm(gradient) / task.lipschitz, shortest, longest)
-        M = np.array([task.gradient(x + e) - task.gradient(x - e) for e in h * np.eye(len(x))]) / (2 * h)
-        task.spend_flops(10 * len(x) ** 3)
-        values, vectors = np.linalg.eigh(np.nan_to_num(M + M.T, posinf=0, neginf=0) / 2)
+        M = task.differences(x, np.full(len(x), h))
+        values, vectors = np.linalg.eigh((M + M.T) / 2)
         if task.rule.adaptive:
             task.rule.lipschitz = task.lipschitz = max(task.lipschitz, values[-1])
         kept = values > max(-2 * values[0], 1e-15 * values[-1], 0)

@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from triga_lab.arrays import Vector, norm
+from triga_lab.arrays import Rows, Vector, norm
 from triga_lab.engine.result import Status
 from triga_lab.engine.steps import StepRule
 from triga_lab.linalg.krylov import Watch
 from triga_lab.problems.base import Problem
-from triga_lab.problems.nonsmooth import Nonsmooth
+from triga_lab.problems.nonsmooth import Nonsmooth, SeparableNonsmooth
+from triga_lab.proxes import Box
 
 FLOPS_A_PRODUCT = 12  # that LAPACK does in the time of one multiplication of a gradient
 
@@ -48,6 +50,7 @@ class SelectionTask:
     watch: Watch = lambda gradients, x: None
     strict: bool = False
     used: int = 0
+    prox_error: float = 0.0  # relative, the largest that was seen of a user's prox
     x: Vector = field(init=False)  # the latest iterate
 
     def __post_init__(self) -> None:
@@ -58,6 +61,12 @@ class SelectionTask:
     @property
     def remaining(self) -> int:
         return self.budget - self.used
+
+    @cached_property
+    def separable(self) -> SeparableNonsmooth:
+        """A built-in g, or else g = 0."""
+        separable = self.nonsmooth.separable if self.nonsmooth else None
+        return separable or SeparableNonsmooth(Box(), self.problem.dim)
 
     def spend(self, gradients: int) -> None:
         """Before the work is done."""
@@ -72,6 +81,12 @@ class SelectionTask:
     def gradient(self, x: Vector) -> Vector:
         self.spend(1)
         return self.routine(x)
+
+    def differences(self, x: Vector, steps: Vector) -> Rows:
+        """∇²f(x) by central differences, with a step for each coordinate. It is not made symmetric."""
+        self.spend_flops(10 * len(x) ** 3)  # for its decomposition
+        M = np.array([self.gradient(x + e) - self.gradient(x - e) for e in np.diag(steps)])
+        return np.nan_to_num(M / (2 * steps[:, np.newaxis]), posinf=0, neginf=0)
 
     def outer_gradient(self, x: Vector) -> Vector:
         return x - self.anchor
@@ -89,6 +104,7 @@ class StageSolver(ABC):
     margin = 1.0  # the share of rtol within which x_ε itself must come of the limit
     inexact = True  # a stage stops at the accuracy that it is asked for
     exact_hessian = False  # so that it sees coordinates whose curvature is far below L
+    held_back = False  # the last stage or confirmation ended on the errors of a user's prox
 
     def __init__(self, task: SelectionTask):
         self._task = task
