@@ -11,6 +11,7 @@ from triga_lab import LeastSquares, min_norm
 from triga_lab.engine.steps import rule_at
 from triga_lab.linalg import gram
 from triga_lab.problems.nonsmooth import nonsmooth_of
+from triga_lab.selection import continuation
 from triga_lab.selection.optimality import optimality_error
 from triga_lab.selection.stages import EarlyStopError, SelectionTask
 
@@ -26,6 +27,14 @@ def test_converged_is_true_on_badly_scaled_problems(kind, share):
             converged += 1
             assert exact.error(result.x, exact.solution(*case), anchor) <= 3 * rtol, seed
     assert converged >= share * len(seeds)
+
+
+def test_a_loose_rtol_is_safe_where_the_conditions_are_too_costly(monkeypatch):
+    monkeypatch.setattr(continuation, "can_check", lambda task: False)
+    for seed in DECEPTIVE:
+        *_, anchor, rtol = case = exact.draw(seed)
+        result = exact.run("built in", *case)
+        assert result.status == "converged" and exact.error(result.x, exact.solution(*case), anchor) <= rtol
 
 
 def task_for(problem, prox, budget=1000, strict=False):

@@ -27,6 +27,7 @@ _RATIO, _STAGES = 10.0, 60
 _POINTS = 3  # of the curve, through which a polynomial in ε is laid
 _HESSIANS = 50  # from differences, that the budget must cover
 _FEW, _MANY = 20, 1000  # variables, up to which those are always taken, and beyond which never
+_UNCHECKED_RTOL = 1e-6  # at most, without the optimality conditions: a curve that moves little may move on
 _SUSPECT = 8  # stages, after which a curve that still grows is worth a search for the cause
 
 
@@ -50,7 +51,9 @@ class Continuation:
     """`run` carries out the task. `_confirmed` is the only way to `converged`, but for a start at x*."""
 
     def __init__(self, task: SelectionTask):
-        self._task, self._stages = task, stage_solver(task)
+        self._task, self._stages, self._wanted = task, stage_solver(task), task.rtol
+        if isinstance(self._stages, Newton) and not can_check(task):
+            task.rtol = min(task.rtol, _UNCHECKED_RTOL)
         self._curve: list[tuple[float, Vector]] = []
         self._best, self._error = task.x, math.inf  # the best limit, and its estimated error
         self._moves = [math.inf]  # the relative change of x_ε in each stage
@@ -128,7 +131,7 @@ class Continuation:
             self._hidden, added = not missed <= 3 * allowed, max(added, missed - agreed)
         if not self._hidden:
             self._best, self._error = answer, agreed + added
-        return self._error <= task.rtol and not self._stages.held_back
+        return self._error <= self._wanted and not self._stages.held_back
 
     def _has_no_minimiser(self, budget: int) -> bool:
         """Whether that can be proven. Only one attempt gets a budget."""
