@@ -20,6 +20,7 @@ from triga_lab.problems.base import Problem
 from triga_lab.problems.hinge import SquaredHinge
 from triga_lab.problems.least_squares import LeastSquares, Quadratic
 from triga_lab.problems.logistic import Logistic
+from triga_lab.problems.outers import Distance, ElasticNet, Outer, Seminorm
 from triga_lab.problems.smooth import Smooth, check_gradient
 from triga_lab.proxes import L1, Box, NonNegative, Prox
 from triga_lab.schedules import Critical, Power, Scaled, Schedule
@@ -39,6 +40,8 @@ __all__ = [
     "Coefficients",
     "Critical",
     "Discrepancy",
+    "Distance",
+    "ElasticNet",
     "Fista",
     "Flow",
     "GradientDescent",
@@ -58,6 +61,7 @@ __all__ = [
     "NonNegative",
     "Ogm",
     "Oracle",
+    "Outer",
     "Piatr",
     "Power",
     "Problem",
@@ -67,6 +71,7 @@ __all__ = [
     "Result",
     "Scaled",
     "Schedule",
+    "Seminorm",
     "SettingWarning",
     "Smooth",
     "SquaredHinge",

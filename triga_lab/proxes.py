@@ -62,12 +62,12 @@ class L1(Separable):
     weight: Any = 1.0
 
 
-def parts_of(prox: Separable, dim: int) -> tuple[Vector, Vector, Vector]:
+def parts_of(prox: Separable, dim: int, argument: str = "prox") -> tuple[Vector, Vector, Vector]:
     """The weights and the bounds, one of each for every coordinate."""
     given = {"weight": prox.weight, "lower": prox.lower, "upper": prox.upper}
     arrays = {name: arguments.real_array(name, part) for name, part in given.items()}
     weight, lower, upper = (
-        np.full(dim, array if array.ndim == 0 else arguments.flat(f"prox: {name}", array, dim))
+        np.full(dim, array if array.ndim == 0 else arguments.flat(f"{argument}: {name}", array, dim))
         for name, array in arrays.items()
     )
     if not ((weight >= 0) & (weight < np.inf)).all():

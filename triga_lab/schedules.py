@@ -43,7 +43,8 @@ class Power:
 class Scaled:
     """ε_k = c L / k^p. With it TRIGA's iterates do not depend on the units of the data.
 
-    `solve` takes L from the problem, and turns this into `Power(p, c * L)`.
+    `solve` takes L from the problem, and turns this into `Power(p, c * L)`. With an outer objective it also
+    divides by that one's Lipschitz constant, so that the units of ω do not matter either.
 
     Parameters
     ----------
@@ -127,9 +128,11 @@ def least_q(step: float, lipschitz: float) -> float:
 
 
 def resolve_schedule(
-    schedule: Schedule, step: float, lipschitz: float, delta: float | None = None
+    schedule: Schedule, step: float, lipschitz: float, delta: float | None = None, curvature: float = 1.0
 ) -> Schedule:
-    """With s and L filled in, if it needs them."""
+    """With s and L filled in, if it needs them. `curvature` is that of the outer objective."""
+    if isinstance(schedule, Scaled):
+        lipschitz = (lipschitz or 1.0) / curvature
     resolve = getattr(schedule, "resolve", None)
     return resolve(step, lipschitz, delta) if resolve else schedule
 
@@ -145,14 +148,22 @@ def delta_of(owner: object) -> float | None:
     return getattr(owner, "delta", None)
 
 
-def resolved(method: _Method, step: float, lipschitz: float) -> _Method:
-    """The method, with a schedule that needs s or L given them."""
-    if (schedule := schedule_of(method)) is None:
-        return method
-    if (filled := resolve_schedule(schedule, step, lipschitz, delta_of(method))) is schedule:
+def resolved(
+    method: _Method, step: float, lipschitz: float, curvature: float = 1.0, outer_lipschitz: float = 1.0
+) -> _Method:
+    """The method, with a schedule that needs s or L given them. If it has an attribute `outer_lipschitz`,
+    that is set too."""
+    changes: dict[str, Any] = {}
+    if (schedule := schedule_of(method)) is not None:
+        filled = resolve_schedule(schedule, step, lipschitz, delta_of(method), curvature)
+        changes |= {} if filled is schedule else {"schedule": filled}
+    if getattr(method, "outer_lipschitz", outer_lipschitz) != outer_lipschitz:
+        changes["outer_lipschitz"] = outer_lipschitz
+    if not changes:
         return method
     twin = copy.copy(method)
-    object.__setattr__(twin, "schedule", filled)
+    for name, value in changes.items():
+        object.__setattr__(twin, name, value)
     return twin
 
 

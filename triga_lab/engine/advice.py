@@ -20,18 +20,19 @@ INTERPRETED = "† Python makes its updates, so its time does not compare with t
 _LOOKAHEAD = 10_000
 
 
-def cautions(method: Recurrence, step: float, lipschitz: float, first: float) -> Iterator[str]:
-    """`first` is the Tikhonov coefficient of the first update."""
+def cautions(method: Recurrence, step: float, lipschitz: float, first: float, outer: float) -> Iterator[str]:
+    """`first` is the Tikhonov coefficient of the first update, and `outer` the Lipschitz constant of ∇ω."""
     if step * lipschitz >= 1 - 1e-12:
         yield f"The step is {step * lipschitz:.3g}/L, but the theory needs s < 1/L."
-    if step * (lipschitz + first) > 2 + 1e-9:
+    if step * (lipschitz + outer * first) > 2 + 1e-9:
         # The factor by which each gradient step overshoots along the steepest direction.
-        stretch = step * (lipschitz + coefficient_table(method, 1, _LOOKAHEAD, step)[2]) - 1
+        stretch = step * (lipschitz + outer * coefficient_table(method, 1, _LOOKAHEAD, step)[2]) - 1
         if step * lipschitz < 2:  # or the step alone is at fault
             count = int(np.argmin(np.append(stretch, 0) > 1))
             growth = np.log10(stretch[:count]).sum()
             yield (
-                f"The first iterations are unstable: s(L + ε_k) is {stretch[0] + 1:.3g} at k = 1 and "
+                f"The first iterations are unstable: s(L + ε_k{' L_ω' * (outer != 1)}) is "
+                f"{stretch[0] + 1:.3g} at k = 1 and "
                 f"exceeds 2 up to k = {count:,}{' at least' * (count == _LOOKAHEAD)}, so errors can grow "
                 f"by a factor of {_power(growth)}. Scaled(p), or schedule=scaled, fits ε to L if c ≤ 1."
             )
@@ -112,7 +113,7 @@ def nearness(status: Status, trace: Trace, error: float | None, reference: Refer
         return f" x is far from the given reference: the relative error is {error:.2g}."
     schedule = schedule_of(origin.method)
     scaling = "Scaled(p) usually comes closer, and " if schedule and not isinstance(schedule, Scaled) else ""
-    return (
-        f" x is far from the minimum-norm solution: the relative error is {error:.2g}. "
-        f"{scaling}min_norm is made to reach it."
-    )
+    goal, direct = ("the minimum-norm solution", "min_norm")
+    if origin.outer is not None:
+        goal, direct = "the minimiser that outer prefers", "select"
+    return f" x is far from {goal}: the relative error is {error:.2g}. {scaling}{direct} is made to reach it."

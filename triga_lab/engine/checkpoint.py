@@ -57,7 +57,7 @@ def load(path: Path, method: Any) -> Result:
         return {key.removeprefix(prefix): value for key, value in arrays.items() if key.startswith(prefix)}
 
     return Result(
-        **{key: arrays.get(key) for key in _FIELDS},  # type: ignore[arg-type]
+        **{"step": None} | {key: arrays[key] for key in _FIELDS if key in arrays},  # type: ignore[arg-type]
         status=Status.STOPPED,
         message="",
         gradient_norm=np.nan,

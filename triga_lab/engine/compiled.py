@@ -7,18 +7,18 @@ from typing import Any, cast
 
 import numpy as np
 
-from triga_lab.arrays import Indices, Vector
+from triga_lab.arrays import Indices, Rows, Vector
 from triga_lab.engine.advice import cautions
 from triga_lab.engine.stepper import BLOCK_SECONDS, LONGEST_BLOCK, Kept, Stepper, Task
 from triga_lab.engine.table import Tabulator, coefficient_table
 from triga_lab.kernels.clocks import Clock
-from triga_lab.kernels.loop import Loop, Tables
+from triga_lab.kernels.loop import Bilevel, Loop, Tables
 from triga_lab.kernels.routine import aligned, padded
 from triga_lab.kernels.rules import Outcome
 from triga_lab.kernels.team import Sum
 from triga_lab.methods.base import Recurrence
 from triga_lab.problems.estimates import estimate_lipschitz
-from triga_lab.schedules import resolved
+from triga_lab.schedules import schedule_of
 
 _FIRST_BLOCK_WORK = 10_000_000  # multiplications
 _RESTARTS = ("restart", "restart_momentum")
@@ -36,6 +36,7 @@ class CompiledStepper(Stepper):
         super().__init__(method, task, previous, x)
         self._work, state = task.problem.gradient_work, task.resumed or {"age": 0}
         self._age, self._updates = state["age"], state.get("updates", state["age"])
+        self._last = state.get("y", x) if task.outer and getattr(method, "averages", False) else None
         self._rewinds, self._keeps_schedule = (bool(getattr(method, name, False)) for name in _RESTARTS)
         if self._rewinds and self._keeps_schedule:
             raise ValueError(
@@ -57,8 +58,9 @@ class CompiledStepper(Stepper):
 
         def stable(lipschitz: float) -> bool:
             step, previous, x = 1 / (self._task.step_rule.factor * lipschitz), 1.0, 1.0
-            table = coefficient_table(resolved(self._given, step, lipschitz), first, _TRIAL, step)
+            table = coefficient_table(self._task.resolved(self._given, lipschitz), first, _TRIAL, step)
             for momentum, shrink, tikhonov in table[:3].T.tolist():
+                tikhonov *= self._task.outer_lipschitz
                 previous, x = x, (1 - step * tikhonov) * (x + momentum * (x - previous) - shrink * x)
                 if not (abs(x) < 1e3 and tikhonov <= lipschitz):
                     return False
@@ -85,8 +87,16 @@ class CompiledStepper(Stepper):
 
     def _start_loop(self) -> None:
         task, step = self._task, self._task.step_rule.step
-        self.method, self._spent = self._resolved(), self.gradients
+        self.method, self._spent = task.resolved(self._given), self.gradients
         self._table = Tabulator(self.method, step, task.budget)
+        outer, stiffness, self._outer_spent = None, task.stiffness, self.outer_calls
+        if task.outer:
+            eps = np.zeros(1)
+            joint = task.outer.joint_prox(task.nonsmooth, step, eps)
+            outer = Bilevel(task.outer.gradient_routine(), task.outer.lipschitz, joint, eps, self._last)
+            if not stiffness and coefficient_table(self.method, 1, _TRIAL, step)[1].any():
+                # y then leaves the line through the last two iterates, so ∇f(y) must be evaluated.
+                stiffness = task.problem.gradient_with_bound()[1]
         self._loop = Loop(
             task.gradient,
             task.prox(),
@@ -95,7 +105,9 @@ class CompiledStepper(Stepper):
             step=step,
             tol=task.stopping.tol,
             test=task.stopping.test,
-            stiffness=task.stiffness,
+            stiffness=stiffness,
+            affine=task.stiffness is None,
+            outer=outer,
             age=self._age,
             guard=task.step_rule.guard,
             damped=self._table.damped,
@@ -104,7 +116,8 @@ class CompiledStepper(Stepper):
 
     def cautions(self) -> Iterator[str]:
         rule = self._task.step_rule
-        yield from cautions(self.method, rule.step, rule.lipschitz, self._table.first_column[2, 0])
+        first = self._table.first_column[2, 0]
+        yield from cautions(self.method, rule.step, rule.lipschitz, first, self._task.outer_lipschitz)
         if self._rewinds and np.ptp(coefficient_table(self.method, 1, _TRIAL, rule.step)[1:3], axis=1).any():
             yield (
                 "restart returns k to 1, and so the Tikhonov term to its first value: the run may never near "
@@ -112,8 +125,18 @@ class CompiledStepper(Stepper):
             )
 
     def state(self) -> dict[str, Any]:
-        """The updates since the last restart, and in all."""
-        return {"age": self._age, "updates": self._updates}
+        """The updates since the last restart, and in all; and the last y, if the method averages with it."""
+        return {"age": self._age, "updates": self._updates} | (
+            {} if self._last is None else {"y": self._last}
+        )
+
+    def _check_outer(self, table: Rows) -> None:
+        """A method without a Tikhonov term is only measured against ω, whatever that is."""
+        task = self._task
+        if task.outer and table[2].any() and (obstacle := task.outer.obstacle(task.nonsmooth)):
+            raise ValueError(obstacle)
+        if task.outer and table[1].any() and not (table[2].any() or schedule_of(self.method)):
+            task.need_smooth_outer(self.method)
 
     def _tables(self, count: int) -> Tables:
         by_age = self._table(self._age + 1, count)
@@ -132,6 +155,7 @@ class CompiledStepper(Stepper):
         tabulating, looping, loop, began = Clock(), Clock(), self._loop, time.perf_counter()
         with tabulating.running():
             tables = self._tables(count)
+        self._check_outer(tables.by_k)
 
         # Three rows take turns, and every iterate to keep gets one of its own.
         rows, counts = _ROTATION[: count + 2].copy(), np.empty(count + 1, dtype=np.int64)
@@ -157,6 +181,10 @@ class CompiledStepper(Stepper):
         self.outcome, self.gradients = loop.outcome, self._spent + loop.gradients
         self._age, self._updates = loop.age, self._updates + done
         self.prox_calls += (done + (self.outcome is Outcome.TOO_LONG)) * bool(self._task.nonsmooth)
+        if outer := self._task.outer:
+            self._outer_spent += int(np.count_nonzero(tables.by_k[2, :done])) * bool(outer.nonsmooth)
+            self.outer_calls = self._outer_spent + loop.outer_gradients * bool(outer.smooth)
+            self._last = None if self._last is None else loop.y
         keep = keep[keep <= done]
         # The loop reads no clock, so a block's time is shared out by its gradients.
         pace = (self.clock.cpu - earlier) / max(counts[done] - counts[0], 1)

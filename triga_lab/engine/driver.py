@@ -97,6 +97,8 @@ class Run:
             value_calls=stepper.value_calls,
             prox_calls=stepper.prox_calls,
             compiled=stepper.compiled,
+            outer=self.origin.outer,
+            outer_calls=stepper.outer_calls,
             stopped_by=rule._name if rule else None,
             _state=state,
             _origin=self.origin,

@@ -18,15 +18,17 @@ from triga_lab.engine.stepper import Task
 from triga_lab.engine.table import check_blocks
 from triga_lab.methods.flows import Flow
 from triga_lab.problems.base import Problem
+from triga_lab.problems.outer_objective import OuterObjective
 from triga_lab.schedules import epsilon
 
 RTOL, ATOL = 1e-9, 1e-12
 
 
 class System:
-    def __init__(self, problem: Problem, flow: Flow):
+    def __init__(self, problem: Problem, flow: Flow, outer: OuterObjective | None = None):
         check_blocks(lambda t: epsilon(flow.schedule, t), "schedule", 8)
         self._flow, self._gradient, self.gradients = flow, problem.gradient_routine(), 0
+        self._outer, self.outer_gradients = outer.gradient_routine() if outer else None, 0
 
     def gradient(self, x: Vector) -> Vector:
         self.gradients += 1
@@ -41,7 +43,9 @@ class System:
         if not (0 <= eps < math.inf and math.isfinite(damping)):
             raise ValueError(f"schedule must not be negative, and it and gamma must be finite, at t = {t:g}")
         velocity = u - self._flow.beta * gradient
-        return np.concatenate([velocity, -damping * velocity - gradient - eps * x])
+        self.outer_gradients += self._outer is not None
+        preference = eps * (self._outer(x) if self._outer else x)
+        return np.concatenate([velocity, -damping * velocity - gradient - preference])
 
 
 class FlowStepper(SmoothStepper):
@@ -54,17 +58,18 @@ class FlowStepper(SmoothStepper):
             raise ValueError(
                 "resume cannot continue a Flow: call integrate with the last x and velocity instead"
             )
+        task.need_smooth_outer(flow)
         super().__init__(flow, task, previous, x)
-        self._system, self._interval = System(task.problem, self.method), math.sqrt(task.step_rule.step)
+        self._system, self._interval = (
+            System(task.problem, self.method, task.outer),
+            math.sqrt(task.step_rule.step),
+        )
         start = self._system.state(x, (x - previous) / self._interval)
         integrator = DOP853(self._system, 1.0, start, math.inf, rtol=RTOL, atol=ATOL)
         self._follow(self._sample(integrator))
 
     def state(self) -> dict[str, Any]:
         return {"integrator": None}  # which cannot be stored
-
-    def _resolved(self) -> Flow:
-        return self._given.resolved(self._task.step_rule.step, self._task.step_rule.lipschitz)
 
     def _sample(self, integrator: Any) -> Iterator[Vector]:
         between = None
@@ -76,4 +81,5 @@ class FlowStepper(SmoothStepper):
                 between = None
             between = between or integrator.dense_output()
             self.gradients = self._system.gradients + sample  # with those of the stopping rule
+            self.outer_calls = self._system.outer_gradients
             yield between(t)[: len(self.x)].copy()

@@ -16,7 +16,7 @@ from triga_lab.engine.stepper import Task
 from triga_lab.kernels.rules import NO_GUARD, Outcome
 from triga_lab.methods.base import Iterating
 from triga_lab.problems.estimates import estimate_lipschitz
-from triga_lab.schedules import epsilon, resolved, schedule_of
+from triga_lab.schedules import epsilon, schedule_of
 
 _RUNNING, _REFUSED = Outcome.RUNNING, (Outcome.OVERFLOW.value, Outcome.TOO_LONG.value)
 _PATIENCE = 10  # updates, within which a method must have used the prox that the run has
@@ -52,16 +52,15 @@ class GeneratorStepper(InterpretedStepper):
             raise ValueError(f"x1 cannot be used with {self._name}, which starts from one point")
         if task.step_rule.adaptive:
             task.step_rule.lift(self._stable(task.step_rule.lipschitz))
-        self._oracle, self._before = CountingOracle(task), (0, 0, 0)
+        self._oracle, self._before = CountingOracle(task), (0, 0, 0, 0)
         with self.clock.running():  # `iterate` may do work before it returns its generator
             updates = self._start()
         self._follow(updates)
 
     def _stable(self, lipschitz: float) -> float:
         """At least ε_1, or the Tikhonov term alone makes the steps unstable."""
-        step = 1 / (self._task.step_rule.factor * lipschitz)
-        schedule = schedule_of(resolved(self._given, step, lipschitz))
-        return max(lipschitz, epsilon(schedule, 1)) if schedule else lipschitz
+        schedule = schedule_of(self._task.resolved(self._given, lipschitz))
+        return max(lipschitz, self._task.outer_lipschitz * epsilon(schedule, 1)) if schedule else lipschitz
 
     def review(self, done: int) -> None:
         def estimate(enough: float) -> float:
@@ -74,7 +73,7 @@ class GeneratorStepper(InterpretedStepper):
             self._follow(self._start(), guarded=True)
 
     def _start(self) -> Iterator[Any]:
-        self.method = self._resolved()
+        self.method = self._task.resolved(self._given)
         updates = self.method.iterate(self._oracle, self.x.copy())
         if not isinstance(updates, Iterator):
             raise TypeError(f"method: {self._name} must yield its iterates, but returned {updates!r:.60}")
@@ -91,11 +90,14 @@ class GeneratorStepper(InterpretedStepper):
         images = [
             [*map(t.nonsmooth.routine(t.step_rule.step), points)] if t.nonsmooth else [] for t in (task, old)
         ]
+        with np.errstate(all="ignore"):
+            values: list[Any] = [t.outer.values_at(points) if t.outer else [] for t in (task, old)]
         same = {
             "method": any(_alike(self._given, method) for method in (earlier._given, earlier.method)),
             "problem": np.array_equal(task.gradient(x), old.gradient(x), equal_nan=True),
             "step": task.step_rule.step == old.step_rule.step,
             "prox": np.array_equal(images[0], images[1], equal_nan=True),
+            "outer": np.array_equal(values[0], values[1], equal_nan=True),
             "seed": task.seed in (None, earlier._oracle.seed),
             "x": np.array_equal(x, earlier.x),
         }
@@ -105,7 +107,7 @@ class GeneratorStepper(InterpretedStepper):
         oracle = self._oracle = earlier._oracle
         oracle.step_rule, oracle.taken = task.step_rule, task.metrics
         self.method, self._made, self.logged = earlier.method, earlier._made, earlier.logged
-        self._before = oracle.gradients, oracle.value_calls, oracle.prox_calls
+        self._before = oracle.gradients, oracle.value_calls, oracle.prox_calls, oracle.outer_calls
         self._follow(earlier._updates)
 
     def _take(self, update: Any) -> tuple[Outcome, Vector]:
@@ -118,7 +120,7 @@ class GeneratorStepper(InterpretedStepper):
         self.gradients = oracle.gradients - self._before[0]
         self._made += 1
         if self._made == _PATIENCE:
-            self._check_prox()
+            self._check_use()
         if task.step_rule.adaptive and not self._guarded and (oracle.step_read or oracle.lipschitz_read):
             self._guarded = True
             self._follow(self._updates, guarded=True)
@@ -135,9 +137,24 @@ class GeneratorStepper(InterpretedStepper):
         diverged = self.outcome is Outcome.OVERFLOW
         return {"generator": _Suspended(None, "it has diverged") if diverged else _Suspended(self)}
 
-    def _check_prox(self) -> None:
+    def _check_use(self) -> None:
+        """Refuse a prox or an outer objective that the method has not asked for."""
         if self._task.nonsmooth and self._made and not (self._oracle.prox_calls or self._oracle.bounds_read):
             raise ValueError(f"prox would be ignored: {self._name} does not call oracle.prox(x, step)")
+        outer, oracle = self._task.outer, self._oracle
+        selects = schedule_of(self.method) or oracle.outer_gradient_used or oracle.outer_prox_used
+        if not (outer and selects and self._made):  # a baseline is only measured against ω
+            return
+        ignored = "the intercept would be penalised" if outer.given is None else "outer would be ignored"
+        if outer.lipschitz and not oracle.outer_gradient_used:
+            raise ValueError(
+                f"{ignored}: {self._name} does not call oracle.outer_gradient(x), in the place of x"
+            )
+        if outer.nonsmooth and not oracle.outer_prox_used:
+            raise ValueError(
+                f"{ignored}: {self._name} calls neither oracle.prox(x, step, eps) nor "
+                "oracle.outer_prox(x, step) for its nonsmooth part"
+            )
 
     @property
     def step(self) -> float | None:
@@ -154,12 +171,12 @@ class GeneratorStepper(InterpretedStepper):
 
     def conclude(self, converged: bool) -> Iterator[str]:
         oracle, rule = self._oracle, self._task.step_rule
-        counts = oracle.gradients, oracle.value_calls, oracle.prox_calls
-        self.gradients, self.value_calls, self.prox_calls = (
+        counts = oracle.gradients, oracle.value_calls, oracle.prox_calls, oracle.outer_calls
+        self.gradients, self.value_calls, self.prox_calls, self.outer_calls = (
             a - b for a, b in zip(counts, self._before, strict=True)
         )
         if not converged:
-            self._check_prox()
+            self._check_use()
         if self._made and not oracle.step_read and rule.argument:
             yield f"{rule.argument} was given, but {self._name} never read oracle.step."
 

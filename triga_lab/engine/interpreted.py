@@ -90,6 +90,8 @@ class ImplicitStepper(SmoothStepper):
             raise ValueError("method: hessian and at_x cannot be used with proximal_steps")
         if getattr(method, "restart_momentum", False):
             raise ValueError("method: restart_momentum cannot be used with proximal_steps")
+        task.need_smooth_outer(method)
+        self._outer = task.outer.gradient_routine() if task.outer else None
         state = task.resumed or {}
         self._age: int = state.get("age", 0)
         self._resolvent = Resolvent(task.problem, state.get("move"))
@@ -112,6 +114,13 @@ class ImplicitStepper(SmoothStepper):
         if getattr(self.method, "restart", False):
             yield "restart is not used, since the method has proximal_steps."
 
+    def _shrinking(self, x: Vector) -> Vector:
+        """∇ω(x)/L_ω."""
+        if self._outer is None:
+            return x
+        self.outer_calls += 1
+        return self._outer(x) / (self._task.outer_lipschitz or 1.0)
+
     def _solve_each(self) -> Iterator[Vector]:
         age, rule = self._age, self._task.step_rule
         last = age + self._task.budget
@@ -119,7 +128,7 @@ class ImplicitStepper(SmoothStepper):
             momenta, shrinks, _ = self._table(age + 1, min(_TABLE, last - age))
             steps = self.method.proximal_steps(np.arange(age + 1.0, age + len(momenta) + 1))
             for momentum, shrink, t in zip(momenta, shrinks, steps, strict=True):
-                y = self.x + momentum * (self.x - self.previous) - shrink * self.x
+                y = self.x + momentum * (self.x - self.previous) - shrink * self._shrinking(self.x)
                 found = self._resolvent(y, t, rule.lipschitz, rule.precision)
                 self.gradients += found.gradients
                 self._age = age = age + 1

@@ -21,6 +21,7 @@ from triga_lab.kernels.routine import Routine
 from triga_lab.kernels.vectors import distances
 from triga_lab.problems.base import Problem, Reference
 from triga_lab.problems.nonsmooth import Nonsmooth
+from triga_lab.problems.outer_objective import OuterObjective
 
 BATCH = 2**15  # numbers in the vectors that are measured at once. Larger temporaries fault in new pages.
 NO_MINIMISER = "reference is no minimiser"  # as the source of a `Reference`
@@ -29,7 +30,7 @@ _TAKEN = frozenset(
     {*Trace.__dataclass_fields__, *Result.__dataclass_fields__}
     - {"x", "previous", "step", "lipschitz", "prox", "threads"}  # which are no metrics of a tracked run
 ) | {
-    *("k", "gradient", "time", "format", "timing_repeats"),
+    *("outer_value", "outer_gap", "k", "gradient", "time", "format", "timing_repeats"),
     *("run_id", "name", "algo", "p", "schedule", "problem", "data", "seed", "sweep", "engine", "started"),
 }
 
@@ -140,6 +141,7 @@ class Meter:
         reference: Reference,
         metrics: Mapping[str, Metric],
         min_value: float | None = None,
+        outer: OuterObjective | None = None,
     ):
         self.problem, self.reference, self.step = problem, reference, 1.0
         self._gradient, self._nonsmooth, self._min_value = gradient, nonsmooth, min_value
@@ -156,8 +158,16 @@ class Meter:
             self._functions["gap"] = self._gaps
         if (target := reference.x) is not None:
             self._functions["distance"] = lambda points: distances(points, target[np.newaxis])
+        if outer and outer.given is not None:
+            self._functions["outer_value"] = outer.values_at
+            if (least := reference.outer_value) is not None:
+                self._functions["outer_gap"] = lambda points: outer.values_at(points) - least
         self._own = {name: with_problem(metric.function, problem) for name, metric in metrics.items()}
         self._functions |= {name: partial(self._own_values, name) for name in metrics}
+
+    @property
+    def names(self) -> Collection[str]:
+        return self._functions.keys()
 
     def try_at(self, start: Vector, tried: Collection[str] = ()) -> None:
         """A new metric that fails at the start is refused before any work is done."""

@@ -9,6 +9,7 @@ from triga_lab import arguments
 from triga_lab.arrays import Vector
 from triga_lab.engine.metrics import check_name, real_number
 from triga_lab.engine.stepper import Task
+from triga_lab.problems.outer_objective import OuterObjective, norm_of
 from triga_lab.problems.proximal import Resolvent
 
 _FLOAT = np.dtype(np.float64)
@@ -30,7 +31,9 @@ class CountingOracle:
     def __init__(self, task: Task):
         self._task, self._dim, self._gradient = task, task.problem.dim, task.gradient.bound()
         self._prox: tuple[float, Any, Any] = 0.0, None, None  # for the last step: its routine, and the call
-        self.gradients = self.value_calls = self.prox_calls = 0
+        self.gradients = self.value_calls = self.prox_calls = self.outer_calls = 0
+        self._eps, self.has_outer_prox = np.zeros(1), bool(task.outer and task.outer.nonsmooth)
+        self.outer_gradient_used = self.outer_prox_used = False
         self.step_read = self.lipschitz_read = self.bounds_read = False
         self.has_prox, self.step_rule, self.seed = task.nonsmooth is not None, task.step_rule, task.seed or 0
         self.logged: dict[str, float] = {}  # replaced and never changed, so a trace can hold on to it
@@ -48,19 +51,55 @@ class CountingOracle:
         point = own_vector("the x of oracle.value(x)", x, self._dim)
         return float(self._task.problem.values_at(point[np.newaxis])[0])
 
-    def prox(self, x: Vector, step: float) -> Vector:
+    def prox(self, x: Vector, step: float, eps: float = 0.0) -> Vector:
         self.prox_calls += 1
-        point = own_vector("the x of oracle.prox(x, step)", x, self._dim)
-        if self._task.nonsmooth is None:
+        point, task = own_vector("the x of oracle.prox(x, step)", x, self._dim), self._task
+        if eps or self._eps[0]:
+            self._eps[0] = arguments.number("the eps of oracle.prox(x, step, eps)", eps, least=0)
+        if eps and self.has_outer_prox:
+            if obstacle := self._outer.obstacle(task.nonsmooth):
+                raise ValueError(obstacle)
+            self.outer_calls, self.outer_prox_used = self.outer_calls + 1, True
+        elif task.nonsmooth is None:
             return point
         if type(step) is not float or step != self._prox[0] or not step:
             step = arguments.number("the step of oracle.prox(x, step)", step, above=0)
         if step != self._prox[0]:
-            routine = self._task.nonsmooth.routine(step)
+            routine: Any = self._outer.joint_prox(task.nonsmooth, step, self._eps)
             self._prox = step, routine, routine.bound()
         image = np.empty(self._dim)
         self._prox[2](point, image)
         return image
+
+    def outer_value(self, x: Vector) -> float:
+        self.outer_calls += 1
+        point = own_vector("the x of oracle.outer_value(x)", x, self._dim)
+        return float(self._outer.values_at(point[np.newaxis])[0])
+
+    def outer_gradient(self, x: Vector) -> Vector:
+        self.outer_calls, self.outer_gradient_used = self.outer_calls + 1, True
+        gradient = np.empty(self._dim)
+        self._outer_gradient[1](own_vector("the x of oracle.outer_gradient(x)", x, self._dim), gradient)
+        return gradient
+
+    def outer_prox(self, x: Vector, step: float) -> Vector:
+        self.outer_calls, self.outer_prox_used = self.outer_calls + 1, True
+        point = own_vector("the x of oracle.outer_prox(x, step)", x, self._dim)
+        step = arguments.number("the step of oracle.outer_prox(x, step)", step, above=0)
+        return self._outer.nonsmooth.routine(step)(point) if self._outer.nonsmooth else point
+
+    @property
+    def outer_lipschitz(self) -> float:
+        return self._task.outer_lipschitz
+
+    @cached_property
+    def _outer(self) -> OuterObjective:
+        return self._task.outer or norm_of(self._task.problem)
+
+    @cached_property
+    def _outer_gradient(self) -> tuple[Any, Any]:
+        """The routine, which must stay alive, and its call."""
+        return (routine := self._outer.gradient_routine()), routine.bound()
 
     def resolvent(self, x: Vector, step: float) -> Vector:
         point = own_vector("the x of oracle.resolvent(x, step)", x, self._dim)

@@ -11,7 +11,7 @@ from triga_lab.arrays import Vector
 from triga_lab.engine.state import Origin, State
 from triga_lab.engine.trace import Trace
 
-COSTS = ("gradients", "value_calls", "prox_calls", "cpu_time", "wall_time")
+COSTS = ("gradients", "value_calls", "prox_calls", "outer_calls", "cpu_time", "wall_time")
 
 
 class Status(StrEnum):
@@ -75,6 +75,10 @@ class Result:
         Whether the compiled loop made the updates. If not, `cpu_time` includes Python's share.
     stopped_by : str or None
         The rule that stopped the run: "Discrepancy", "TimeLimit", your function's name, or "callback".
+    outer : object
+        The outer objective ω, or None for ‖x‖²/2.
+    outer_calls : int
+        Evaluations of the value, the gradient and the prox of ω by the updates.
     """
 
     x: Vector = field(repr=False)
@@ -99,6 +103,8 @@ class Result:
     prox_calls: int = 0
     compiled: bool = False
     stopped_by: str | None = None
+    outer: Any = None
+    outer_calls: int = 0
     _state: State | None = field(default=None, repr=False)
     _origin: Origin | None = field(default=None, repr=False)
 

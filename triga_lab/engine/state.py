@@ -44,6 +44,7 @@ class Origin:
     min_value: float | None = None
     reference: Vector | None = None
     metrics: Mapping[str, Any] = field(default_factory=dict)
+    outer: Any = None
 
     @property
     def facts(self) -> Facts:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from triga_lab.arrays import Indices, Rows, Vector
@@ -12,8 +12,10 @@ from triga_lab.kernels.clocks import Clock
 from triga_lab.kernels.routine import Routine
 from triga_lab.kernels.rules import Outcome
 from triga_lab.kernels.stiffness import Stiffness
+from triga_lab.methods.flows import Flow
 from triga_lab.problems.base import Problem
 from triga_lab.problems.nonsmooth import Nonsmooth
+from triga_lab.problems.outer_objective import OuterObjective
 from triga_lab.schedules import resolved
 
 BLOCK_SECONDS = 0.1  # how long Ctrl-C may have to wait
@@ -36,6 +38,26 @@ class Task:
     seed: int | None = None
     resumed: Mapping[str, Any] | None = None  # the stepper's state at the end of the run that is continued
     metrics: Collection[str] = ()  # the names that a method cannot log under
+    outer: OuterObjective | None = None  # None is ‖x‖²/2
+
+    @property
+    def outer_lipschitz(self) -> float:
+        return self.outer.lipschitz if self.outer else 1.0
+
+    def resolved(self, method: Any, lipschitz: float | None = None) -> Any:
+        """The method with all that it needs of s, L and ω; or with another L, and the step from that."""
+        rule = self.step_rule if lipschitz is None else replace(self.step_rule, lipschitz=lipschitz)
+        curvature = self.outer.curvature if self.outer else 1.0
+        if isinstance(method, Flow):
+            return method.resolved(rule.step, rule.lipschitz, curvature)
+        return resolved(method, rule.step, rule.lipschitz, curvature, self.outer_lipschitz)
+
+    def need_smooth_outer(self, method: Any) -> None:
+        if self.outer and self.outer.nonsmooth:
+            raise ValueError(
+                f"outer cannot be used with {type(method).__name__}, which follows the gradient of ω alone, "
+                "and this ω has a nonsmooth part"
+            )
 
     def prox(self) -> Routine | None:
         """For the present step size."""
@@ -57,7 +79,7 @@ class Stepper(ABC):
 
     outcome = Outcome.RUNNING
     block = LONGEST_BLOCK
-    gradients = value_calls = prox_calls = 0
+    gradients = value_calls = prox_calls = outer_calls = 0
     threads = 1
     compiled = False
 
@@ -65,10 +87,7 @@ class Stepper(ABC):
         self.previous, self.x = previous, x
         self.clock, self._task, self._given = Clock(), task, method
         self.logged: Mapping[str, float] = {}  # up to the last update
-        self.method = self._resolved()
-
-    def _resolved(self) -> Any:
-        return resolved(self._given, self._task.step_rule.step, self._task.step_rule.lipschitz)
+        self.method = task.resolved(method)
 
     @abstractmethod
     def advance(self, count: int, keep: Indices) -> tuple[int, Kept]:

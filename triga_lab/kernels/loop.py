@@ -16,6 +16,9 @@ It stops at the first iterate with ‖∇f‖ < tol, yet takes about one gradien
 With a prox, the gradient mapping takes the gradient's place in the rule. The prox is nonexpansive,
 so the same ball bounds it.
 
+With an outer objective h + ψ, ε y becomes ε ∇h(y), γ x becomes γ ∇h(x)/L_h, and the prox is that of g + ε ψ.
+One more update serves all three kinds for that, and evaluates ∇f where each of them does.
+
 Where L is only an estimate no bound holds. ∇f(x_next) is then always computed, and also tests the step.
 """
 
@@ -49,7 +52,7 @@ from triga_lab.kernels.rules import (
 from triga_lab.kernels.stiffness import Stiffness, curvature_along, factor_within
 from triga_lab.kernels.vectors import norm
 
-_OUTCOME, _GRADIENTS, _AGE, _SWAPPED = range(4)  # cells of the loop's state
+_OUTCOME, _GRADIENTS, _AGE, _SWAPPED, _OUTER_GRADIENTS = range(5)  # cells of the loop's state
 _AFFINE, _GENERAL, _DAMPED = range(3)
 _NO_RESTART, _NO_BOUND = np.empty((3, 0)), Stiffness.plain(0.0, 0)
 
@@ -67,6 +70,27 @@ class Tables(NamedTuple):
     keeps_schedule: int = 0
 
 
+class Bilevel(NamedTuple):
+    """An outer objective h + ψ. `prox` is that of g + ε ψ, and reads ε from `eps`.
+
+    If `last` is a vector, it holds the last y, and γ averages x with a gradient step on h from there.
+    """
+
+    gradient: Routine
+    lipschitz: float
+    prox: Routine | None
+    eps: Vector
+    last: Vector | None = None
+
+
+class _Outer(NamedTuple):
+    gradient: Indices  # empty without an outer objective
+    prox: Indices
+    eps: Vector
+    reach: float  # 1/L_h
+    averages: int
+
+
 class _Setup(NamedTuple):
     update: int
     gradient: Indices  # the frames of three routines
@@ -75,6 +99,7 @@ class _Setup(NamedTuple):
     step: float
     tol: float
     guard: Vector
+    every_gradient: int  # whether the guard or the test needs ∇f at each iterate
     size: int
     work: Rows
     state: Indices
@@ -85,7 +110,8 @@ class Loop:
 
     `stiffness` bounds the Hessian, or is None if the gradient is affine. `age` is the number of
     updates since the start, or since the last restart. With a `guard`, a step that is too long
-    is not taken. `damped` says that the tables have five rows.
+    is not taken. `damped` says that the tables have five rows. `affine` says that the gradient is
+    so in spite of `stiffness`, and that `test` may read it.
     """
 
     def __init__(
@@ -102,16 +128,26 @@ class Loop:
         age: int = 0,
         guard: Vector = NO_GUARD,
         damped: bool = False,
+        outer: Bilevel | None = None,
+        affine: bool = False,
     ):
-        self.gradient, self._prox = gradient, prox
+        self.gradient, self._alive = gradient, (prox, outer)
         n, update = gradient.size, _DAMPED if damped else _GENERAL if stiffness else _AFFINE
-        work = aligned(6 if damped or (update == _AFFINE and prox) else 4, padded(n))
+        work = aligned(6 if damped or outer or (update == _AFFINE and prox) else 4, padded(n))
         points = [x, previous, np.zeros(n)] if update == _AFFINE else [x, previous] if damped else [x]
         for row, point in zip(work[1:], points, strict=False):
             row[:n] = gradient(point)
-        self._state = np.array([Outcome.RUNNING, len(points), age, 0], dtype=np.int64)
+        self._state = np.array([Outcome.RUNNING, len(points), age, 0, 0], dtype=np.int64)
+        every = int(len(guard) > 0 or (affine and test is not None))
         frames = map(frame_of, (gradient, prox, test))
-        self._setup = _Setup._make([update, *frames, float(step), float(tol), guard, n, work, self._state])
+        self._setup = _Setup._make(
+            [update, *frames, float(step), float(tol), guard, every, n, work, self._state]
+        )
+        self._outer = _Outer(frame_of(None), frame_of(prox), np.zeros(1), 0.0, 0)
+        if outer:
+            reach, averages = 1 / outer.lipschitz if outer.lipschitz else 0.0, outer.last is not None
+            self._outer = _Outer(outer.gradient.frame, frame_of(outer.prox), outer.eps, reach, int(averages))
+            work[0, :n] = outer.last if averages else 0.0
         self._bound = _writable(stiffness) if stiffness else _NO_BOUND
         self._advance = _advance.compiled
 
@@ -122,7 +158,7 @@ class Loop:
         The caller keeps an iterate by giving it a row of its own, so tracing costs the loop nothing.
         `counts[i]` receives the number of gradients after i updates.
         """
-        done = self._advance(self._setup, self._bound, tables, iterates, rows, counts)
+        done = self._advance(self._setup, self._outer, self._bound, tables, iterates, rows, counts)
         counts[done] = self.gradients
         return done
 
@@ -133,6 +169,15 @@ class Loop:
     @property
     def gradients(self) -> int:
         return int(self._state[_GRADIENTS])
+
+    @property
+    def outer_gradients(self) -> int:
+        return int(self._state[_OUTER_GRADIENTS])
+
+    @property
+    def y(self) -> Vector:
+        """Of the last update with an outer objective."""
+        return self._setup.work[0, : self._setup.size].copy()
 
     @property
     def age(self) -> int:
@@ -182,6 +227,42 @@ def _damped(
     call(loop.gradient, y, g_prev)
     loop.state[_GRADIENTS] += 1
     return _descend(loop.step, tikhonov, y, y, g_prev, out)
+
+
+@inlined()
+def _bilevel(
+    loop: Any, outer: Any, coefficients: Any, more: Any, x_prev: Any, x: Any, g_prev: Any, g: Any, work: Any
+) -> float:
+    (momentum, shrink, tikhonov), (hessian, at_x), (y, v, out) = coefficients, more, work
+    if shrink:
+        point = y if outer.averages else x
+        call(outer.gradient, point, v)
+        loop.state[_OUTER_GRADIENTS] += 1
+        for j in range(len(x)):
+            y[j] = x[j] + momentum * (x[j] - x_prev[j]) - shrink * (x[j] - point[j] + outer.reach * v[j])
+    else:
+        _extrapolate(coefficients, x_prev, x, y)
+    for j in range(len(x) if hessian else 0):
+        y[j] -= hessian * (g[j] - g_prev[j])
+
+    point, gradient = y, g_prev
+    if at_x:
+        point, gradient = x, g
+    elif loop.update == _GENERAL:
+        gradient = g
+        call(loop.gradient, y, g)
+    elif loop.update == _AFFINE and not shrink:
+        for j in range(len(x)):
+            g_prev[j] = g[j] + momentum * (g[j] - g_prev[j])
+    else:
+        call(loop.gradient, y, g_prev)
+        loop.state[_GRADIENTS] += 1
+    outer.eps[0] = tikhonov
+    if not tikhonov:
+        return _descend(loop.step, 0.0, y, y, gradient, out)
+    call(outer.gradient, point, v)
+    loop.state[_OUTER_GRADIENTS] += 1
+    return _descend(loop.step, tikhonov, y, v, gradient, out)
 
 
 @inlined()
@@ -236,13 +317,14 @@ def _uphill(y: Any, x_next: Any, x: Any) -> bool:
     return total > 0
 
 
-_SETUP = named_tuple(_Setup, INT, INDICES, INDICES, INDICES, FLOAT, FLOAT, VECTOR, INT, ROWS, INDICES)
+_SETUP = named_tuple(_Setup, INT, INDICES, INDICES, INDICES, FLOAT, FLOAT, VECTOR, INT, INT, ROWS, INDICES)
+_OUTER = named_tuple(_Outer, INDICES, INDICES, VECTOR, FLOAT, INT)
 _BOUND = named_tuple(Stiffness, FLOAT, FLOAT, ROWS, VECTOR, FLOAT)
 _TABLES = named_tuple(Tables, ROWS, ROWS, ROWS, INT)
 
 
-@kernel(INT(_SETUP, _BOUND, _TABLES, ROWS, INDICES, INDICES))
-def _advance(loop: Any, bound: Any, tables: Any, iterates: Any, rows: Any, counts: Any) -> int:
+@kernel(INT(_SETUP, _OUTER, _BOUND, _TABLES, ROWS, INDICES, INDICES))
+def _advance(loop: Any, outer: Any, bound: Any, tables: Any, iterates: Any, rows: Any, counts: Any) -> int:
     n, work, state, guard = loop.size, loop.work, loop.state, loop.guard
     # Not every run needs all six vectors, so the last two may be stand-ins.
     y, g_zero, spare, image = work[0][:n], work[3][:n], work[len(work) - 2][:n], work[len(work) - 1][:n]
@@ -253,26 +335,29 @@ def _advance(loop: Any, bound: Any, tables: Any, iterates: Any, rows: Any, count
         g, g_prev = work[1 + state[_SWAPPED]][:n], work[2 - state[_SWAPPED]][:n]
         rest, at = (tables.by_k, i) if tables.keeps_schedule else (by_age, column)
         coefficients = by_age[0, column], rest[1, at], rest[2, at]
+        more = (rest[3, at], rest[4, at]) if loop.update == _DAMPED else (0.0, 0.0)
 
-        forward = spare if len(loop.prox) else x_next
-        if loop.update == _AFFINE:
+        forward = spare if len(outer.prox) else x_next
+        if len(outer.gradient):
+            square = _bilevel(loop, outer, coefficients, more, x_prev, x, g_prev, g, (y, image, forward))
+        elif loop.update == _AFFINE:
             square = _affine(loop.step, coefficients, x_prev, x, g_prev, g, g_zero, forward)
             if restarts:
                 _extrapolate(coefficients, x_prev, x, y)
         elif loop.update == _GENERAL:
             square = _general(loop, coefficients, x_prev, x, y, g, forward)
         else:
-            square = _damped(loop, coefficients, (rest[3, at], rest[4, at]), x_prev, x, g_prev, g, y, forward)
+            square = _damped(loop, coefficients, more, x_prev, x, g_prev, g, y, forward)
         state[_GRADIENTS] += 1
-        if len(loop.prox) and np.isfinite(square):
-            call(loop.prox, forward, x_next)
+        if len(outer.prox) and np.isfinite(square):
+            call(outer.prox, forward, x_next)
             square = norm(x_next)
         if not np.isfinite(square):
             state[_OUTCOME] = OVERFLOW
             return i
 
         g_next, tol, general = g_prev, loop.tol, loop.update == _GENERAL
-        needed = len(guard) > 0 or not general
+        needed = loop.every_gradient > 0 or not general
         if tol > 0 and not needed:
             needed = not _far_from_stationary(loop, bound, y, x_next, g, spare, image)
         if needed:

@@ -18,6 +18,9 @@ class Coefficients:
 
     With `at_x`, as in the heavy ball, the last bracket is taken at x. Without it, `hessian` costs a
     second gradient an update.
+
+    With an outer objective h + ψ, `tikhonov` multiplies ∇h in the place of y and weighs ψ in the prox, and
+    `shrink` multiplies ∇h(x)/L_h in the place of x.
     """
 
     momentum: Vector | float
@@ -60,8 +63,25 @@ class Oracle(Protocol):
     def value(self, x: Vector) -> float:
         """f(x), without the nonsmooth term."""
 
-    def prox(self, x: Vector, step: float) -> Vector:
-        """The prox of step · g at x. If the run has no g, that is x."""
+    def prox(self, x: Vector, step: float, eps: float = 0.0) -> Vector:
+        """The prox of step · (g + eps · ψ) at x. If the run has neither, that is x."""
+
+    def outer_value(self, x: Vector) -> float:
+        """The outer objective ω(x) = h(x) + ψ(x), where h is smooth. Without `outer` it is ‖x‖²/2."""
+
+    def outer_gradient(self, x: Vector) -> Vector:
+        """∇h(x)."""
+
+    def outer_prox(self, x: Vector, step: float) -> Vector:
+        """The prox of step · ψ at x. If ω is smooth, that is x."""
+
+    @property
+    def outer_lipschitz(self) -> float:
+        """The Lipschitz constant of ∇h, which is 0 if ω has no smooth part."""
+
+    @property
+    def has_outer_prox(self) -> bool:
+        """Whether ω has a nonsmooth part ψ."""
 
     def resolvent(self, x: Vector, step: float) -> Vector:
         """The prox of step · f at x, for an implicit step. Its products count as gradients."""
@@ -99,3 +119,8 @@ class Iterating(Protocol):
 def refuse_prox(method: object, oracle: Oracle, reason: str = "which minimises f alone") -> None:
     if oracle.has_prox:
         raise ValueError(f"prox cannot be used with {type(method).__name__}, {reason}")
+
+
+def refuse_outer_prox(method: object, oracle: Oracle) -> None:
+    if oracle.has_outer_prox:
+        raise ValueError(f"outer cannot be used with {type(method).__name__}, which needs a smooth ω")

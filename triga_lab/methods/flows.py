@@ -14,7 +14,8 @@ from triga_lab.schedules import Schedule, check_schedule, epsilon, resolve_sched
 class Flow:
     """`gamma` is γ and `schedule` is ε, both functions of t. The class methods are the paper's presets.
 
-    Give it to `integrate`, or to `solve`, whose x_k is then x(t) at t = 1 + (k − 1)√s.
+    Give it to `integrate`, or to `solve`, whose x_k is then x(t) at t = 1 + (k − 1)√s. With a smooth
+    outer objective ω, ε x becomes ε ∇ω(x).
     """
 
     gamma: Callable[[float], float]
@@ -50,9 +51,9 @@ class Flow:
         power = _PowerOf(arguments.number("alpha", alpha, above=0), arguments.number("q", q, above=0, most=1))
         return cls(power, schedule, beta)
 
-    def resolved(self, step: float, lipschitz: float) -> "Flow":
-        """With a schedule that needs s or L given them."""
-        schedule, damping = resolve_schedule(self.schedule, step, lipschitz), self.gamma
+    def resolved(self, step: float, lipschitz: float, curvature: float = 1.0) -> "Flow":
+        """With a schedule that needs s or L given them. `curvature` is that of the outer objective."""
+        schedule, damping = resolve_schedule(self.schedule, step, lipschitz, None, curvature), self.gamma
         if schedule is self.schedule:
             return self
         return Flow(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -45,16 +45,23 @@ class Ifb:
 class BigSam:
     """BiG-SAM, the bilevel gradient sequential averaging method (Sabach and Shtern, 2017).
 
-    For the outer objective ‖x‖²/2, with α_k = min(1, 2 gamma/k):
+    For a smooth outer objective ω, with α_k = min(1, 2 gamma/k) and y_0 = x_1:
 
-        y_k     = (1 − α_k) x_k
+        y_k     = α_k (y_{k−1} − ∇ω(y_{k−1})/L_ω) + (1 − α_k) x_k
         x_{k+1} = prox_{sg}(y_k − s ∇f(y_k))
 
-    For s ≤ 1/L, x_k tends to the minimiser of least norm, and the gap is O(1/k). With gamma ≥ 1/2 the
-    first update starts from 0, whatever x_1 is.
+    The authors' iterate is y_k. We report the next line's, which meets the constraints. If ω is strongly
+    convex and s ≤ 1/L, it tends to x*, and the gap is O(1/k). For ‖x‖²/2 the bracket is 0, so with
+    gamma ≥ 1/2 the first update starts from 0, whatever x_1 is.
+
+    Parameters
+    ----------
+    gamma : float, default 1
+        How long ω keeps its weight. Papers on bilevel methods often take 10.
     """
 
     gamma: float = 1.0
+    averages: ClassVar[bool] = True  # `shrink` moves x towards that bracket
 
     def __post_init__(self) -> None:
         arguments.number("gamma", self.gamma, above=0)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector
-from triga_lab.methods.base import Coefficients, Oracle, refuse_prox
+from triga_lab.methods.base import Coefficients, Oracle, refuse_outer_prox, refuse_prox
 from triga_lab.methods.triga import Triga
 from triga_lab.schedules import Schedule, epsilons
 
@@ -66,15 +66,22 @@ class Ipath(_HessianDamped):
     """The inertial proximal algorithm with Tikhonov regularisation and Hessian damping. x_{k+1} solves
 
     (1 + δ√(s ε_k)) v_{k+1} − v_k + β√s (∇f(x_{k+1}) − ∇f(x_k)) + s (∇f(x_{k+1}) + ε_k x_{k+1}) = 0
+
+    With a smooth outer objective ω, the last x_{k+1} becomes ∇ω(x_k) + L_ω v_{k+1}, which for `Distance` is
+    ∇ω(x_{k+1}).
     """
 
     def iterate(self, oracle: Oracle, x: Vector) -> Iterator[Vector]:
         refuse_prox(self, oracle)
+        refuse_outer_prox(self, oracle)
         s, previous, gradient = oracle.step, x, oracle.gradient(x)
         delta, hessian = self.damping(s), self._hessian(s)
         for eps in epsilons(self.schedule):
-            weight = 1 + delta * math.sqrt(s * eps) + s * eps
-            y, t = x + (x - previous - s * eps * x + hessian * gradient) / weight, (s + hessian) / weight
+            weight = 1 + delta * math.sqrt(s * eps) + s * eps * oracle.outer_lipschitz
+            y, t = (
+                x + (x - previous - s * eps * oracle.outer_gradient(x) + hessian * gradient) / weight,
+                (s + hessian) / weight,
+            )
             previous, x = x, oracle.resolvent(y, t)
             gradient = (y - x) / t
             yield x

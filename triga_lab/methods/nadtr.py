@@ -1,6 +1,7 @@
 """NADTR (Karapetyants and László, 2024), as the TRIGA paper prints it, and TIREPROG (László, 2025)."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,11 +23,14 @@ class Nadtr:
     b and c are the printed fractions for ε_k = c/k^p, with the powers of k divided out so that
     nothing overflows. As printed, y_k = x_k at k = 1 and wherever 1 − s ε_k or 1 − s ε_{k−1}, which
     they divide by, vanishes. The paper uses a = 1, q = 0.99 and s < 1/L.
+
+    With an outer objective h + ψ, b and c take ε_k L_h for ε_k, and c_k multiplies ∇h(x_k)/L_h.
     """
 
     schedule: Schedule
     a: float = 1.0
     q: float = 0.99
+    outer_lipschitz: ClassVar[float] = 1.0  # `solve` sets it
 
     def __post_init__(self) -> None:
         check_schedule(self.schedule)
@@ -35,7 +39,8 @@ class Nadtr:
 
     def coefficients(self, k: Vector, step: float) -> Coefficients:
         s, before = step, np.maximum(k - 1, 1)
-        eps, eps_before = epsilon(self.schedule, k), epsilon(self.schedule, before)
+        tikhonov = epsilon(self.schedule, k)
+        eps, eps_before = (self.outer_lipschitz * one for one in (tikhonov, epsilon(self.schedule, before)))
         growth, growth_before = self.a * k**self.q, self.a * before**self.q
         u, u_before = 1 - s * eps, 1 - s * eps_before
 
@@ -48,7 +53,7 @@ class Nadtr:
             * s**2
             * (1 - self._unit(s) * eps - growth_before * (eps_before - eps))
             / (denominator * u),
-            tikhonov=eps,
+            tikhonov=tikhonov,
         )
 
     def _unit(self, step: float) -> float:

@@ -30,7 +30,8 @@ class Reference:
     value: float | None
     source: str
     exists: bool | None = True
-    other: Vector | None = None  # a minimiser, where `x` is none or is unknown
+    other: Vector | None = None  # a minimiser, where `x` is none, is unknown or is not unique
+    outer_value: float | None = None  # ω(x*), for a run with an outer objective
 
     @property
     def minimiser(self) -> Vector | None:
@@ -50,6 +51,7 @@ class Problem(ABC):
     """
 
     dim: int
+    intercept = False  # whether the last unknown is one that neither ω nor the prox touches
     affine_gradient = False
     gradient_work: int  # multiplications in one gradient, roughly
     lipschitz_known = True  # else `lipschitz` is an estimate, which a run raises as it needs

@@ -12,11 +12,9 @@ from typing import Any
 import numpy as np
 
 from triga_lab.arrays import DOUBLE, Rows, Vector, norm
-from triga_lab.kernels.routine import Routine
-from triga_lab.kernels.vectors import affine, diagonal
-from triga_lab.problems.base import Problem, Reference, squared_norms
+from triga_lab.problems.base import Problem
 from triga_lab.problems.hinge import SquaredHinge
-from triga_lab.problems.least_squares import LeastSquares, Quadratic
+from triga_lab.problems.least_squares import Diagonal, LeastSquares, Quadratic
 from triga_lab.problems.linear import MOST_DENSE
 from triga_lab.problems.logistic import Logistic
 
@@ -34,6 +32,8 @@ class Change:
 def change_for(problem: Any) -> Change | None:
     if type(problem) not in (LeastSquares, Quadratic, Logistic, SquaredHinge) or problem.layout == "operator":
         return None
+    if problem.intercept:  # which ω leaves alone, so the iterates do not follow a change of basis
+        return None
     (rows, columns), (short, long) = problem.shape, sorted(problem.shape)
     if rows * columns > MOST_DENSE or (problem.uneven and _extreme(problem)):
         return None
@@ -48,36 +48,6 @@ def _extreme(problem: Any) -> bool:
     """A rotation makes errors of 1e-16 ‖A‖ in every column, which would swamp the shortest."""
     lengths = problem.column_lengths
     return bool(lengths.max() > 1e7 * lengths[lengths > 0].min())
-
-
-class Diagonal(Problem):
-    """f(z) = ½‖σ z − c‖² + floor."""
-
-    affine_gradient = True
-
-    def __init__(self, sigma: Vector, c: Vector, floor: float, lipschitz: float):
-        self._sigma, self._c, self._floor, self._lipschitz = sigma, c, floor, lipschitz
-        self.dim, self.gradient_work = len(sigma), 2 * len(sigma)
-
-    @property
-    def lipschitz(self) -> float:
-        return self._lipschitz
-
-    def gradient_routine(self) -> Routine:
-        return affine(self._sigma**2, self._sigma * self._c)
-
-    def hessian_routine(self, x: Vector) -> Routine:
-        return diagonal(self._sigma**2)
-
-    def values_at(self, points: Rows) -> Vector:
-        return squared_norms(self._sigma * points - self._c) / 2 + self._floor
-
-    def divergences_at(self, points: Rows, bases: Rows) -> Vector:
-        return squared_norms(self._sigma * (points - bases)) / 2
-
-    def _find_reference(self, budget: int) -> Reference:
-        x = np.divide(self._c, self._sigma, out=np.zeros(self.dim), where=self._sigma > 0)
-        return Reference(x, self._floor, "SVD")
 
 
 def _singular(problem: LeastSquares, vectors: list[Vector]) -> tuple[Problem, Rows]:

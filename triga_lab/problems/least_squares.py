@@ -12,9 +12,10 @@ from triga_lab.kernels import losses
 from triga_lab.kernels.layout import Stack
 from triga_lab.kernels.routine import Routine, chain
 from triga_lab.linalg import centring
+from triga_lab.kernels.vectors import affine, diagonal
 from triga_lab.linalg.krylov import LinearSystem
 from triga_lab.linalg.least_norm import PATIENT_SVD, QUICK_SVD, by_lsqr, by_svd, suits_svd
-from triga_lab.problems.base import Reference, squared_norms
+from triga_lab.problems.base import Problem, Reference, squared_norms
 from triga_lab.problems.linear import LinearModel
 from triga_lab.problems.operator import LinearMap, Operator
 
@@ -112,3 +113,33 @@ class Quadratic(LeastSquares):
 
     def _find_reference(self, budget: int) -> Reference:
         return Reference(np.full(self.dim, 0.5), 0.0, "closed form")
+
+
+class Diagonal(Problem):
+    """f(x) = ½‖weights · x − targets‖² + floor, entry by entry, for weights ≥ 0."""
+
+    affine_gradient = True
+
+    def __init__(self, weights: Vector, targets: Vector, floor: float = 0.0, lipschitz: float | None = None):
+        self.weights, self.targets, self._floor, self._lipschitz = weights, targets, floor, lipschitz
+        self.dim, self.gradient_work = len(weights), 2 * len(weights)
+
+    @property
+    def lipschitz(self) -> float:
+        return float(self.weights.max()) ** 2 if self._lipschitz is None else self._lipschitz
+
+    def gradient_routine(self) -> Routine:
+        return affine(self.weights**2, self.weights * self.targets)
+
+    def hessian_routine(self, x: Vector) -> Routine:
+        return diagonal(self.weights**2)
+
+    def values_at(self, points: Rows) -> Vector:
+        return squared_norms(self.weights * points - self.targets) / 2 + self._floor
+
+    def divergences_at(self, points: Rows, bases: Rows) -> Vector:
+        return squared_norms(self.weights * (points - bases)) / 2
+
+    def _find_reference(self, budget: int) -> Reference:
+        x = np.divide(self.targets, self.weights, out=np.zeros(self.dim), where=self.weights > 0)
+        return Reference(x, self._floor, "SVD")

@@ -11,7 +11,9 @@ from triga_lab import arguments
 from triga_lab.arrays import Rows, Vector, norm, probes
 from triga_lab.kernels.foreign import python_routine
 from triga_lab.kernels.prox import shrink_and_clip
-from triga_lab.kernels.routine import Routine
+from triga_lab.kernels.routine import Routine, joined, window
+from triga_lab.kernels.vectors import diagonal
+from triga_lab.problems.base import Problem
 from triga_lab.proxes import Prox, ProxOperator, Separable, parts_of
 
 _VANISHING_STEP = 1e-30  # as the step vanishes, a prox becomes the projection onto the domain of g
@@ -46,8 +48,8 @@ class Nonsmooth(ABC):
 class SeparableNonsmooth(Nonsmooth):
     """A built-in prox. It runs compiled."""
 
-    def __init__(self, prox: Separable, dim: int):
-        self.weight, self.lower, self.upper = parts_of(prox, dim)
+    def __init__(self, weight: Vector, lower: Vector, upper: Vector):
+        self.weight, self.lower, self.upper = weight, lower, upper
 
     @property
     def separable(self) -> "SeparableNonsmooth":
@@ -79,20 +81,32 @@ class SeparableNonsmooth(Nonsmooth):
 class ForeignNonsmooth(Nonsmooth):
     """A user's mapping, and g if that is known. The loop calls them through the interpreter."""
 
-    def __init__(self, mapping: Callable[..., Any], value: Callable[[Vector], Any] | None, dim: int):
-        if not arguments.takes(mapping, 2):
-            signature = arguments.signature(mapping)
-            raise TypeError(f"prox must take (x, step), but {mapping!r:.80} takes {signature}")
-        self._mapping, self._dim = mapping, dim
+    def __init__(
+        self,
+        mapping: Callable[..., Any],
+        value: Callable[[Vector], Any] | None,
+        dim: int,
+        intercept: bool = False,
+    ):
+        self._mapping, self._dim, self._touched = mapping, dim, dim - intercept
         self._value = _without_sets(value) if _parts(value) else value
         self._composite = self._value is not value
         try:
-            self.valued = self._value is not None and np.size(self._value(self.project(np.ones(dim)))) == 1
+            self.valued = (
+                self._value is not None
+                and np.size(self._value(self.project(np.ones(dim))[: self._touched])) == 1
+            )
         except NotImplementedError:
             self.valued = False
 
     def routine(self, step: float) -> Routine:
-        return python_routine(lambda x: self._mapping(x, step), self._dim, self._dim, "prox")
+        touched = self._touched
+        prox = python_routine(lambda x: self._mapping(x, step), touched, touched, "prox")
+        if touched == self._dim:
+            return prox
+        return joined(
+            [window(prox, slice(0, touched)), window(diagonal(np.ones(1)), slice(touched, self._dim))]
+        )
 
     def values_at(self, points: Rows) -> Vector:
         return np.array([self._value_at(x) for x in points])
@@ -100,7 +114,7 @@ class ForeignNonsmooth(Nonsmooth):
     def _value_at(self, x: Vector) -> float:
         if not (self.valued and self._value):
             return 0.0
-        found = np.asarray(self._value(x.copy()))
+        found = np.asarray(self._value(x[: self._touched].copy()))
         if found.dtype.kind != "b":
             return float(found.item()) if not self._composite or self.admits(x) else np.inf
         return 0.0 if found or self.admits(x) else np.inf  # a set may disown its own projections by rounding
@@ -148,18 +162,23 @@ def _without_sets(operator: Any) -> Callable[[Vector], Any]:
     return value
 
 
-def nonsmooth_of(prox: Prox | None, dim: int) -> Nonsmooth | None:
+def nonsmooth_of(prox: Prox | None, problem: Problem, name: str = "prox") -> Nonsmooth | None:
+    """It leaves the problem's intercept alone. `name` is the argument's."""
     if prox is None:
         return None
     if isinstance(prox, type) or not (callable(prox) or isinstance(prox, ProxOperator)):
         raise TypeError(
-            f"prox must be a function of (x, step), or an object such as L1(0.1) or PyProximal's; "
+            f"{name} must be a function of (x, step), or an object such as L1(0.1) or PyProximal's; "
             f"got {prox!r:.80}"
         )
+    dim, mapping, value = problem.dim - problem.intercept, prox, None
     if isinstance(prox, ProxOperator):
-        return ForeignNonsmooth(
-            prox.prox, prox if callable(prox) and not isinstance(prox, Separable) else None, dim
+        mapping, value = prox.prox, prox if callable(prox) and not isinstance(prox, Separable) else None
+    elif isinstance(prox, Separable) and type(prox).__call__ is Separable.__call__:
+        parts = zip(parts_of(prox, dim, name), (0.0, -np.inf, np.inf), strict=True)
+        return SeparableNonsmooth(*(np.append(part, [free] * problem.intercept) for part, free in parts))
+    if not arguments.takes(mapping, 2):
+        raise TypeError(
+            f"{name} must take (x, step), but {mapping!r:.80} takes {arguments.signature(mapping)}"
         )
-    if isinstance(prox, Separable) and type(prox).__call__ is Separable.__call__:
-        return SeparableNonsmooth(prox, dim)
-    return ForeignNonsmooth(prox, None, dim)
+    return ForeignNonsmooth(mapping, value, problem.dim, problem.intercept)  # type: ignore[arg-type]

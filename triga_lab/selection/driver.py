@@ -72,7 +72,7 @@ def min_norm(
     from triga_lab.selection.continuation import Continuation  # which loads SciPy's linear algebra
 
     check_problem(problem)
-    nonsmooth = nonsmooth_of(prox, problem.dim)
+    nonsmooth = nonsmooth_of(prox, problem)
     rtol = arguments.number("rtol", rtol, above=0, most=1)
     budget = arguments.integer("max_iter", max_iter, least=1)
     centre = np.zeros(problem.dim) if anchor is None else arguments.vector("anchor", anchor, problem.dim)

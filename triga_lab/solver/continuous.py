@@ -11,6 +11,7 @@ from triga_lab.engine.flows import ATOL, RTOL, System
 from triga_lab.engine.steps import rule_for
 from triga_lab.methods.flows import Flow
 from triga_lab.problems.base import Problem, check_problem
+from triga_lab.problems.outer_objective import outer_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ def integrate(
         raise ValueError("times must be at least two increasing positive numbers")
     start = arguments.start("x0", x0, problem.dim), arguments.start("v0", v0, problem.dim)
     rule = rule_for(problem, start[0])
-    system = System(problem, flow.resolved(rule.step, rule.lipschitz))
+    system = System(problem, flow.resolved(rule.step, rule.lipschitz), outer_of(None, problem))
     found = solve_ivp(system, times[[0, -1]], system.state(*start), integrator, times, rtol=rtol, atol=atol)
     if not found.success:
         raise RuntimeError(f"the integration failed: {found.message}")

@@ -24,6 +24,7 @@ from triga_lab.methods import Method
 from triga_lab.problems.base import Problem, Reference, check_problem
 from triga_lab.problems.bases import Change, change_for
 from triga_lab.problems.nonsmooth import nonsmooth_of
+from triga_lab.problems.outer_objective import outer_of
 from triga_lab.selection.reference import reference_for
 from triga_lab.solver.solve import solve
 
@@ -118,14 +119,16 @@ class _Grid:
         )
         warn(check_memory(*size, certain=not any(given[key] for key in ("tol", "stop", "callback"))))
         if given["resume"] is None and given["reference"] is True:  # a resumed run may bring its own prox
-            nonsmooth = nonsmooth_of(given["prox"], problem.dim)
-            given["reference"] = reference_for(problem, nonsmooth, True, self._budget)
-        self.may_change_basis = all(given[key] is None for key in ("prox", "stop", "callback", "resume"))
+            nonsmooth, outer = nonsmooth_of(given["prox"], problem), outer_of(given["outer"], problem)
+            given["reference"] = reference_for(problem, nonsmooth, True, self._budget, outer)
+        self.may_change_basis = all(
+            given[key] is None for key in ("prox", "outer", "stop", "callback", "resume")
+        )
         start = arguments.start("x0", given["x0"], problem.dim)
         stop, measured = descriptions(rules_of(given["stop"])), (given[key] for key in _MEASURED)
-        self._origin = Origin(problem, start, given["tol"], self._budget, stop=stop).measuring(
-            problem.dim, *measured
-        )
+        self._origin = Origin(
+            problem, start, given["tol"], self._budget, stop=stop, outer=given["outer"]
+        ).measuring(problem.dim, *measured)
         self.ended: dict[int, Result] = {}
         self.warnings: list[Warnings] = [[] for _ in methods]
         self._begun: dict[int, Result] = {}

@@ -23,6 +23,8 @@ from triga_lab.kernels.team import available_threads
 from triga_lab.methods import Method
 from triga_lab.problems.base import Problem, check_problem
 from triga_lab.problems.nonsmooth import nonsmooth_of
+from triga_lab.problems.outer_objective import outer_of
+from triga_lab.problems.outers import Outer
 from triga_lab.proxes import Prox
 from triga_lab.selection.reference import reference_for
 
@@ -39,6 +41,7 @@ def solve(
     tol: float = 1e-6,
     stop: Stop | None = None,
     prox: Prox | None = None,
+    outer: Outer | None = None,
     metrics: Mapping[str, Metric | Callable[..., Any]] | None = None,
     truth: Any = None,
     reference: Any = True,
@@ -73,6 +76,10 @@ def solve(
         returns True to stop. A function sees every iterate, and is given `problem` if it has that parameter.
     prox : Prox, optional
         A nonsmooth part g, to minimise f + g. The gradient mapping then stands in for ∇f.
+    outer : Outer, optional
+        The objective ω that chooses among the minimisers: `Distance`, `Seminorm`, `ElasticNet`, a prox such as
+        `L1`, or any problem. It takes the place of ‖x‖²/2 in the Tikhonov term and in the meaning of x*.
+        A method without such a term is only measured against it.
     metrics : dict, optional
         From names to functions of x, or to a `Metric` where higher is better. They are evaluated at the
         traced iterates while the clock stands, and become columns of the trace.
@@ -93,9 +100,9 @@ def solve(
         Called with (iterations, x) after every `callback_every` updates. True stops the run.
     callback_every : int, default 1
     resume : Result, optional
-        A run to continue for up to `max_iter` more updates. It keeps its step, prox, metrics, truth,
-        reference and min_value unless others are given. The iterates are those of an unbroken run, and
-        counts, times and the trace cover the whole.
+        A run to continue for up to `max_iter` more updates. It keeps its step, prox, outer, metrics,
+        truth, reference and min_value unless others are given. The iterates are those of an unbroken run,
+        and counts, times and the trace cover the whole.
     threads : int, optional
         At most this many. By default, the available cores. The iterates do not depend on it.
     seed : int, default 0
@@ -119,20 +126,23 @@ def solve(
     origin = Origin(problem, previous, tol, max_iter, method, descriptions(rules))
     if resume is not None:
         prox, state, done = resume.prox if prox is None else prox, state_of(resume), resume.iterations
+        outer = resume.outer if outer is None else outer
         earlier = state.step_rule if state else None
         step_rule = step_rule.continuing(earlier, resume.step, keep_step=step is None and step_factor is None)
         origin = replace(origin_of(resume) or origin, stop=origin.stop)
+    origin = origin if outer is None else replace(origin, outer=outer)
     origin = origin.measuring(problem.dim, metrics, truth, reference, min_value)
 
-    nonsmooth, own = nonsmooth_of(prox, problem.dim), metrics_of(origin.metrics, origin.truth)
+    nonsmooth, omega = nonsmooth_of(prox, problem), outer_of(outer, problem)
+    own = metrics_of(origin.metrics, origin.truth)
     certain = not (tol or rules) and kind is not GeneratorStepper  # which may end by itself
     warn(check_memory(check_sampling(trace), max_iter, problem.dim * keep_iterates, certain=certain))
     stopping = Stopping(problem, step_rule, tol, rules, done)
-    known = reference_for(problem, nonsmooth, origin.reference_or(reference), done + max_iter)
+    known = reference_for(problem, nonsmooth, origin.reference_or(reference), done + max_iter, omega)
     gradient, stiffness = (
         (problem.gradient_routine(), None) if problem.affine_gradient else problem.gradient_with_bound()
     )
-    meter = Meter(problem, gradient, nonsmooth, known, own, origin.min_value)
+    meter = Meter(problem, gradient, nonsmooth, known, own, origin.min_value, omega)
     recorder = Recorder(meter, trace, keep_iterates)
     meter.try_at(x, tried=resume.trace.metrics if resume else ())
     resume = remeasured(resume, origin) if resume else None
@@ -149,12 +159,13 @@ def solve(
         seed=seed,
         resumed=state.parts if state else None,
         metrics=own,
+        outer=omega,
     )
     run = Run(kind(method, task, previous, x), task, recorder, resume, prox, origin)
     del previous, x
     warn(run.stepper.cautions())
     if resume and metrics is None:
-        warn(lost_metrics(resume.trace, {*own, *run.stepper.logged}))
+        warn(lost_metrics(resume.trace, {*meter.names, *run.stepper.logged}))
     with reporter(progress, type(method).__name__) as report:
         status = run.iterate(report)
     warn(run.stepper.conclude(status is Status.CONVERGED))
