@@ -7,6 +7,7 @@ from triga_lab.engine.trace import Trace
 from triga_lab.errors import SettingWarning
 from triga_lab.methods import Method
 from triga_lab.methods.base import Coefficients, Oracle
+from triga_lab.methods.bilevel import AgmBio, BiSg, Dbgd, IrPg, PbApg
 from triga_lab.methods.flows import Flow
 from triga_lab.methods.forward_backward import BigSam, Ifb
 from triga_lab.methods.gradient_descent import AdaptiveGradient, GradientDescent, HeavyBall
@@ -35,10 +36,13 @@ __version__ = "0.1.0"
 __all__ = [
     "L1",
     "AdaptiveGradient",
+    "AgmBio",
+    "BiSg",
     "BigSam",
     "Box",
     "Coefficients",
     "Critical",
+    "Dbgd",
     "Discrepancy",
     "Distance",
     "ElasticNet",
@@ -51,6 +55,7 @@ __all__ = [
     "Igath2",
     "Ipath",
     "Ipatre",
+    "IrPg",
     "Lbfgs",
     "LeastSquares",
     "Logistic",
@@ -62,6 +67,7 @@ __all__ = [
     "Ogm",
     "Oracle",
     "Outer",
+    "PbApg",
     "Piatr",
     "Power",
     "Problem",

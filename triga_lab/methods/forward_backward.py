@@ -1,4 +1,4 @@
-"""Forward-backward methods that select the minimiser of least norm by a vanishing pull towards 0."""
+"""Forward-backward methods that select a minimiser by a vanishing step on the outer objective."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,24 +21,37 @@ class Ifb:
         y_k     = x_k + α_k (x_k − x_{k−1})
         x_{k+1} = prox_{sg}(y_k − s ∇f(y_k) − s ε_k y_k)
 
-    `momentum` gives α_k as a number or a function of k. The default is 1 − alpha/k.
+    `Ifb(Power(1.9), alpha=4, momentum_shift=3, schedule_shift=2)` is FBi-PG, the fast bilevel proximal
+    gradient method (Merchav, Sabach and Teboulle, 2024). Source: the repository echnen/fast-bilevel-methods.
+
+    Parameters
+    ----------
+    schedule : Schedule
+    momentum : float or callable, optional
+        α_k, as a number or a function of k. The default is 1 − alpha/k.
+    alpha : float, default 3
+    momentum_shift, schedule_shift : float, optional
+        They are added to the k of α_k and of ε_k.
     """
 
     schedule: Schedule
     momentum: Callable[[Vector], Any] | float | None = None
     alpha: float = 3.0
+    momentum_shift: float | None = None
+    schedule_shift: float | None = None
 
     def __post_init__(self) -> None:
         check_schedule(self.schedule)
         arguments.number("alpha", self.alpha, above=0)
         if not (self.momentum is None or callable(self.momentum)):
             arguments.number("momentum", self.momentum)
+        for name in ("momentum_shift", "schedule_shift"):
+            arguments.number(name, getattr(self, name) or 0, least=0)
 
     def coefficients(self, k: Vector, step: float) -> Coefficients:
-        given = epsilon(self.momentum, k) if callable(self.momentum) else self.momentum
-        return Coefficients(
-            momentum=1 - self.alpha / k if given is None else given, tikhonov=epsilon(self.schedule, k)
-        )
+        tikhonov, j = epsilon(self.schedule, k + (self.schedule_shift or 0)), k + (self.momentum_shift or 0)
+        given = epsilon(self.momentum, j) if callable(self.momentum) else self.momentum
+        return Coefficients(momentum=1 - self.alpha / j if given is None else given, tikhonov=tikhonov)
 
 
 @dataclass(frozen=True)

@@ -77,9 +77,9 @@ def solve(
     prox : Prox, optional
         A nonsmooth part g, to minimise f + g. The gradient mapping then stands in for ∇f.
     outer : Outer, optional
-        The objective ω that chooses among the minimisers: `Distance`, `Seminorm`, `ElasticNet`, a prox such as
-        `L1`, or any problem. It takes the place of ‖x‖²/2 in the Tikhonov term and in the meaning of x*.
-        A method without such a term is only measured against it.
+        The objective ω that chooses among the minimisers: `Distance`, `Seminorm`, `ElasticNet`, a prox
+        such as `L1`, or any problem. It takes the place of ‖x‖²/2 in the Tikhonov term and in the meaning
+        of x*. A method without such a term is only measured against it.
     metrics : dict, optional
         From names to functions of x, or to a `Metric` where higher is better. They are evaluated at the
         traced iterates while the clock stands, and become columns of the trace.
@@ -101,8 +101,8 @@ def solve(
     callback_every : int, default 1
     resume : Result, optional
         A run to continue for up to `max_iter` more updates. It keeps its step, prox, outer, metrics,
-        truth, reference and min_value unless others are given. The iterates are those of an unbroken run,
-        and counts, times and the trace cover the whole.
+        truth, reference and min_value unless others are given. The iterates are those of an unbroken
+        run, and counts, times and the trace cover the whole.
     threads : int, optional
         At most this many. By default, the available cores. The iterates do not depend on it.
     seed : int, default 0

@@ -1,0 +1,3 @@
+_target_: triga_lab.BiSg
+alpha: 0.95
+c: null  # min(1, 1/L of the outer objective)
