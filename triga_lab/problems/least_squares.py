@@ -11,8 +11,8 @@ from triga_lab.arrays import Rows, Vector, norm
 from triga_lab.kernels import losses
 from triga_lab.kernels.layout import Stack
 from triga_lab.kernels.routine import Routine, chain
-from triga_lab.linalg import centring
 from triga_lab.kernels.vectors import affine, diagonal
+from triga_lab.linalg import centring
 from triga_lab.linalg.krylov import LinearSystem
 from triga_lab.linalg.least_norm import PATIENT_SVD, QUICK_SVD, by_lsqr, by_svd, suits_svd
 from triga_lab.problems.base import Problem, Reference, squared_norms

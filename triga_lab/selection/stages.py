@@ -12,7 +12,7 @@ from triga_lab.engine.steps import StepRule
 from triga_lab.linalg.krylov import Watch
 from triga_lab.problems.base import Problem
 from triga_lab.problems.nonsmooth import Nonsmooth, SeparableNonsmooth
-from triga_lab.proxes import Box
+from triga_lab.proxes import Box, parts_of
 
 FLOPS_A_PRODUCT = 12  # that LAPACK does in the time of one multiplication of a gradient
 
@@ -66,7 +66,7 @@ class SelectionTask:
     def separable(self) -> SeparableNonsmooth:
         """A built-in g, or else g = 0."""
         separable = self.nonsmooth.separable if self.nonsmooth else None
-        return separable or SeparableNonsmooth(Box(), self.problem.dim)
+        return separable or SeparableNonsmooth(*parts_of(Box(), self.problem.dim))
 
     def spend(self, gradients: int) -> None:
         """Before the work is done."""
