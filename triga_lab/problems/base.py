@@ -82,7 +82,7 @@ class Problem(ABC):
         return self.gradient_routine()(arguments.vector("x", x, self.dim))
 
     def reference(self, budget: int = 1_000_000) -> Reference:
-        """The minimiser of least norm, by a method independent of `solve`. It is kept once found.
+        """The minimiser of least norm, an intercept aside, by a method independent of `solve`. It is kept.
 
         `budget` bounds the effort, in gradients. Small problems may exceed it, up to about half a second.
         """

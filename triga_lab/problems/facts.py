@@ -38,7 +38,9 @@ def facts_of(problem: Problem) -> Facts:
             if isinstance(problem, LeastSquares)
             else problem.classes[(problem.labels > 0).astype(int)]
         )
-        _known[problem] = fingerprint(problem.matrix(), targets)
+        _known[problem] = fingerprint(
+            problem.matrix()[:, :-1] if problem.intercept else problem.matrix(), targets
+        )
     return Facts(type(problem).__name__, _known[problem], sizes_of(problem))
 
 

@@ -14,7 +14,7 @@ _DENSE_WORK = 10**9  # m · n · min(m, n): about a second for each of the two m
 
 
 class SquaredHinge(Classifier):
-    """f(x) = ½‖(1 − y·Ax)₊‖², with L = ‖A‖² and no intercept.
+    """f(x) = ½‖(1 − y·Ax)₊‖², with L = ‖A‖².
 
     On separable data the minimiser of least norm is the hard-margin support vector machine.
 
@@ -24,6 +24,9 @@ class SquaredHinge(Classifier):
         The samples, one a row. It is copied.
     labels : array_like, shape (m,)
         Any two values. The smaller becomes y = −1, and the larger y = 1.
+    intercept : bool, default False
+        Adds a column of ones to A. Its unknown is the last entry of x, and neither the prox nor the outer
+        objective touches it. A sparse A stays sparse.
     lipschitz : float, optional
         Overrides the computed L.
     """
@@ -42,6 +45,8 @@ class SquaredHinge(Classifier):
         return squared_norms(np.maximum(slack, 0) - base) / 2 + (base * np.maximum(-slack, 0)).sum(axis=1)
 
     def _find_reference(self, budget: int) -> Reference:
+        if self.intercept:
+            return Reference.unknown("x* of the squared hinge with an intercept is left to min_norm")
         rows, columns = self.shape
         if rows * columns * min(self.shape) > _DENSE_WORK or rows * columns > 5_000_000:
             return Reference.unknown("x* is too costly: it takes a dense quadratic program")

@@ -14,10 +14,9 @@ from triga_lab.kernels.routine import Routine, chain
 from triga_lab.kernels.vectors import affine, diagonal
 from triga_lab.linalg import centring
 from triga_lab.linalg.krylov import LinearSystem
-from triga_lab.linalg.least_norm import PATIENT_SVD, QUICK_SVD, by_lsqr, by_svd, suits_svd
 from triga_lab.problems.base import Problem, Reference, squared_norms
 from triga_lab.problems.linear import LinearModel
-from triga_lab.problems.operator import LinearMap, Operator
+from triga_lab.problems.operator import LinearMap, Operator, WithOnes
 
 
 class LeastSquares(LinearModel):
@@ -29,14 +28,17 @@ class LeastSquares(LinearModel):
         A matrix is copied. An operator needs `matvec` and `rmatvec`.
     b : array_like, shape (m,)
         The right-hand side.
+    intercept : bool, default False
+        Adds a column of ones to A. Its unknown is the last entry of x, and neither the prox nor the outer
+        objective touches it. A sparse A stays sparse.
     lipschitz : float, optional
         Overrides the computed L.
     """
 
     affine_gradient = True
 
-    def __init__(self, A: Any, b: Any, *, lipschitz: float | None = None):
-        super().__init__(A, lipschitz)
+    def __init__(self, A: Any, b: Any, *, intercept: bool = False, lipschitz: float | None = None):
+        super().__init__(A, intercept, lipschitz)
         arguments.check_row_order(A, "b", b)
         self.b = arguments.vector("b", b, self.shape[0])
         self.b.flags.writeable = False
@@ -44,7 +46,7 @@ class LeastSquares(LinearModel):
     def _lay_out(self, A: Any) -> Stack:
         if not isinstance(A, LinearMap):
             return super()._lay_out(A)
-        operator = Operator(A)
+        operator = Operator(WithOnes(A) if self.intercept else A)
         self.precision = operator.precision
         return Stack([operator])
 
@@ -71,27 +73,24 @@ class LeastSquares(LinearModel):
 
     @cached_property
     def _recentred(self) -> "LeastSquares | None":
-        (rows, columns), lengths = self.shape, self.column_lengths
+        rows, columns = self.shape[0], self.dim - self.intercept
+        features = np.arange(self.dim) < columns
         if self.layout == "operator" or 4 * self.row_blocks.entries < rows * columns:  # centring fills A
             return None
-        of_columns = norm(self.product_routine(transpose=True)(np.ones(rows))) / np.sqrt(rows)
-        of_rows = norm(self.product_routine()(np.ones(columns))) / np.sqrt(columns)
-        if not min(of_columns, of_rows) <= centring.CENTRED * norm(lengths):
+        of_columns = norm(self.product_routine(transpose=True)(np.ones(rows))[features]) / np.sqrt(rows)
+        of_rows = norm(self.product_routine()(features.astype(float))) / np.sqrt(columns)
+        if not min(of_columns, of_rows) <= centring.CENTRED * norm(self.column_lengths[features]):
             return None
-        if (A := centring.recentred(self.matrix().toarray(), self.b)) is None:
+        if (A := centring.recentred(self.matrix().toarray()[:, :columns], self.b)) is None:
             return None
-        problem = LeastSquares(A, self.b, lipschitz=self._given_lipschitz)
+        problem = LeastSquares(A, self.b, intercept=self.intercept, lipschitz=self._given_lipschitz)
         problem._recentred = None
         return problem
 
     def _find_reference(self, budget: int) -> Reference:
         if self._recentred:
             return self._recentred.reference(budget)
-        if suits_svd(self.shape, PATIENT_SVD if self.uneven else QUICK_SVD):
-            return self.reference_from(by_svd(self.matrix().toarray(), self.b, self.precision), "SVD")
-        if not (found := by_lsqr(self.linear_system(), budget, probe=True)).finished:
-            return Reference.unknown(f"x* is too costly: LSQR needs more than {budget:,} iterations")
-        return self.reference_from(found, "LSQR")
+        return self._freeing_intercept(self._least_norm(self.b, budget), budget)
 
 
 class Quadratic(LeastSquares):

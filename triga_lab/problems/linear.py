@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -16,7 +17,7 @@ from triga_lab.kernels.stiffness import Stiffness
 from triga_lab.kernels.vectors import diagonal
 from triga_lab.linalg import least_norm
 from triga_lab.linalg.krylov import LinearSystem, find_stiffness, largest_eigenvalue
-from triga_lab.problems.base import Problem
+from triga_lab.problems.base import Problem, Reference
 from triga_lab.problems.operator import LinearMap
 
 _SMALL = 100_000  # entries, up to which a dense copy is cheaper than any iteration
@@ -30,7 +31,8 @@ class LinearModel(Problem):
     _loss_curvature = 1.0  # the largest second derivative of the loss
     precision = DOUBLE  # of a product with A
 
-    def __init__(self, A: Any, lipschitz: float | None):
+    def __init__(self, A: Any, intercept: bool, lipschitz: float | None):
+        self.intercept = bool(arguments.choice("intercept", intercept, (True, False)))
         self._given_lipschitz = (
             None if lipschitz is None else arguments.number("lipschitz", lipschitz, above=0)
         )
@@ -45,6 +47,11 @@ class LinearModel(Problem):
         if isinstance(A, LinearMap):
             raise TypeError("A must be a matrix here: only LeastSquares takes a linear operator")
         matrix = arguments.matrix("A", A)
+        if self.intercept:
+            ones = np.ones((matrix.shape[0], 1))
+            matrix = (
+                sparse.hstack([matrix, ones], "csr") if sparse.issparse(matrix) else np.hstack([matrix, ones])
+            )
         self._lengths = least_norm.column_lengths(matrix)
         return choose_layout(matrix)
 
@@ -62,7 +69,7 @@ class LinearModel(Problem):
         return min(self.shape)
 
     def matrix(self) -> sparse.csr_array:
-        """A new copy of A."""
+        """A new copy of A, with the column of ones if there is an intercept."""
         return self.row_blocks.tocsr()
 
     def precision_near(self, x: Vector) -> float:
@@ -128,6 +135,29 @@ class LinearModel(Problem):
         dense = cache(lambda: self.matrix().toarray())
         return LinearSystem(*products, b, self.gradient_work, dense, self.column_lengths, self.precision)
 
+    def _least_norm(self, b: Vector, budget: int) -> Reference:
+        """The shortest x that brings Ax nearest to b, with the intercept counted as any other unknown."""
+        if least_norm.suits_svd(self.shape, least_norm.PATIENT_SVD if self.uneven else least_norm.QUICK_SVD):
+            return self.reference_from(least_norm.by_svd(self.matrix().toarray(), b, self.precision), "SVD")
+        if not (found := least_norm.by_lsqr(self._system(b), budget, probe=True)).finished:
+            return Reference.unknown(f"x* is too costly: LSQR needs more than {budget:,} iterations")
+        return self.reference_from(found, "LSQR")
+
+    def _freeing_intercept(self, shortest: Reference, budget: int) -> Reference:
+        """From the shortest minimiser to the shortest but for its intercept, where all have one Ax.
+
+        With q the shortest solution of Aq = 1, and e the intercept's unit vector, e − q is the direction in
+        the null space of A along which the intercept changes fastest. x* lies along it.
+        """
+        if not self.intercept or shortest.x is None:
+            return shortest
+        if (q := (ones := self._least_norm(np.ones(self.shape[0]), budget)).x) is None:
+            return ones
+        moved = shortest.x[-1] / (q @ q)
+        x = shortest.x - moved * q
+        x[-1] += moved
+        return replace(shortest, x=x)
+
     def _images(self, points: Rows) -> Rows:
         """Ax for each row x."""
         return self.product_routine().each(points)
@@ -165,8 +195,8 @@ class LinearModel(Problem):
 class Classifier(LinearModel):
     """A loss of the margins y_i ⟨a_i, x⟩."""
 
-    def __init__(self, A: Any, labels: Any, *, lipschitz: float | None = None):
-        super().__init__(A, lipschitz)
+    def __init__(self, A: Any, labels: Any, *, intercept: bool = False, lipschitz: float | None = None):
+        super().__init__(A, intercept, lipschitz)
         arguments.check_row_order(A, "labels", labels)
         self.labels, self.classes = arguments.signs("labels", labels, self.shape[0])
         self.labels.flags.writeable = False

@@ -22,7 +22,7 @@ _VISIBLE_MARGIN = 20.0
 
 
 class Logistic(Classifier):
-    """f(x) = (1/m) Σ log(1 + exp(−y_i ⟨a_i, x⟩)), with L = ‖A‖²/(4m) and no intercept.
+    """f(x) = (1/m) Σ log(1 + exp(−y_i ⟨a_i, x⟩)), with L = ‖A‖²/(4m).
 
     If some direction lowers no margin and raises one, f has no minimiser, and `reference()` says so.
 
@@ -32,12 +32,15 @@ class Logistic(Classifier):
         The samples, one a row. It is copied.
     labels : array_like, shape (m,)
         Any two values. The smaller becomes y = −1, and the larger y = 1.
+    intercept : bool, default False
+        Adds a column of ones to A. Its unknown is the last entry of x, and neither the prox nor the outer
+        objective touches it. A sparse A stays sparse.
     lipschitz : float, optional
         Overrides the computed L.
     """
 
-    def __init__(self, A: Any, labels: Any, *, lipschitz: float | None = None):
-        super().__init__(A, labels, lipschitz=lipschitz)
+    def __init__(self, A: Any, labels: Any, *, intercept: bool = False, lipschitz: float | None = None):
+        super().__init__(A, labels, intercept=intercept, lipschitz=lipschitz)
         self._loss_curvature = 1 / (4 * self.shape[0])
 
     def _loss(self, rows: slice, share: Vector | None = None) -> Routine:
@@ -91,7 +94,7 @@ class Logistic(Classifier):
                 return none("a linear program found a direction that lowers no margin and raises one")
             if separable is None:
                 return Reference.unknown("it is too costly to decide whether f has a minimiser", exists=None)
-        return reference
+        return self._freeing_intercept(reference, budget)
 
     def no_minimiser(self, directions: tuple[Vector, Vector] | None, budget: int) -> str | None:
         if not budget:

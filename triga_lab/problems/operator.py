@@ -31,12 +31,12 @@ class Operator:
             raise ValueError(f"A is empty: its shape is {self.shape}")
         if not hasattr(operator, "rmatvec"):
             raise TypeError(_NO_TRANSPOSE)
-        self._products: tuple[Any, Any] = operator.matvec, operator.rmatvec
+        self.products: tuple[Any, Any] = operator.matvec, operator.rmatvec
         if np.dtype(getattr(operator, "dtype", None)).kind == "c":  # as PyLops marks a filter made of FFTs
-            self._products = partial(_real_part, self._products[0]), partial(_real_part, self._products[1])
+            self.products = partial(_real_part, self.products[0]), partial(_real_part, self.products[1])
         self.entries = 50_000 + 20 * sum(self.shape)  # a guess, which sizes the first block and x*'s budget
         self._check_adjoint()
-        sides = zip(self._products, self.shape[::-1], strict=True)
+        sides = zip(self.products, self.shape[::-1], strict=True)
         self.precision = max(precision_of(product, probes().standard_normal(size)) for product, size in sides)
 
     def _check_adjoint(self) -> None:
@@ -55,13 +55,28 @@ class Operator:
     def product(self, transpose: bool = False) -> Routine:
         name = "rmatvec" if transpose else "matvec"
         sizes = self.shape[not transpose], self.shape[transpose]
-        return python_routine(self._products[transpose], *sizes, f"A.{name}")
+        return python_routine(self.products[transpose], *sizes, f"A.{name}")
 
     def tocsr(self) -> sparse.csr_array:
         """By one product for each row or each column, whichever are fewer."""
         wide = self.shape[0] < self.shape[1]
         lines = self.product(wide).each(np.eye(min(self.shape)))
         return sparse.csr_array(lines if wide else lines.T)
+
+
+class WithOnes:
+    """An operator with a column of ones after its own."""
+
+    def __init__(self, operator: Any):
+        self._inner = Operator(operator)  # which checks it
+        self.shape = self._inner.shape[0], self._inner.shape[1] + 1
+
+    def matvec(self, x: Any) -> Any:
+        return np.ravel(self._inner.products[0](x[:-1])) + x[-1]
+
+    def rmatvec(self, y: Any) -> Any:
+        image = np.ravel(self._inner.products[1](y))
+        return np.append(image, y.sum().astype(image.dtype))
 
 
 def _real_part(product: Any, x: Any) -> Any:
