@@ -14,6 +14,7 @@ TOPICS = {
     "sweeps": "a sweep and its repeat beside the released commit",
     "paper": "the whole reproduction beside the released commit",
     "generators": "what the driver adds to a method in plain NumPy",
+    "outer": "what an outer objective adds to an update",
     "threads": "two threads against one",
     "bandwidth": "bytes a second on 10 million non-zeros, beside the machine's limit",
     "layouts": "what each layout gains",
