@@ -6,6 +6,7 @@ defaults:
   - algo: triga
   - schedule: power
   - prox: none
+  - outer: none
   - stop: none
   - metrics: null
   - experiment: null
@@ -24,6 +25,8 @@ data: null          # a file, a SuiteSparse Group/Name, a LIBSVM name, or gaussi
 b: auto             # the data's targets if it has any, else gaussian; or a file, a list, a number
 x0: gaussian        # or zeros, a file, a list, a number
 seed: 0
+intercept: null     # true adds an unknown that neither outer nor the prox touches
+holdout: null       # a share of the rows, such as 0.2, for held-out loss and accuracy
 lipschitz: null     # L, in place of the computed one
 n: 10               # columns of Gaussian data; pairs of the quadratic
 m: ${n}             # rows of Gaussian data
@@ -49,8 +52,8 @@ metrics: null       # functions of x, such as mine.accuracy or [mine.accuracy,mi
 theory: false       # check the paper's conditions and energy inequality
 
 # The closing output
-criterion: gradient # what ranks the runs: gradient (their stopping rule), distance, gap, or any metric
-accuracy: null      # the level to reach; null is 1e-3 for distance and gap, and else ranks by the last value
+criterion: gradient # what ranks the runs: gradient (their stopping rule), distance, gap, outer_gap, or any metric
+accuracy: null      # the level to reach; null is 1e-3 for distance and the gaps, and else ranks by the last value
 against: iterations # or gradients, or time
 
 # Running

@@ -2,3 +2,4 @@ _target_: triga_lab.LeastSquares
 data: ${data}
 b: ${b}
 lipschitz: ${lipschitz}
+intercept: ${intercept}

@@ -1,3 +1,4 @@
 _target_: triga_lab.Logistic
 data: ${data}
 lipschitz: ${lipschitz}
+intercept: ${intercept}

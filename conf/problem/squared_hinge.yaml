@@ -1,3 +1,4 @@
 _target_: triga_lab.SquaredHinge
 data: ${data}
 lipschitz: ${lipschitz}
+intercept: ${intercept}

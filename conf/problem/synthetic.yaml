@@ -3,3 +3,4 @@ _target_: triga_lab.LeastSquares
 data: gaussian
 b: ${b}
 lipschitz: ${lipschitz}
+intercept: ${intercept}

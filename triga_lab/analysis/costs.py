@@ -93,8 +93,10 @@ def cost_to_reach(
     ----------
     run : Result or Trace
     accuracy : float
-        Of "distance" it is relative to ‖x*‖, and of "gap" to the run's first finite gap. Of any other metric
-        it is a level: the metric must be at most that, or at least that if higher is better.
+        Of "distance" it is relative to ‖x*‖, and of "gap" to the run's first finite gap. Of "outer_gap" it
+        bounds the absolute value, relative to the larger of its first and |ω(x*)|; and the gap must be within
+        the accuracy too, since ω can equal ω(x*) far from any minimiser. Of any other metric it is a level:
+        the metric must be at most that, or at least that if higher is better.
     criterion : str
         One of the trace's `names`. A NaN is not within any accuracy.
     cost : {"gradients", "iterations", "cpu_time"}
@@ -107,26 +109,50 @@ def cost_to_reach(
         The cost, or infinity if the run does not end within the accuracy.
     """
     trace = run.trace if isinstance(run, Result) else run
-    if criterion in RELATIVE and criterion not in trace:
-        raise ValueError(f"the run has no {criterion}: {trace.reference}")
-    values = trace[arguments.choice("criterion", criterion, trace.names)]
+    if criterion in RELATIVE and (lack := lacking(trace, criterion)):
+        raise ValueError(f"the run has no {lack[0]}: {lack[1]}")
+    arguments.choice("criterion", criterion, trace.names)
     accuracy = checked_accuracy(accuracy, criterion)
     arguments.choice("cost", cost, tuple(COSTS.values()))
     costs = getattr(trace, "iteration" if cost == "iterations" else cost)
     if costs is None or np.isnan(costs[-1]):
         raise ValueError(f"the run's trace does not hold its {cost}")
-    level = accuracy * max(_scale(run, criterion, values) if scale is None else scale, 0)
-    within = values >= level if criterion in trace.higher_is_better else values <= level
-    outside = np.flatnonzero(~within)
+    outside = np.flatnonzero(~_within(run, trace, criterion, accuracy, scale))
     first = outside[-1] + 1 if len(outside) else 0
     return float(costs[first]) if first < len(costs) else np.inf
 
 
-def _scale(run: Result | Trace, criterion: str, values: Vector) -> float:
+def lacking(trace: Trace, criterion: str) -> tuple[str, str] | None:
+    """For a criterion with a relative accuracy: a column that it needs and the trace has not, and why."""
+    if criterion == "outer_gap" and "outer_value" not in trace:
+        return criterion, "it has no outer objective"
+    if criterion not in trace and (criterion != "gap" or trace.distance is None):
+        return criterion, trace.reference
+    if criterion != "distance" and trace.gap is None:
+        return "gap", "the prox does not give g"
+    return None
+
+
+def _within(run: Result | Trace, trace: Trace, criterion: str, accuracy: float, scale: float | None) -> Any:
+    values = trace[criterion]
+    level = accuracy * max(_scale(run, trace, criterion) if scale is None else scale, 0)
+    if criterion == "outer_gap":
+        return (np.abs(values) <= level) & _within(run, trace, "gap", accuracy, None)
+    return values >= level if criterion in trace.higher_is_better else values <= level
+
+
+def _scale(run: Result | Trace, trace: Trace, criterion: str) -> float:
     if criterion not in RELATIVE:
         return 1.0
+    values = trace[criterion]
     if criterion == "gap":
-        return next(iter(values[np.isfinite(values)]), 0.0)
+        return _first_finite(values)
+    if criterion == "outer_gap":  # a start can have the ω of x* by chance
+        return max(abs(_first_finite(values)), abs(_first_finite(trace["outer_value"] - values)))
     if not isinstance(run, Result):
         raise ValueError("scale must be given with a trace: it is the norm of x*")
     return values[-1] / run.relative_error if run.relative_error else norm(run.x) or 1.0
+
+
+def _first_finite(values: Vector) -> float:
+    return next(iter(values[np.isfinite(values)]), 0.0)

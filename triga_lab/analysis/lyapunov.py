@@ -8,6 +8,7 @@ import numpy as np
 from triga_lab import arguments
 from triga_lab.analysis.onset import Onset, find_k0
 from triga_lab.analysis.parameters import Parameters, choose_parameters
+from triga_lab.analysis.rates import selects_by_norm
 from triga_lab.analysis.viscosity import viscosity_curve
 from triga_lab.arrays import Indices, Vector
 from triga_lab.engine.result import Result
@@ -61,6 +62,8 @@ def constants_of(problem: Problem, result: Result) -> tuple[float, float, float]
     damped = isinstance(result.method, Damped) and not isinstance(result.method, Igath1 | Igath2 | Ipath)
     if not (damped and result.step and result.prox is None):
         raise ValueError("result must be a run of Triga without a prox: the theory covers no other")
+    if not selects_by_norm(problem, result):
+        raise ValueError("the theory is for the norm only, and covers no run with outer or an intercept")
     return result.method.damping(result.step), result.step, result.lipschitz or problem.lipschitz
 
 

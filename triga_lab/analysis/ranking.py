@@ -6,14 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from triga_lab import arguments
+from triga_lab.engine.result import Result
 from triga_lab.engine.trace import Trace
 
 COSTS = {"iterations": "iterations", "gradients": "gradients", "time": "cpu_time"}  # for each `against`
 STOPPING_RULE = "gradient"  # the one criterion that is no metric
+OUTER = ("outer_gap", "outer_value")  # what a trace holds of an outer objective
 # The metrics whose accuracy is relative, and what it means to keep it. That of any other is a level.
 RELATIVE = {
     "distance": "stay within {:g} of x*, relative to its norm",
     "gap": "keep the gap within {:g} of the first",
+    "outer_gap": "keep both the gap and |outer_gap| within {:g}, each relative to its scale",
 }
 _RELATIVE_ACCURACY = 1e-3
 
@@ -69,6 +72,16 @@ def met_stopping_rule(status: str, stopped_by: Any) -> bool:
     if status == "stopped" and isinstance(stopped_by, str):
         return stopped_by not in ("", "TimeLimit", "callback")
     return status == "converged"
+
+
+def direct_name(result: Result) -> str:
+    """Of the function behind a result that has no method."""
+    return "min_norm" if result.outer is None else "select"
+
+
+def own_metrics(trace: Trace) -> list[str]:
+    """Its metrics but those of an outer objective, whose least values are not their best."""
+    return [name for name in trace.metrics if name not in OUTER]
 
 
 def summary_keys(metric: str) -> tuple[str, str, str]:

@@ -22,10 +22,17 @@ def proven_rates(p: float) -> dict[str, float]:
     return rates if p < 2 else {"gap": -2.0, "velocity": -1.0}
 
 
+def selects_by_norm(problem: Problem, result: Result) -> bool:
+    """Whether the run's Tikhonov term is the paper's: ‖x‖²/2, of every unknown."""
+    return result.outer is None and not problem.intercept
+
+
 def proven_rates_of(problem: Problem, result: Result) -> dict[str, float]:
     """The proven rates, or none if no theorem covers this run."""
     method, step, lipschitz = result.method, result.step, result.lipschitz or problem.lipschitz
     if type(method) is not Triga or result.prox is not None or not step or step * lipschitz >= 1:
+        return {}
+    if not selects_by_norm(problem, result):
         return {}
     if isinstance(schedule := method.schedule, Critical):
         return proven_rates(2) if schedule.admissible(step, lipschitz) else {}
@@ -55,7 +62,8 @@ def observed_rates(problem: Problem, result: Result, start: float | None = None)
     its iterates and has a schedule."""
     trace = result.trace
     curves = {"gap": trace.gap, "viscosity_distance": None, "velocity": trace.velocity}
-    if trace.iterates is not None and result.prox is None and (schedule := schedule_of(result.method)):
+    plain = result.prox is None and selects_by_norm(problem, result)
+    if trace.iterates is not None and plain and (schedule := schedule_of(result.method)):
         curve = viscosity_curve(problem, epsilon(schedule, trace.k.astype(float)))
         curves["viscosity_distance"] = np.sqrt(squared_norms(trace.iterates - curve))
     return {name: fit_rate(trace.k, values, start) for name, values in curves.items() if values is not None}

@@ -63,7 +63,7 @@ def spans_decades(curves: Sequence[Any]) -> bool:
 def logarithmic(metric: str, traces: Sequence[Trace]) -> bool:
     """Whether a metric of these traces is drawn on a logarithmic axis. That would hide the differences
     between good values if higher is better."""
-    if metric in CRITERIA:
+    if metric in (*CRITERIA, "outer_gap"):
         return True
     higher = any(metric in trace.higher_is_better for trace in traces)
     return not higher and spans_decades([trace[metric] for trace in traces])

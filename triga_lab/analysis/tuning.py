@@ -128,6 +128,10 @@ def sign_of(runs: Any, criterion: str | None, higher_is_better: bool | None) -> 
     if criterion not in runs:
         metrics = ", ".join(name for name in known if name in runs) or "none"
         raise ValueError(f"criterion: the runs have no metric {criterion!r}. They have: {metrics}")
+    if criterion == "outer_gap":
+        raise ValueError(
+            "criterion: outer_gap has a sign, and means little without the gap. See cost_to_reach."
+        )
     if higher_is_better is None and criterion not in known:
         raise ValueError(f"the runs do not say whether more {criterion} is better: give higher_is_better")
     higher = known[criterion] if higher_is_better is None else higher_is_better

@@ -117,7 +117,7 @@ def name_unread_keys(overrides: Sequence[str], configs: Sequence[Any]) -> None:
     if not added:
         return
     ours = yaml.safe_load((CONF / "config.yaml").read_text(encoding="utf-8"))
-    read = {*ours, "problem", "algo", "schedule", "prox", "stop", "names", "format"} - {"tracking"}
+    read = {*ours, "problem", "algo", "schedule", "prox", "outer", "stop", "names", "format"} - {"tracking"}
     read |= {f"tracking.{key}" for key in ours["tracking"]}
     for interpolation in set(re.findall(r"\$\{([^}]*)", str(configs))):
         read |= {name.lstrip(".") for name in re.findall(r"[\w.-]+", interpolation)}

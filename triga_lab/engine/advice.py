@@ -41,7 +41,7 @@ def cautions(method: Recurrence, step: float, lipschitz: float, first: float, ou
 
 def schedule_cautions(schedule: Schedule | None, step: float, lipschitz: float) -> Iterator[str]:
     if isinstance(schedule, Power | Critical) and schedule.p == 2:
-        yield "With p = 2 nothing guarantees the minimum-norm solution. Take p < 2, or min_norm."
+        yield "With p = 2 nothing guarantees that the iterates reach x*. Take p < 2."
     if isinstance(schedule, Critical) and not schedule.admissible(step, lipschitz):
         yield f"c = {schedule.c:.3g} with δ = {schedule.delta:.3g} is outside the theorem for p = 2."
 

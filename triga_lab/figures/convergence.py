@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from triga_lab import arguments
+from triga_lab.analysis.ranking import OUTER, direct_name, own_metrics
 from triga_lab.analysis.spread import logarithmic, quartiles
 from triga_lab.engine.advice import INTERPRETED
 from triga_lab.engine.result import Result
@@ -31,6 +32,8 @@ LABELS = {
     "distance": r"$\Vert x_k - x^* \Vert$",
     "velocity": r"$\Vert x_k - x_{k-1} \Vert$",
     "value": r"$f(x_k)$",
+    "outer_gap": r"$\vert \omega(x_k) - \omega(x^*) \vert$",
+    "outer_value": r"$\omega(x_k)$",
 }
 AXES = {"iterations": "k", "gradients": "gradients", "time": "CPU seconds"}
 _Run = Result | Trace
@@ -60,7 +63,8 @@ def plot_convergence(
         and a band.
     metrics : str or list of str, optional
         By default the four criteria, and then the traces' own metrics. The criteria have logarithmic axes.
-        So has another metric if lower is better and its values are positive and span decades.
+        So has another metric if lower is better and its values are positive and span decades. An outer
+        objective adds `outer_gap` beside the gap, of which the absolute value is drawn.
     against : {"iterations", "gradients", "time"}
         The time is CPU time.
     title, note : str
@@ -87,8 +91,11 @@ def plot_convergence(
 
 
 def default_metrics(traces: Sequence[Trace]) -> list[str]:
-    """The four criteria, and the traces' own metrics. Where min f is unknown, f stands in for the gap."""
-    names = dict.fromkeys([*CRITERIA, *(name for trace in traces for name in trace.metrics)])
+    """The four criteria, with the outer gap second, and the traces' own metrics. Where a gap is unknown, the
+    value stands in for it."""
+    outer = [name for name in OUTER if any(name in trace for trace in traces)][:1]
+    own = (name for trace in traces for name in own_metrics(trace))
+    names = dict.fromkeys(["gap", *outer, *CRITERIA, *own])
     no_gap = all(trace.gap is None and (trace.value > 0).all() for trace in traces)
     return ["value" if name == "gap" and no_gap else name for name in names]
 
@@ -139,7 +146,7 @@ def _note(note: str, rows: Sequence[Traces]) -> str:
 def _name(run: Result | Trace) -> str:
     if not isinstance(run, Result):
         return "run"
-    return "min_norm" if run.method is None else type(run.method).__name__
+    return direct_name(run) if run.method is None else type(run.method).__name__
 
 
 def _positions(label: str, trace: Trace, against: str) -> Any:
@@ -156,13 +163,15 @@ def plot_overlay(problems: Mapping[str, Traces], *, note: str = "", against: str
         ((title, traces),) = problems.items()
         return plot_convergence(traces, title=title, note=note, against=against)
     styles = line_styles([label for traces in problems.values() for label in traces])
-    own = dict.fromkeys(name for trace in _all(*problems.values()) for name in trace.metrics)
-    columns, note = len(CRITERIA) + len(own), _note(note, [*problems.values()])
+    names, note = default_metrics(_all(*problems.values())), _note(note, [*problems.values()])
+    columns = len(names)
     figure, axes = panel_grid(
         len(problems), columns, legend=styles, note=note, width=2.875 * columns, panel_height=1.6
     )
     for row, (title, traces) in zip(axes, problems.items(), strict=True):
-        for panel, name in zip(row, [*default_metrics(_all(traces))[: len(CRITERIA)], *own], strict=True):
+        own = default_metrics(_all(traces))  # in which a value may stand in for a gap
+        own = own[: own.index("gradient_norm")]
+        for panel, name in zip(row, [*own, *names[len(own) :]], strict=True):
             draw_metric(panel, name, traces, styles, against=against)
         row[0].set_title(wrap(title, 140).split("\n")[0], loc="left", fontweight="bold")
     return figure
@@ -211,6 +220,7 @@ def draw_metric(
         pairs = []
         for trace in group:
             places, values = _positions(label, trace, against), trace[metric]
+            values = np.abs(values) if metric == "outer_gap" else values
             # The start costs nothing, and a logarithmic axis has no 0.
             if (kept := (places > 0) & ~np.isnan(values)).any():
                 pairs.append((places[kept], values[kept]))

@@ -46,7 +46,7 @@ def facts_of(problem: Problem) -> Facts:
 
 def sizes_of(problem: Problem) -> dict[str, Any]:
     more = {"rows": problem.shape[0], "layout": problem.layout} if isinstance(problem, LinearModel) else {}
-    return {"dim": problem.dim, **more}
+    return {"dim": problem.dim, **more} | ({"intercept": True} if problem.intercept else {})
 
 
 def probe(problem: Problem) -> str:

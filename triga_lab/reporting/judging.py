@@ -6,8 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from triga_lab.analysis.costs import cost_to_reach
-from triga_lab.analysis.ranking import COSTS, RELATIVE, STOPPING_RULE, Ranking, summary_keys, summary_of
+from triga_lab.analysis.costs import cost_to_reach, lacking
+from triga_lab.analysis.ranking import (
+    COSTS,
+    OUTER,
+    RELATIVE,
+    STOPPING_RULE,
+    Ranking,
+    summary_keys,
+    summary_of,
+)
 from triga_lab.arrays import norm
 from triga_lab.engine.trace import CRITERIA, Trace
 from triga_lab.errors import UsageError, reason
@@ -27,7 +35,8 @@ class Judge:
         self.notes: list[str] = []
         self._costs: dict[str, dict[str, float]] = {}
         self._directions = metrics_of(records)
-        known = (STOPPING_RULE, *CRITERIA, "value", *self._directions)
+        outer = OUTER * any(run.has_outer for run in records)
+        known = (STOPPING_RULE, *CRITERIA, "value", *outer, *self._directions)
         if ranking.criterion not in known and any(run.state == FINISHED for run in records):
             raise UsageError(
                 f"criterion must be one of {', '.join(known)}: no run has a metric {ranking.criterion!r}"
@@ -39,6 +48,10 @@ class Judge:
         if ranking.by_value:
             first = "highest" if self.higher_is_better else "lowest"
             self.notes.insert(0, f"Runs are ranked by their last {ranking.criterion}, the {first} first.")
+        if ranking.criterion == "outer_value":
+            self.notes.append(
+                "outer_value can be low far from any minimiser. criterion=outer_gap heeds that."
+            )
 
     def admits(self, run: Record) -> bool:
         return run.run_id in self._ids
@@ -128,9 +141,10 @@ class Judge:
             scale = self._norm_of_minimiser(trace, run) if criterion == "distance" else None
         except Exception as error:
             return f"the trace cannot be read ({reason(error):.100})"
+        if criterion in RELATIVE and (lack := lacking(trace, criterion)):
+            return f"there is no {lack[0]} ({lack[1]})"
         if criterion not in trace:
-            why = trace.reference if trace.distance is None else "the prox does not give g"
-            return f"there is no {criterion}" + f" ({why})" * (criterion in RELATIVE)
+            return f"there is no {criterion}"
         if (criterion in trace.higher_is_better) != self.higher_is_better:
             return f"{criterion} has the opposite direction in a newer run"
         if accuracy is None:

@@ -7,6 +7,11 @@ from triga_lab.engine.advice import FAR
 from triga_lab.tracking.record import FINISHED, PREFIX, Record
 
 _TROUBLE = ("diverged", "stalled")
+# Without and with an outer objective: what x* is, and what finds it.
+_GOALS = {
+    False: ("the minimum-norm solution", "min_norm"),
+    True: ("the minimiser that outer prefers", "select"),
+}
 
 
 def remarks(records: Sequence[Record]) -> list[str]:
@@ -20,16 +25,17 @@ def remarks(records: Sequence[Record]) -> list[str]:
     aiming = [
         run for run in finished if not _has_truth(run) and not (run.converged and run.status == "stopped")
     ]
-    if far := [
-        run for run in aiming if run.metrics.get("relative_error", 0) > FAR and run.status != "diverged"
-    ]:
-        converged = sum(run.converged for run in far)
-        unscaled = any(run.params.get("schedule") == "power" for run in far)
-        said.append(
-            f"{len(far)} of {len(finished)} runs ended more than {FAR:.0%} from the minimum-norm solution"
-            + f", {converged} of them although they met the stopping rule" * bool(converged)
-            + f". {'schedule=scaled usually comes closer, and ' * unscaled}algo=min_norm is made to reach it."
-        )
+    far = [run for run in aiming if run.metrics.get("relative_error", 0) > FAR and run.status != "diverged"]
+    for outer, (goal, direct) in _GOALS.items():
+        if missed := [run for run in far if run.has_outer == outer]:
+            converged = sum(run.converged for run in missed)
+            unscaled = any(run.params.get("schedule") == "power" for run in missed)
+            said.append(
+                f"{len(missed)} of {len(finished)} runs ended more than {FAR:.0%} from {goal}"
+                + f", {converged} of them although they met the stopping rule" * bool(converged)
+                + f". {'schedule=scaled usually comes closer, and ' * unscaled}"
+                + f"algo={direct} is made to reach it."
+            )
     said += [f"{run.name}: {run.notes['theory']}" for run in finished if "theory" in run.notes][:12]
     unknown = [
         run

@@ -22,6 +22,7 @@ HEADINGS = {
     "gradients": "gradients",
     "cpu_time": "CPU s",
     "gap": "gap",
+    "outer_gap": "outer gap",
     "gradient_norm": "gradient",
     "relative_error": "rel. error",
 }
@@ -125,6 +126,9 @@ def run_table(
         [problem, solver, record.status]
         for problem, solver, record in zip(problems, solvers, records, strict=True)
     ]
+    if "gap" in metrics and any("outer_gap" in record.metrics for record in records):
+        after = metrics.index("gap") + 1
+        metrics = [*metrics[:after], "outer_gap", *metrics[after:]]
     columns = {HEADINGS.get(key, key): [record.metric(key) for record in records] for key in metrics}
     added = [*(first or {}).items(), *columns.items(), *(last or {}).items()]
     if whole:
@@ -133,7 +137,8 @@ def run_table(
         for key in sorted({key for record in records for key in record.params}):
             column = typed(key, [record.params.get(key) for record in records])
             added.append((f"params.{key}" if key in (*header, *columns, "run_id", "engine") else key, column))
-        for key in (key for name in metrics_of(records) for key in summary_keys(name)):
+        outer = ("outer_value", "outer_calls") * any(record.has_outer for record in records)
+        for key in (*outer, *(key for name in metrics_of(records) for key in summary_keys(name))):
             added.append((key, [record.metric(key) for record in records]))
     for heading, cells in added:
         header.append(column_for(heading, header))

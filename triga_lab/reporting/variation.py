@@ -18,7 +18,7 @@ from triga_lab.tracking.naming import problem_labels, settable, solver_labels, w
 from triga_lab.tracking.record import FINISHED, Record
 
 Grouped = dict[str, dict[str, list[Record]]]  # by problem but for its seed, then by solver
-_OPTIONS = ("algo", "schedule", "problem", "prox", "data", "stop")
+_OPTIONS = ("algo", "schedule", "problem", "prox", "outer", "data", "stop")
 _MOST_CURVES = 8  # curves, beyond which a grid's figure shows only each method's best
 
 

@@ -1,7 +1,8 @@
 """From a setting to its problem and its vectors."""
 
 import copy
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,21 +16,34 @@ from triga_lab.datasets.loading import read_data
 from triga_lab.datasets.synthetic import noisy_labels
 from triga_lab.problems.base import Problem, check_problem
 from triga_lab.problems.facts import facts_of, fingerprint
+from triga_lab.problems.linear import Classifier
 from triga_lab.runs.building import build
-from triga_lab.runs.setting import Gaussian, Job
+from triga_lab.runs.functions import Node
+from triga_lab.runs.setting import Gaussian, Job, Setting
+from triga_lab.runs.splitting import HELD_OUT, TRAINING, VALIDATION, held_out_metrics, split_rows
 
 _KEPT_WORK = 20_000_000  # problems are kept, with their L and x*, up to about 200 MB
 
 
 @dataclass(frozen=True)
 class Data:
-    """A problem, and what is known of where it came from."""
+    """A problem, what is known of where it came from, and what it brings to each run on it."""
 
     problem: Problem
     fingerprint: str  # of the data, b or the labels included
     rng: np.random.Generator  # as it stands after b was drawn
     reading: str = ""  # what was decided about its file
     doubts: tuple[str, ...] = ()
+    validation: Problem | None = None  # the loss on the rows that are set apart for `outer=validation`
+    observing: Mapping[str, Any] = field(default_factory=dict)  # arguments of `solve`, such as metrics
+    sources: tuple[str, ...] = ()  # fingerprints of what those two are made of
+
+    def observed_with(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Its own arguments, and those that a setting gives. These win, but metrics are joined."""
+        own, others = self.observing.get("metrics", {}), given.get("metrics", {})
+        for name in own.keys() & others.keys():
+            raise ValueError(f"metrics: the problem has a metric {name!r} already. Choose another name.")
+        return {**self.observing, **given} | ({"metrics": own | others} if own else {})
 
     def start(self, x0: Any) -> Vector:
         return given_vector("x0", x0, self.problem.dim, copy.deepcopy(self.rng))
@@ -52,8 +66,7 @@ def _make(job: Job) -> Data:
     node, seed = dict(setting.problem), setting.seed
     rng = np.random.default_rng(seed)
     if setting.source is None:
-        problem = build(node)
-        check_problem(problem)
+        problem = _problem(node)
         return Data(problem, facts_of(problem).fingerprint, rng)
 
     data, regression = node.pop("data"), "b" in node
@@ -67,9 +80,36 @@ def _make(job: Job) -> Data:
         targets = given_vector("b", "gaussian" if b == "auto" else b, A.shape[0], rng)
     if targets is None:
         raise ValueError(f"{data} is a bare matrix, but problem={setting.names['problem']} needs labels")
-    problem = build(node, A, targets)
-    check_problem(problem)
-    return Data(problem, fingerprint(A, targets), rng, reading, tuple(doubts))
+    made = _split(setting, node, A, targets, rng) if setting.shares else _whole(node, A, targets, rng)
+    return replace(made, reading=reading, doubts=tuple(doubts))
+
+
+def _problem(node: Node, *data: Any) -> Problem:
+    check_problem(problem := build(node, *data))
+    return problem
+
+
+def _whole(node: Node, A: Any, targets: Any, rng: np.random.Generator) -> Data:
+    return Data(_problem(node, A, targets), fingerprint(A, targets), rng)
+
+
+def _split(setting: Setting, node: Node, A: Any, targets: Any, rng: np.random.Generator) -> Data:
+    """Each part is a problem of the same kind."""
+    two_classes = "b" not in setting.problem and len(np.unique(targets)) == 2
+    rows = split_rows(A.shape[0], setting.shares, setting.seed, targets if two_classes else None)
+    training = rows.pop(TRAINING)
+    data = _whole(node, A[training], targets[training], rng)
+    if isinstance(data.problem, Classifier):  # a third class may hide in another part
+        arguments.signs("labels", targets, len(targets))
+    if "lipschitz" in node:  # which is that of the training rows
+        node = node | {"lipschitz": None}
+    parts = {part: _problem(node, A[own], targets[own]) for part, own in rows.items()}
+    return replace(
+        data,
+        validation=parts.get(VALIDATION),
+        observing={"metrics": held_out_metrics(parts[HELD_OUT])} if HELD_OUT in parts else {},
+        sources=(fingerprint(A, targets),),
+    )
 
 
 def given_vector(name: str, value: Any, length: int, rng: np.random.Generator) -> Vector:

@@ -3,7 +3,7 @@
 import inspect
 import statistics
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,9 +21,11 @@ from triga_lab.runs.building import build
 from triga_lab.runs.functions import build_metrics, build_rules, may_keep_state
 from triga_lab.runs.identity import numerics_version, user_code
 from triga_lab.runs.inputs import given_vector, load_problem
-from triga_lab.runs.setting import Job
+from triga_lab.runs.outer import build_outer, check_outer
+from triga_lab.runs.setting import Job, Setting
 from triga_lab.solver.many import grid_runs, saving
 from triga_lab.solver.solve import solve
+from triga_lab.tracking.goals import outer_fingerprint
 from triga_lab.tracking.record import digest
 
 _TIMEABLE = 0.02  # CPU seconds. A shorter run is repeated until its repeats take this long together.
@@ -42,11 +44,9 @@ def check(job: Job) -> tuple[Any, Any, dict[str, Any]]:
     setting = job.setting
     method = build(setting.algo)
     observing = {key: value for key in _OBSERVING if (value := getattr(setting, key)) is not None}
-    for key in observing if is_direct(method) else ():
-        try:
-            inspect.signature(method).bind_partial(**{key: None})
-        except TypeError:
-            raise ValueError(f"algo={setting.names['algo']} takes no {key}, and would ignore it") from None
+    check_outer(setting)
+    if is_direct(method):
+        _check_direct(setting, method, observing)
     if setting.metrics:
         observing["metrics"] = build_metrics(setting.metrics)
         metrics_of(observing["metrics"], truth=None if setting.truth is None else np.ones(1))
@@ -54,6 +54,20 @@ def check(job: Job) -> tuple[Any, Any, dict[str, Any]]:
         observing["stop"] = build_rules(setting.stop)
         rules_of(observing["stop"])
     return method, build(setting.prox or None), observing
+
+
+def _check_direct(setting: Setting, function: Any, keys: Iterable[str]) -> None:
+    """It must take these keys, and the outer objective if there is one."""
+    name, signature = setting.names["algo"], inspect.signature(function)
+    for key in (*keys, *["outer"] * bool(setting.outer)):
+        try:
+            signature.bind_partial(**{key: None})
+        except TypeError:
+            advice = ": write algo=select" * (key == "outer")
+            raise ValueError(f"algo={name} takes no {key}, and would ignore it{advice}") from None
+    outer = signature.parameters.get("outer")
+    if outer and outer.default is outer.empty and not setting.outer:
+        raise ValueError(f"algo={name} needs outer=, such as outer=l1. For the norm, write algo=min_norm.")
 
 
 def is_direct(algo: Any) -> bool:
@@ -70,14 +84,18 @@ class Run:
 
     def __init__(self, job: Job):
         self.job, self.setting = job, job.setting
-        self.method, prox, self.observing = check(job)
+        self.method, prox, given = check(job)
         self.direct = is_direct(self.method)
         self.data = load_problem(job)
         self.problem, self.x0 = self.data.problem, self.data.start(self.setting.x0)
-        vectors = self._vectors()
+        self.observing, vectors = self.data.observed_with(given), self._vectors()
         self.options = {"prox": prox, "reference": self.setting.reference}
         for key, vector in vectors.items():
             (self.observing if key in _OBSERVING else self.options)[key] = vector
+        contents = [fingerprint(self.x0, *vectors.values()), *self.data.sources]
+        if (outer := build_outer(self.setting, self.data)) is not None:
+            self.options["outer"] = outer
+            contents.append(outer_fingerprint(outer, self.problem.dim - self.problem.intercept))
         code, self._dependencies = user_code(self.setting)
         self.inherited: dict[str, str] = {}  # the dependencies of the checkpoint that it continues
         self.hashes = {
@@ -86,7 +104,7 @@ class Run:
             "numerics": numerics_version(),
             "code": code,
         }
-        self.identity = self.hashes["identity"] = digest(self.hashes, fingerprint(self.x0, *vectors.values()))
+        self.identity = self.hashes["identity"] = digest(self.hashes, *contents)
 
     def dependencies(self) -> dict[str, str]:
         """The hash of each file that the user's code has read so far."""
@@ -154,12 +172,12 @@ class Run:
             return None
         if not self.resumable or any(map(may_keep_state, self.observing.get("metrics", {}).values())):
             return None  # they would share that state
-        keys = ("problem_key", "prox", "reference", *_SHARED, *_OBSERVING)
+        keys = ("problem_key", "prox", "outer", "reference", *_SHARED, *_OBSERVING)
         return digest(self.hashes["instance"], [getattr(self.setting, key) for key in keys])
 
     def grid_saving(self) -> tuple[float, float]:
         """The share of an update's time that `solve_many` could save, and its set-up's cost in updates."""
-        if self.setting.prox or self.setting.stop or not self.grid_key():
+        if self.setting.prox or self.setting.outer or self.setting.stop or not self.grid_key():
             return 0.0, 0.0
         if (change := change_for(self.problem)) is None:
             return 0.0, 0.0

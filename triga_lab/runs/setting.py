@@ -9,6 +9,7 @@ from triga_lab import arguments
 from triga_lab.datasets.options import Options
 from triga_lab.engine.recorder import check_sampling
 from triga_lab.runs.functions import Node, rule_names, stored_metrics, stored_stop
+from triga_lab.runs.splitting import HELD_OUT, VALIDATION, check_shares
 from triga_lab.tracking.record import FORMAT, digest
 
 Given = str | float | list[float]  # a vector: gaussian, zeros, a file, a number or a list
@@ -17,7 +18,7 @@ _TEXT = ("data", "target", "drop", "b", "x0", "anchor", "reference", "truth", "n
 _RUNNING = ("force", "max_bytes", "timing", "checkpoint_every")
 _READING = ("header", "drop", "encoding", "decimal")
 # These are stored only if given, so that older runs keep their digests.
-_OPTIONAL = (*_READING, "metrics", "truth", "min_value", "stop")
+_OPTIONAL = (*_READING, "metrics", "truth", "min_value", "stop", "outer", "holdout")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Setting:
     problem: Node
     algo: Node
     prox: Node | None
+    outer: Node | None
+    holdout: float | None
     step_factor: float | None
     step: float | None
     max_iter: int
@@ -72,7 +75,18 @@ class Setting:
     @property
     def problem_key(self) -> str:
         """Settings that have it in common are on one problem."""
-        return digest(self.problem, self.seed, self.source)
+        return digest(self.problem, self.seed, self.source, self.shares)
+
+    @property
+    def validating(self) -> bool:
+        """Whether it has `outer=validation`, the one option that names no class."""
+        return list(self.outer or ()) == ["share"]
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """Of the data's rows, for each part that is kept out of the training."""
+        shares = {} if self.holdout is None else {HELD_OUT: self.holdout}
+        return shares | ({VALIDATION: self.outer["share"]} if self.outer and self.validating else {})
 
 
 @dataclass(frozen=True)
@@ -110,7 +124,19 @@ class Job:
             arguments.number("checkpoint_every", self.checkpoint_every, above=0)
         if isinstance(setting.source, Options):
             setting.source.checked()
+        check_shares(setting.shares)
+        if setting.shares and setting.source is None:
+            key = "outer=validation" if setting.holdout is None else "holdout="
+            raise ValueError(
+                f"{key} splits the rows of data=, but problem={setting.names['problem']} takes no data: "
+                "choose problem=least_squares or problem=logistic"
+            )
         for key in self.unused:
+            if key == "intercept":
+                raise ValueError(
+                    f"problem={setting.names['problem']} would ignore intercept=: choose "
+                    "problem=least_squares or problem=logistic, or pass it on in your own problem's file"
+                )
             if key not in ("data", "b"):
                 raise ValueError(f"{key}= says how to read a file, but this run reads none")
             advice = "least_squares or problem=logistic" if key == "data" else "least_squares"
@@ -133,11 +159,22 @@ def job_of(values: Mapping[str, Any], choices: Mapping[str, Any]) -> Job:
         return {item.name: _plain(item.name, values.get(item.name)) for item in fields(kind)}
 
     problem, algo, keys = values["problem"], values["algo"], keys_of(Setting)
+    builtin = str(problem.get("_target_")).startswith("triga_lab.")
+    keys["outer"] = keys["outer"] or None
+    if not isinstance(keys["outer"], dict | None):
+        raise TypeError(f"outer must be an option of its group, such as outer=l1; got {keys['outer']!r:.60}")
+    if builtin and (problem.get("intercept") is None or problem["intercept"] is False):
+        keys["problem"].pop("intercept", None)  # older runs, which had no such key, keep their digests
+    if "holdout" in problem:  # a user's problem that takes the key splits its own rows
+        keys["holdout"] = None
     source = Gaussian if problem.get("data") == "gaussian" else Options
     keys["source"] = source(**keys_of(source)) if "data" in problem else None
     used = {"problem": problem, "algo": algo, "schedule": algo.get("schedule"), "prox": values.get("prox")}
+    used["outer"] = keys["outer"]
     keys["names"] = values.get("names") or {group: str(choices.get(group)) for group in used if used[group]}
     keys["metrics"], keys["stop"] = stored_metrics(keys["metrics"]), stored_stop(keys["stop"])
+    if keys["outer"] and keys["names"].get("outer") == "none":  # with keys that + added
+        keys["names"]["outer"] = str(keys["outer"].get("_target_", "validation"))
     if keys["stop"]:
         keys["names"] = keys["names"] | {"stop": "+".join(rule_names(keys["stop"]))}
     if keys["step"] is not None:
@@ -145,9 +182,11 @@ def job_of(values: Mapping[str, Any], choices: Mapping[str, Any]) -> Job:
     unused = tuple(key for key in ("data", "b") if values.get(key) not in (None, "auto", problem.get(key)))
     if not isinstance(keys["source"], Options):
         unused += tuple(key for key in _READING if values.get(key) is not None)
-    builtin = str(problem.get("_target_")).startswith("triga_lab.")
+    unused = unused if builtin else ()
+    if values.get("intercept") not in (None, False, problem.get("intercept")):
+        unused += ("intercept",)
     running = {key: values[key] for key in _RUNNING if key in values}
-    return Job(Setting(**keys), unused=unused if builtin else (), **running)
+    return Job(Setting(**keys), unused=unused, **running)
 
 
 def _plain(key: str, value: Any) -> Any:

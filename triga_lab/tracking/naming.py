@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
@@ -10,10 +10,12 @@ from triga_lab.tracking.record import Record, digest, text
 
 _READING_KEYS = ("header", "drop", "encoding", "decimal")
 _DATA_KEYS = ("data", "m", "n", "rank", "target", "n_features", "zero_based", "b")
-_PROBLEM_KEYS = (*_DATA_KEYS, "seed", "x0", "prox", *_READING_KEYS)
-_GOAL_KEYS = ("stop", "truth", "min_value")
+_PROBLEM_KEYS = (*_DATA_KEYS, "seed", "x0", "prox", *_READING_KEYS, "intercept", "holdout")
+_GOAL_KEYS = ("stop", "truth", "min_value", "outer")
 _BUDGET_KEYS = ("tol", "max_iter", *_GOAL_KEYS)
-_PROBLEM_GROUPS, _SOLVER_GROUPS = ("problem.", "prox.", "stop.", "truth."), ("algo.", "schedule.")
+_GOAL_GROUPS = ("stop.", "truth.", "outer.")
+_PROBLEM_GROUPS, _SOLVER_GROUPS = ("problem.", "prox.", *_GOAL_GROUPS), ("algo.", "schedule.")
+_FREE = ("outer", "intercept", "holdout")  # a run from Python that has no such setting may use these names
 _SOLVER_KEYS = ("p", "schedule", "step_factor", "given_step", "given_lipschitz", "threads")
 _USUAL = {"seed": "0", "schedule": "power", "step_factor": "1.1"}
 _PLAIN = {"seed": "0", "x0": "gaussian", "tol": "1e-06", "max_iter": "100000"}
@@ -25,7 +27,7 @@ def params_of(setting: Mapping[str, Any]) -> dict[str, str]:
     nodes = {"problem": setting["problem"], "schedule": algo.pop("schedule", None), "algo": algo}
     flat = dict(_flatten({**setting, **nodes, "names": None, "format": None})) | setting["names"]
     short = {"schedule.p": "p", "algo.p": "p", "problem.data": "data", "problem.b": "b", "problem.n": "n"}
-    short |= {"step": "given_step", "problem.lipschitz": "given_lipschitz"}
+    short |= {"step": "given_step", "problem.lipschitz": "given_lipschitz", "problem.intercept": "intercept"}
     flat |= {f"metrics.{name}": node["_target_"] for name, node in (setting.get("metrics") or {}).items()}
     params: dict[str, str] = {}
     for key, value in flat.items():
@@ -45,11 +47,11 @@ def run_name(params: Mapping[str, str], more: Sequence[str] = ()) -> str:
     """Such as "triga p=1.95 · HB/can_144", followed by the keys `more`."""
 
     def extras(*keys: str) -> str:
-        shown = [key for key in keys if params.get(key) not in (None, _USUAL.get(key))]
+        shown = [key for key in dict.fromkeys(keys) if params.get(key) not in (None, _USUAL.get(key))]
         return "".join(f" {key}={_brief(params[key])}" for key in shown)
 
     solver = params["algo"] + extras("p", "schedule", "step_factor")
-    return f"{solver} · {_subject(params)}{extras('n', 'prox', 'seed', *more)}"[:200]
+    return f"{solver} · {_subject(params)}{extras('n', 'prox', 'outer', 'seed', *more)}"[:200]
 
 
 def with_defaults(params: Mapping[str, str]) -> dict[str, str]:
@@ -60,6 +62,8 @@ def with_defaults(params: Mapping[str, str]) -> dict[str, str]:
 def is_setting(key: str) -> bool:
     """Whether a param of this name would say something about a run's solver or its problem."""
     keys = (*_PROBLEM_KEYS, *_BUDGET_KEYS, *_SOLVER_KEYS)
+    if key.partition(".")[0] in _FREE:
+        return False
     return key in keys or key.startswith((*_PROBLEM_GROUPS, *_SOLVER_GROUPS))
 
 
@@ -87,9 +91,9 @@ def settable(records: Sequence[Record]) -> tuple[list[dict[str, str]], list[dict
         for run, params in zip(records, given, strict=True)
     ]
     problems = [
-        _pick(params, ("problem", *_PROBLEM_KEYS, *_BUDGET_KEYS), *_PROBLEM_GROUPS)
+        _pick(_without(params, own), ("problem", *_PROBLEM_KEYS, *_BUDGET_KEYS), *_PROBLEM_GROUPS)
         | of_problem.get(_content(run), {})
-        for run, params in zip(records, described_params(records), strict=True)
+        for run, params, own in zip(records, described_params(records), given, strict=True)
     ]
     return solvers, problems
 
@@ -130,8 +134,8 @@ def _fitted(records: Sequence[Record], rows: Sequence[Mapping[str, str]]) -> dic
 
 
 def problem_labels(records: Sequence[Record], without: Sequence[str] = ()) -> list[str]:
-    """A label for each record's problem. Runs share one only if their data, start, budget, stopping rule
-    and truth agree, but for the keys `without`."""
+    """A label for each record's problem. Runs share one only if their data, start, budget, stopping rule,
+    truth and outer objective agree, but for the keys `without`."""
     described = settable(records)[1]
     rows = [
         {"": _subject(params)}
@@ -180,8 +184,8 @@ def described_params(records: Sequence[Record]) -> list[Mapping[str, str]]:
         keys = [key for key in ("problem", *_PROBLEM_KEYS) if key not in ("prox", *record.names("params"))]
         params = {"tol": twin["tol"]} | record.params | _pick(twin, keys, "problem.")
         if same_goal := goals.get(record.own("goal")):
-            params = {key: value for key, value in params.items() if key not in _GOAL_KEYS}
-            params |= _pick(same_goal, _GOAL_KEYS, "stop.", "truth.")
+            spelled = _pick(params, _GOAL_KEYS, *_GOAL_GROUPS).keys() - record.names("params")
+            params = _pick(same_goal, _GOAL_KEYS, *_GOAL_GROUPS) | _without(params, spelled)
         return params
 
     return [with_defaults(adopted(record)) for record in records]
@@ -225,6 +229,10 @@ def _labels(rows: Sequence[Mapping[str, str]], always: Sequence[str]) -> list[st
 def _pick(params: Mapping[str, str], keys: Sequence[str], *prefixes: str) -> dict[str, str]:
     inner = sorted(key for key in params if key.startswith(prefixes))
     return {key: params[key] for key in (*keys, *inner) if key in params}
+
+
+def _without(params: Mapping[str, str], keys: Collection[str]) -> dict[str, str]:
+    return {key: value for key, value in params.items() if key not in keys}
 
 
 def _subject(params: Mapping[str, str]) -> str:

@@ -12,21 +12,23 @@ from typing import Any
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.analysis.ranking import column_for
+from triga_lab.analysis.ranking import column_for, direct_name
 from triga_lab.engine.result import Origin, Result, origin_of, step_keys
 from triga_lab.engine.trace import CRITERIA, Trace
 from triga_lab.problems.facts import fingerprint
 from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.frames import COLUMNS, frame_of
+from triga_lab.tracking.goals import rules_text
 from triga_lab.tracking.naming import is_setting, params_of, run_name
 from triga_lab.tracking.process import temporarily_configured
 from triga_lab.tracking.record import FINISHED, PREFIX, Record, digest, now, text
-from triga_lab.tracking.results import add_result, new_record, rules_text, write_files
+from triga_lab.tracking.results import add_result, new_record, write_files
 from triga_lab.tracking.store import Store, connect
 
 Place = str | os.PathLike[str]
-_NAMES = {"GradientDescent": "gd", "NonNegative": "nonnegative"}  # the others are their classes in snake case
+# The other options are their classes in snake case.
+_NAMES = {"GradientDescent": "gd", "NonNegative": "nonnegative", "Seminorm": "smoothness"}
 _COLUMNS = ("k", "iteration", "gradients", "cpu_time", "value", *CRITERIA)
 _RESERVED = (
     "relative_error",
@@ -56,10 +58,10 @@ def track(
     Parameters
     ----------
     result : Result
-        Of `solve`, `solve_many` or `min_norm`.
+        Of `solve`, `solve_many`, `min_norm` or `select`.
     name : str, optional
         Stands for the method in the UI and in reports, which compare it with swept runs that have the same
-        data, start, prox, tolerance, budget, stopping rule and truth.
+        data, start, prox, outer objective, tolerance, budget, stopping rule and truth.
     params : dict, optional
         Your own numbers or texts. They are columns of `load_runs`, and tell runs apart in reports.
         `data` names the problem, and runs that differ in `seed` are summarised together.
@@ -74,7 +76,7 @@ def track(
         The run's id.
     """
     if not isinstance(result, Result) or (origin := origin_of(result)) is None:
-        raise TypeError(f"result must come from solve, solve_many or min_norm, got {result!r:.60}")
+        raise TypeError(f"result must come from solve, solve_many, min_norm or select, got {result!r:.60}")
     if not isinstance(name, str | None) or name == "":
         raise TypeError(f"name must be some text, got {name!r}")
     facts, setting, own = origin.facts, _setting(result, origin, name), _own_params(params)
@@ -111,9 +113,10 @@ def _setting(result: Result, origin: Origin, name: str | None) -> dict[str, str]
     method = origin.method
     names = {
         "problem": _option(origin.facts.kind),
-        "algo": name or ("min_norm" if method is None else _option(type(method).__name__)),
+        "algo": name or (direct_name(result) if method is None else _option(type(method).__name__)),
     }
-    for group, part in (("schedule", getattr(method, "schedule", None)), ("prox", result.prox)):
+    parts = {"schedule": getattr(method, "schedule", None), "prox": result.prox, "outer": result.outer}
+    for group, part in parts.items():
         if part is not None:
             names[group] = _option(getattr(part, "__name__", type(part).__name__))
     setting = {"names": names, "problem": {}, "algo": _described(method), "prox": _described(result.prox)}
@@ -124,6 +127,9 @@ def _setting(result: Result, origin: Origin, name: str | None) -> dict[str, str]
         "truth": None if origin.truth is None else "given",  # the tag `goal` tells truths apart
         "min_value": _described(origin.min_value, 1),
     }
+    if dataclasses.is_dataclass(result.outer):  # the tag `goal` tells apart what has no short spelling
+        keys = _described(result.outer)
+        setting["outer"] = {key: value for key, value in keys.items() if not isinstance(value, dict)}
     params = params_of(setting)
     if params.get("schedule") == "scaled" and params.get("schedule.c") == "1":
         del params["schedule.c"]  # as a sweep leaves it out

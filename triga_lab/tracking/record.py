@@ -13,7 +13,8 @@ from triga_lab.analysis.ranking import met_stopping_rule
 FORMAT = 1  # of a tracked run: its params, metrics, tags and files
 CONFIG, TRACE = "config.yaml", "trace.npz"
 PREFIX = "triga_lab."
-_COUNTS = ("iterations", "gradients", "value_calls", "prox_calls", "timing_repeats")
+_COUNTS = ("iterations", "gradients", "value_calls", "prox_calls", "outer_calls", "timing_repeats")
+OUTER_GAP_SIZE = "abs_outer_gap"  # for the UI, whose logarithmic axes cannot show a sign
 FINISHED, FAILED, RUNNING = "FINISHED", "FAILED", "RUNNING"
 Curves = dict[str, list[tuple[int, float]]]  # for each metric, iterations and its values there
 
@@ -60,6 +61,11 @@ class Record:
     def converged(self) -> bool:
         """Whether it met its stopping rule: its `tol`, or a `stop` other than a time limit."""
         return met_stopping_rule(self.status, self.notes.get("stopped_by"))
+
+    @property
+    def has_outer(self) -> bool:
+        """Whether it finished with an outer objective. A param may be a user's own, of the same name."""
+        return "outer_calls" in self.metrics and "outer" in self.params
 
     @property
     def timed(self) -> bool:

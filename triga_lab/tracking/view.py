@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 from triga_lab.analysis.ranking import summary_keys
 from triga_lab.engine.trace import CRITERIA
-from triga_lab.tracking.record import PREFIX, metrics_of
+from triga_lab.tracking.record import OUTER_GAP_SIZE, PREFIX, metrics_of
 from triga_lab.tracking.store import Store
 
 _BARS = ("relative_error", "iterations", "cpu_time")
@@ -39,7 +39,12 @@ def save_view(store: Store, sweep: str | None) -> tuple[str, str]:
         if present != colour and not chosen_by_user:
             store.tag(run, {_COLOUR: colour})
 
-    own, scales = metrics_of(runs), dict.fromkeys(CRITERIA, "log")
+    outer, heading = dict[str, str](), "The four criteria"
+    if aiming := [run for run in runs if run.has_outer]:
+        known = any("outer_gap" in run.metrics for run in aiming)
+        outer = {OUTER_GAP_SIZE: "log"} if known else {"outer_value": "linear"}
+        heading += ", and the outer objective"
+    own, scales = metrics_of(runs), {"gap": "log"} | outer | dict.fromkeys(CRITERIA, "log")
     for name in own:
         having = [run for run in runs if name in run.names("metrics")]
         positive = all((run.metric(summary_keys(name)[1]) or 0) >= 0 for run in having)
@@ -49,7 +54,7 @@ def save_view(store: Store, sweep: str | None) -> tuple[str, str]:
     charts = [_line(name, scale, "own" if name in own else "criteria") for name, scale in scales.items()]
     charts += [{"type": "BAR", "metricSectionId": "results", "metricKey": key} for key in _BARS]
     sections = {"own": ("The runs' own metrics", 2)} if own else {}
-    sections |= {"criteria": ("The four criteria", 2), "results": ("At the end", 3)}
+    sections |= {"criteria": (heading, 2), "results": ("At the end", 3)}
     view = {
         "searchFilter": f"tags.`{PREFIX}sweep.{sweep}` != ''" if sweep else "",
         "selectedColumns": [*_COLUMNS, *(f"metrics.`{key}`" for name in own for key in summary_keys(name))],

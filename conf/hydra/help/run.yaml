@@ -14,6 +14,9 @@ template: |
       python -m triga_lab.run problem=logistic data=a9a step_factor=2.1 max_iter=1000 tol=1e-8 seed=3
     The minimum-norm solution, without tuning
       python -m triga_lab.run algo=min_norm problem=least_squares data=HB/can_144
+    The smoothest minimiser; and the one that is best on validation rows, judged on held-out rows
+      python -m triga_lab.run algo=select problem=least_squares data=HB/can_144 outer=smoothness
+      python -m triga_lab.run problem=synthetic m=50 n=60 intercept=true outer=validation holdout=0.2
     A whole suite, on all cores
       python -m triga_lab.run experiment=matrices algo=triga,nadtr hydra/launcher=joblib
     A grid, quickly and without times

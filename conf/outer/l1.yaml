@@ -1,0 +1,2 @@
+_target_: triga_lab.L1
+weight: 1.0

@@ -1,0 +1,2 @@
+# x* is the minimiser of least norm.
+{}
