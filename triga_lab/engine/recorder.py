@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import math
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -51,9 +52,9 @@ def check_memory(
 ) -> Iterator[str]:
     """Warn of traces that may not fit in memory, with `kept` numbers of an iterate in each entry.
     Refuse them if the runs are `certain` to use their budget."""
-    entries = (
-        updates // sampling if isinstance(sampling, int) else len(due(sampling, 0, min(updates, 10**18), 999))
-    )
+    entries = updates // sampling if isinstance(sampling, int) else 2
+    if sampling == "geometric":
+        entries += int(_PER_DECADE * math.log10(updates + 1))
     size = 8.0 * entries * (kept + _COLUMNS)
     if (needed := size * (runs + 1)) < 1e8 or needed < (memory := _memory()):  # one is copied at its end
         return

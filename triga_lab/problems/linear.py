@@ -37,11 +37,15 @@ class LinearModel(Problem):
             None if lipschitz is None else arguments.number("lipschitz", lipschitz, above=0)
         )
         self.row_blocks = self._lay_out(A)
+        self._idle: list[Routine] = []  # products that no thread is using, since making one is slow
         self.shape = self.row_blocks.shape
         self.dim = self.shape[1]
         self.gradient_work = 2 * self.row_blocks.entries + sum(self.shape)
         explicit = self.layout != "operator" or least_norm.suits_svd(self.shape, 10**9)
         self.hessian_source = "factors" if explicit else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_idle": []}  # routines hold addresses of this process
 
     def _lay_out(self, A: Any) -> Stack:
         if isinstance(A, LinearMap):
@@ -160,7 +164,13 @@ class LinearModel(Problem):
 
     def _images(self, points: Rows) -> Rows:
         """Ax for each row x."""
-        return self.product_routine().each(points)
+        try:
+            product = self._idle.pop()
+        except IndexError:
+            product = self.product_routine()
+        images = product.each(points)
+        self._idle.append(product)
+        return images
 
     def gradient_routine(self) -> Routine:
         return self.row_blocks.around(self._loss)
