@@ -25,7 +25,7 @@ from triga_lab.problems.outers import Distance, ElasticNet, Outer, Seminorm
 from triga_lab.problems.smooth import Smooth, check_gradient
 from triga_lab.proxes import L1, Box, NonNegative, Prox
 from triga_lab.schedules import Critical, Power, Scaled, Schedule
-from triga_lab.selection.driver import min_norm
+from triga_lab.selection.driver import min_norm, select
 from triga_lab.solver.continuous import integrate
 from triga_lab.solver.many import solve_many
 from triga_lab.solver.scipy_method import minimize_triga
@@ -90,6 +90,7 @@ __all__ = [
     "integrate",
     "min_norm",
     "minimize_triga",
+    "select",
     "solve",
     "solve_many",
 ]

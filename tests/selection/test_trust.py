@@ -11,6 +11,7 @@ from triga_lab import LeastSquares, min_norm
 from triga_lab.engine.steps import rule_at
 from triga_lab.linalg import gram
 from triga_lab.problems.nonsmooth import nonsmooth_of
+from triga_lab.problems.outer_objective import norm_of
 from triga_lab.selection import continuation
 from triga_lab.selection.optimality import optimality_error
 from triga_lab.selection.stages import EarlyStopError, SelectionTask
@@ -39,8 +40,8 @@ def test_a_loose_rtol_is_safe_where_the_conditions_are_too_costly(monkeypatch):
 
 def task_for(problem, prox, budget=1000, strict=False):
     origin = np.zeros(problem.dim)
-    nonsmooth, rule = nonsmooth_of(prox, problem.dim), rule_at(problem, origin)
-    return SelectionTask(problem, nonsmooth, rule, origin, 1e-6, budget, strict=strict)
+    nonsmooth, rule = nonsmooth_of(prox, problem), rule_at(problem, origin)
+    return SelectionTask(problem, nonsmooth, rule, norm_of(problem), 1e-6, budget, strict=strict)
 
 
 @pytest.mark.parametrize("own", [False, True])

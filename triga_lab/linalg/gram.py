@@ -1,4 +1,4 @@
-"""Solve with H + ε on some of the coordinates, where H = BᵀB, in the cheapest way that fits the memory.
+"""Solve with H + εM on some coordinates, for H = BᵀB and a diagonal M, in the cheapest way that fits.
 
 In order: a dense factor on the shorter side of B, a sparse factor, and preconditioned conjugate gradients.
 """
@@ -48,11 +48,22 @@ class Gram:
 
     `product` makes a compiled product with H, for conjugate gradients. Without it B must be small enough
     to factor, and its products cost nothing. If H is `reused` for many ε, it pays to form it whole.
+
+    `metric` is the positive diagonal of M, by default ones. It is absorbed in the columns of B, so that
+    `B`, `diagonal` and the private methods are those of a system with M = I.
     """
 
     def __init__(
-        self, B: Any, budget: Budget, product: Callable[[], Routine] | None = None, reused: bool = False
+        self,
+        B: Any,
+        budget: Budget,
+        product: Callable[[], Routine] | None = None,
+        reused: bool = False,
+        metric: Vector | None = None,
     ):
+        self._roots = np.ones(B.shape[1]) if metric is None else np.sqrt(metric)
+        if (self._roots != 1).any():
+            B = (B @ sparse.diags_array(1 / self._roots)).tocsc() if sparse.issparse(B) else B / self._roots
         self.B, self._transposed, self._budget, self._product = B, B.T, budget, product
         self.diagonal = np.asarray((B * B).sum(axis=0)) if sparse.issparse(B) else np.einsum("ij,ij->j", B, B)
         rows, columns = B.shape
@@ -62,7 +73,7 @@ class Gram:
 
     def times(self, v: Vector) -> Vector:
         self._budget.spend(1 if self._product else 0)
-        return self._transposed @ (self.B @ v)
+        return self._roots * (self._transposed @ (self.B @ (self._roots * v)))
 
     def swamps(self, eps: float) -> bool:
         """Whether ε is lost in the rounding errors of H."""
@@ -70,15 +81,16 @@ class Gram:
 
     def solve(self, free: Any, eps: float, rhs: Vector) -> Vector:
         """On the coordinates that the mask `free` marks. The last factorisation is kept."""
+        roots = self._roots[free]
         if not (len(rhs) and self.B.shape[0]):
-            return rhs / eps
+            return rhs / (eps * roots**2)
         if self._key != (key := (eps, free.tobytes())):
             self._key, self._solver = None, None  # to make room
             self._solver, self._key = self._factor(free, eps), key
-        return self._solver(rhs)  # type: ignore[misc]
+        return self._solver(rhs / roots) / roots  # type: ignore[misc]
 
     def has_curvature_below(self, free: Any, eps: float, precision: float) -> bool:
-        """Whether some direction has a curvature that is positive, but not above ε.
+        """Whether some direction has a curvature that is positive, but not above ε. For M = I.
 
         ε (H + ε)⁻¹ removes from a random vector all but such directions and flat ones. B tells these apart,
         down to the rounding errors of each column's own scale.
@@ -211,12 +223,24 @@ class Gram:
         budget, whole = self._budget, np.zeros(len(free))
         usual = 10 * np.median(self.diagonal[free]) + eps
         scales, whole[free] = free / np.sqrt(np.maximum(self.diagonal / usual, 1)), rhs
-        operator = chain(diagonal(scales), regularised(self._product(), eps, 0 * whole), diagonal(scales))
+        product, unscale = self._product(), 1 / self._roots
+        if (unscale != 1).any():
+            product = chain(diagonal(unscale), product, diagonal(unscale))
+        operator = chain(diagonal(scales), regularised(product, eps, 0 * whole), diagonal(scales))
         tolerance = max(self.tolerance, 4 * DOUBLE * norm(scales * whole))
         found, _ = conjugate_gradients(
             operator, 0.0, 1.0, scales * whole, tolerance, budget.remaining + 1, budget.work, budget.spend
         )
         return (scales * found)[free]
+
+
+def stacked(top: Any, bottom: Any) -> Any:
+    """One factor for the sum of two Gram matrices. It is dense unless that would waste memory or time."""
+    entries = (top.shape[0] + bottom.shape[0]) * top.shape[1]
+    stored = sum(part.nnz if sparse.issparse(part) else part.size for part in (top, bottom))
+    if entries < 50_000 or stored > (0.05 if entries <= MOST_NUMBERS else 0.4) * entries:
+        return np.vstack([_dense(top), _dense(bottom)])
+    return sparse.vstack([sparse.csc_array(top), sparse.csc_array(bottom)], format="csc")
 
 
 def _sparse_products(M: Any) -> float:

@@ -1,7 +1,7 @@
 """What the solver needs from a problem."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -15,6 +15,7 @@ from triga_lab.linalg.krylov import LeastNorm, LinearSystem
 
 # A reference solution may always use this many multiplications, about half a second's worth.
 _FREE_WORK = 10**9
+_KEPT = 16  # references of one problem, for different g and ω
 _TRUSTED = 1e-6  # the largest estimated error of a reference solution
 
 
@@ -57,7 +58,7 @@ class Problem(ABC):
     lipschitz_known = True  # else `lipschitz` is an estimate, which a run raises as it needs
     # How Newton's method gets a Hessian: from `hessian_factors`, from gradients, or not at all.
     hessian_source: Literal["factors", "differences"] | None = "differences"
-    _references: dict[bool, tuple[Any, int, Reference]] | None = None  # of f, and of f + g for the last g
+    _references: dict[Hashable, tuple[int, Reference]] | None = None  # with their budgets, the latest last
 
     @property
     @abstractmethod
@@ -88,21 +89,20 @@ class Problem(ABC):
         """
         return self.cached_reference(None, arguments.integer("budget", budget), self._find_reference)
 
-    def cached_reference(
-        self, prox_key: bytes | None, budget: int, find: Callable[[int], Reference]
-    ) -> Reference:
-        """What `find` gives for a budget. It is asked again only for another prox, or if more may help."""
+    def cached_reference(self, key: Hashable, budget: int, find: Callable[[int], Reference]) -> Reference:
+        """What `find` gives for a budget. It is asked again only for another `key`, which stands for g and
+        ω, or if more may help."""
         budget = max(budget, _FREE_WORK // (self.gradient_work + 1000))
         self._references = kept = self._references or {}
-        if (with_prox := prox_key is not None) in kept:
-            key, tried, known = kept[with_prox]
-            if key == prox_key and (known.x is not None or known.exists is False or budget <= tried):
-                return known
-        found = find(budget)
-        if found.x is not None:
-            found.x.flags.writeable = False
-        kept[with_prox] = prox_key, budget, found
-        return found
+        tried, known = kept.pop(key, (-1, Reference.unknown("it was not sought")))
+        if budget > tried and known.x is None and known.outer_value is None and known.exists is not False:
+            tried, known = budget, find(budget)
+        if known.x is not None:
+            known.x.flags.writeable = False
+        kept[key] = tried, known
+        if len(kept) > _KEPT:
+            del kept[next(other for other in kept if other is not None)]
+        return known
 
     def reference_from(self, found: LeastNorm, source: str) -> Reference:
         """A solution as the reference, if it is accurate enough."""
@@ -175,6 +175,11 @@ class Problem(ABC):
         """The proof, if there is one, that f keeps falling along some direction within these bounds.
         With a budget of 0, only a proof that costs next to nothing."""
         return None
+
+    def falls_within(self, rows: Any, directions: tuple[Vector, Vector]) -> bool:
+        """Whether f is proven to keep falling along a direction within these bounds that `rows` maps to 0.
+        Columns of `rows` beyond `dim` belong to unknowns that f ignores."""
+        return False
 
 
 def check_problem(problem: Any) -> None:

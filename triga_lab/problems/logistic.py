@@ -107,6 +107,12 @@ class Logistic(Classifier):
             return "f + g has no minimiser: a feasible direction lowers no margin and raises one"
         return None
 
+    def falls_within(self, rows: Any, directions: tuple[Vector, Vector]) -> bool:
+        margins, rows = self._signed_rows(), sparse.csr_array(rows)
+        margins.resize((margins.shape[0], rows.shape[1]))
+        # No row may fall along the direction, so one that comes with both signs stays at zero.
+        return bool(_separable(sparse.vstack([margins, rows, -rows], format="csr"), *directions))
+
     def _newton_model(self, image: Vector) -> tuple[Vector, Vector]:
         half = np.clip(self.labels * image / 2, -300, 300)
         return 0.5 / np.cosh(half), self.labels * np.exp(-half)

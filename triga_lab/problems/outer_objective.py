@@ -1,10 +1,12 @@
 """What the solvers need from an outer objective ω = h + ψ, and the one place that admits a user's."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from triga_lab.arrays import Rows, Vector, norm
 from triga_lab.kernels.foreign import python_routine
@@ -52,6 +54,35 @@ class OuterObjective:
             before, after = self.values_at(np.array([origin, reached]))
             curvature = float(2 * abs(after - before) / np.float64(norm(reached)) ** 2)
         return curvature if 0 < curvature < np.inf else 1.0
+
+    @cached_property
+    def diagonal(self) -> Vector | None:
+        """∇²h, if it is a constant diagonal matrix."""
+        if self.smooth is None:
+            return np.zeros(self.problem.dim)
+        return self.smooth.weights**2 if isinstance(self.smooth, Diagonal) else None
+
+    @cached_property
+    def anchor(self) -> Vector:
+        """The shortest minimiser of h if that has a `diagonal`, and else a gradient step on h from 0."""
+        origin = np.zeros(self.problem.dim)
+        if isinstance(h := self.smooth, Diagonal):
+            return np.divide(h.targets, h.weights, out=origin, where=h.weights > 0)
+        return -h.gradient(origin) / (h.lipschitz or 1.0) if h else origin
+
+    @cached_property
+    def convexity(self) -> float:
+        """The modulus of strong convexity, as far as it is known. If it is positive, x* is unique."""
+        return 0.0 if self.diagonal is None else float(self.diagonal.min())
+
+    @cached_property
+    def is_distance(self) -> bool:
+        """Whether ω is a multiple of ‖x − anchor‖²."""
+        return self.nonsmooth is None and self.convexity == self.lipschitz > 0
+
+    @property
+    def affine_gradient(self) -> bool:
+        return self.smooth is None or self.smooth.affine_gradient
 
     def values_at(self, points: Rows) -> Vector:
         parts = [part.values_at(points) for part in (self.smooth, self.nonsmooth) if part]
@@ -134,6 +165,7 @@ class IgnoringLast(Problem):
     def __init__(self, inner: Problem):
         self.inner, self.dim, self.gradient_work = inner, inner.dim + 1, inner.gradient_work
         self.affine_gradient, self.lipschitz_known = inner.affine_gradient, inner.lipschitz_known
+        self.hessian_source = inner.hessian_source
 
     @property
     def lipschitz(self) -> float:
@@ -147,6 +179,21 @@ class IgnoringLast(Problem):
 
     def hessian_routine(self, x: Vector) -> Routine:
         return self._around(self.inner.hessian_routine(x[:-1]))
+
+    def hessian_factors(self) -> Callable[[Vector], Any]:
+        factor_at = self.inner.hessian_factors()
+
+        def factor(x: Vector) -> Any:
+            B = factor_at(x[:-1])
+            zeros = np.zeros((B.shape[0], 1))
+            return (
+                sparse.hstack([B, sparse.csc_array(zeros)], "csc") if sparse.issparse(B) else np.c_[B, zeros]
+            )
+
+        return factor
+
+    def falls_within(self, rows: Any, directions: tuple[Vector, Vector]) -> bool:
+        return self.inner.falls_within(rows, directions)
 
     def _around(self, routine: Routine) -> Routine:
         zero = window(diagonal(np.zeros(1)), slice(0, 1))

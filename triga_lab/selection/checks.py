@@ -2,6 +2,8 @@
 
 A stage cannot see a gradient that is small beside L, as that of a saturated loss is, or that of a column
 whose scale is far below the others'. A step of a fixed length can.
+
+And does ω attain its infimum on the minimisers? Two searches for a direction along which it keeps falling.
 """
 
 from typing import Any
@@ -12,6 +14,7 @@ from triga_lab.arrays import Vector, norm, probes
 from triga_lab.selection.stages import SelectionTask
 
 _SHARES = (1e-2, 1e-5, 1e-8)  # of the stiffest coordinate's response, below which others are tried alone
+_FAR = (1.0, 1e2, 1e4, 1e6)  # distances along a ray, beside ‖x‖
 _LONGEST = 1e8  # of a gradient step, beside ‖x‖
 
 
@@ -50,3 +53,26 @@ def _descends(task: SelectionTask, x: Vector, gradient: Vector, part: Any, dista
             return bool((task.gradient(x + d) - gradient) @ d < d @ d / (2 * t))
         t *= 4
     return False
+
+
+def outer_falls_along(task: SelectionTask, x: Vector, direction: Vector) -> bool:
+    """Whether ω falls along this ray from x, as far as a million times ‖x‖, while f + g stays as it is."""
+    if not 0 < norm(direction) < np.inf:
+        return False
+    down, up = task.separable.free_directions()
+    d = np.clip(direction, down, up) * ((norm(x) or 1.0) / norm(direction))
+    points = x + np.outer((0.0, *_FAR), d)
+    values, slopes = task.outer.values_at(points), task.routine.each(points[:2]) @ d
+    flat = abs(slopes[1] - slopes[0]) <= 1e-14 * task.lipschitz * (d @ d)
+    feasible = task.nonsmooth is None or all(map(task.nonsmooth.admits, points))
+    falls = values[1] < values[0] - 1e-12 * abs(values[0]) and (np.diff(values) <= 0).all()
+    return bool(flat and feasible and falls)
+
+
+def outer_recedes(task: SelectionTask) -> bool:
+    """Whether h can prove that it keeps falling along a direction which changes neither Ax nor g."""
+    h = task.outer.smooth
+    if h is None or task.foreign or task.problem.hessian_source != "factors":
+        return False
+    rows = task.problem.hessian_factors()(np.zeros(h.dim))  # at 0, every row of A has some curvature
+    return h.falls_within(rows, task.separable.free_directions())

@@ -1,4 +1,4 @@
-"""Follow the viscosity curve x_ε = argmin f + g + ε‖x − anchor‖²/2 down to ε = 0.
+"""Follow the viscosity curve x_ε = argmin f + g + εω down to ε = 0.
 
 Each *stage* holds ε fixed and finds x_ε. Then ε falls tenfold. Extrapolating to ε = 0 gives a *limit*,
 and the change of the limit from stage to stage estimates its error. Two things can fool that estimate:
@@ -7,34 +7,40 @@ and the change of the limit from stage to stage estimates its error. Two things 
   until x_ε itself is within rtol of the limit, or rounding hides the effect of ε.
 - A direction whose curvature is far below ε has hardly begun to move. So the stages must `confirm`
   that there is none.
+
+Unless ω is strongly convex, a stage is also solved again from other starts. If it ends elsewhere, then
+either ω is flat between the two ends, and x* is one of many, or their distance is an error.
 """
 
 import math
 
 import numpy as np
 
-from triga_lab.arrays import DOUBLE, Vector, norm
+from triga_lab.arrays import DOUBLE, Vector, norm, probes
 from triga_lab.engine.result import Status
 from triga_lab.linalg.gram import blas
 from triga_lab.linalg.least_norm import FLAT
-from triga_lab.selection.checks import is_fixed_point, still_descends
+from triga_lab.selection.checks import is_fixed_point, outer_falls_along, outer_recedes, still_descends
 from triga_lab.selection.first_order import Accelerated, QuasiNewton
 from triga_lab.selection.newton import Newton
 from triga_lab.selection.optimality import can_check, optimality_error
-from triga_lab.selection.stages import Answer, EarlyStopError, SelectionTask, StageSolver
+from triga_lab.selection.stages import NOT_ATTAINED, Answer, EarlyStopError, SelectionTask, StageSolver
 
 _RATIO, _STAGES = 10.0, 60
 _POINTS = 3  # of the curve, through which a polynomial in ε is laid
 _HESSIANS = 50  # from differences, that the budget must cover
 _FEW, _MANY = 20, 1000  # variables, up to which those are always taken, and beyond which never
 _UNCHECKED_RTOL = 1e-6  # at most, without the optimality conditions: a curve that moves little may move on
+_SHIFT = 0.03  # of ‖x‖: how far away the other starts lie
 _SUSPECT = 8  # stages, after which a curve that still grows is worth a search for the cause
 
 
 def _newton_budget(task: SelectionTask) -> float:
     """The least budget with which the stages are Newton's."""
     source, dim = task.problem.hessian_source, task.problem.dim
-    if source is None or (task.nonsmooth and not task.nonsmooth.separable):
+    outer_source = task.outer.smooth.hessian_source if task.outer.smooth else "factors"
+    too_large = task.outer.diagonal is None and outer_source == "differences" and dim > _MANY
+    if source is None or outer_source is None or too_large or task.foreign:
         return math.inf
     if source == "factors" or dim <= _FEW:
         return 0
@@ -44,7 +50,7 @@ def _newton_budget(task: SelectionTask) -> float:
 def stage_solver(task: SelectionTask) -> StageSolver:
     if task.budget >= _newton_budget(task):
         return Newton(task)
-    return Accelerated(task) if task.nonsmooth else QuasiNewton(task)
+    return Accelerated(task) if task.nonsmooth or task.outer.nonsmooth else QuasiNewton(task)
 
 
 class Continuation:
@@ -52,7 +58,7 @@ class Continuation:
 
     def __init__(self, task: SelectionTask):
         self._task, self._stages, self._wanted = task, stage_solver(task), task.rtol
-        if isinstance(self._stages, Newton) and not can_check(task):
+        if (isinstance(self._stages, Newton) and not can_check(task)) or not task.outer.is_distance:
             task.rtol = min(task.rtol, _UNCHECKED_RTOL)
         self._curve: list[tuple[float, Vector]] = []
         self._best, self._error = task.x, math.inf  # the best limit, and its estimated error
@@ -60,6 +66,8 @@ class Continuation:
         self._hidden = False  # a check found a direction along which x has yet to move
         self._unsettled = False  # the last stage did not find its active set
         self._proof, self._sought = "", False  # that there is no minimiser, and whether in earnest
+        self._unique, self._outer_sought = True, False
+        self._weak = False  # other starts ended elsewhere, although ω is not flat
 
     def run(self) -> Answer:
         task = self._task
@@ -70,16 +78,26 @@ class Continuation:
             status, self._error = stop.status, math.inf
         if status in (Status.MAX_ITER, Status.STALLED) and not task.strict:
             self._has_no_minimiser(task.budget)
+        if status is not Status.CONVERGED and not self._proof:
+            self._outer_has_no_minimiser()
         if self._proof:
-            return Answer(task.anchor, Status.NO_MINIMISER, task.used, math.inf, "continuation", self._proof)
-        return Answer(self._best, status, task.used, self._error, "continuation", self._advice(status))
+            return Answer(
+                task.feasible(task.outer.anchor),
+                Status.NO_MINIMISER,
+                task.used,
+                math.inf,
+                "continuation",
+                self._proof,
+            )
+        advice = self._advice(status)
+        return Answer(self._best, status, task.used, self._error, "continuation", advice, self._unique)
 
     def _follow_curve(self) -> Status:
         task, stages, rtol = self._task, self._stages, self._task.rtol
-        if is_fixed_point(task, task.x):
+        if self._starts_at_least_outer and is_fixed_point(task, task.x):
             self._error = DOUBLE
             return Status.CONVERGED if rtol >= DOUBLE else Status.STALLED
-        eps, x = task.lipschitz, task.x
+        eps, x = task.lipschitz / task.outer.curvature, task.x
         for count in range(_STAGES):
             # Errors along flat directions cost ever more to remove, so the early stages are the stricter.
             accuracy = rtol * min(max((rtol / self._moves[-1]) ** 0.3, 0.02), 0.5)
@@ -88,6 +106,8 @@ class Continuation:
                 x, noise = stages.solve(eps, x, guess, accuracy)
             except np.linalg.LinAlgError:
                 break
+            if noise > 1e-4 and self._outer_has_no_minimiser():
+                return Status.NO_MINIMISER
             self._unsettled = math.isinf(noise)
             noise, scale = max(noise, task.rule.precision), task.scale(x)
             if noise > max(rtol / 2, min(self._error, 0.1)) and count >= _POINTS:  # no stage can do better
@@ -97,7 +117,7 @@ class Continuation:
             if self._curve:
                 self._moves.append(max(norm(x - self._curve[-1][1]) / scale, DOUBLE))
             self._curve.append((eps, x))
-            task.x, limit = x, self._extrapolate(0.0)
+            task.x, limit = x, self._limit()
             change = norm(limit - self._best) / task.scale(limit) if count + 1 >= _POINTS else math.inf
             # Once rounding errors are all that changes, an earlier limit is the better one.
             limited_by_noise = noise > (accuracy if stages.inexact else 0)
@@ -108,6 +128,8 @@ class Continuation:
             arrived = near_limit or (noisy and noise > rtol / 30)
             if arrived and self._error <= rtol and self._confirmed():
                 return Status.CONVERGED
+            if self._proof:
+                return Status.NO_MINIMISER
             suspect = count >= _SUSPECT and self._growing and not task.strict
             if suspect and self._has_no_minimiser(task.budget):
                 return Status.NO_MINIMISER
@@ -129,9 +151,71 @@ class Continuation:
             scale = task.scale(answer)
             missed = optimality_error(task, answer, 3 * allowed * scale) / scale
             self._hidden, added = not missed <= 3 * allowed, max(added, missed - agreed)
+        held_back = self._stages.held_back
+        if not self._hidden and not task.outer.convexity:
+            spread = self._spread()
+            self._weak, added = not spread <= allowed, max(added, spread - agreed)
+            if (self._weak or not self._unique) and self._outer_has_no_minimiser():
+                return False
         if not self._hidden:
             self._best, self._error = answer, agreed + added
-        return self._error <= self._wanted and not self._stages.held_back
+        return self._error <= self._wanted and not held_back
+
+    def _spread(self) -> float:
+        """The relative error that other starts reveal. They also decide whether x* is unique."""
+        task, (eps, x) = self._task, self._curve[-_POINTS:][0]
+        size, shift = norm(x) or norm(task.outer.anchor) or 1.0, probes().standard_normal(len(x))
+        shift *= _SHIFT * size / norm(shift)
+        latest, spread, self._unique = task.x, 0.0, True
+        for way in (shift, -shift):
+            try:
+                other = self._stages.solve_near(eps, x, way, 0.02 * task.rtol)
+            except np.linalg.LinAlgError:
+                return math.inf
+            if (distance := norm(other - x) / size) > 3 * task.rtol and self._is_flat(x, other):
+                self._unique = False
+            else:
+                spread = max(spread, distance)
+        task.x = latest
+        return spread
+
+    def _is_flat(self, x: Vector, other: Vector) -> bool:
+        """Whether ω is affine between two points, but for their errors."""
+        task, d, psi = self._task, other - x, self._task.outer.nonsmooth
+        rise = (task.outer_gradient(other) - task.outer_gradient(x)) @ d
+        blur = 1e-7 * norm(d) + 0.1 * task.rtol * norm(x)
+        flat = rise <= task.outer.lipschitz * blur**2
+        if psi:
+            first, middle, last = psi.values_at(np.array([x, x + d / 2, other]))
+            flat &= first + last - 2 * middle <= 1e-11 * abs(middle)
+        return bool(flat)
+
+    @property
+    def _starts_at_least_outer(self) -> bool:
+        """Whether the start is the one point of dom g at which ω is least."""
+        task, outer = self._task, self._task.outer
+        if outer.is_distance:
+            return True
+        return bool(outer.convexity) and not task.foreign and not (outer.nonsmooth and outer.anchor.any())
+
+    def _outer_has_no_minimiser(self) -> bool:
+        """A quadratic or ℓ1 term attains its infimum. Another ω may keep falling along the minimisers."""
+        task = self._task
+        if task.outer.affine_gradient and not (task.foreign and task.outer.nonsmooth):
+            return False
+        with np.errstate(all="ignore"):
+            if not self._outer_sought and outer_recedes(task):
+                self._proof = (
+                    f"{NOT_ATTAINED}: a direction along them lowers none of its margins and raises one. "
+                    "Give it more rows"
+                )
+            elif any(outer_falls_along(task, self._best, d) for d in (task.drift, task.x - self._best)):
+                self._proof = (
+                    f"{NOT_ATTAINED}: it keeps falling along them, as far as a million times ‖x‖. "
+                    "It is unbounded below there, or does not attain its infimum"
+                )
+        self._outer_sought = True
+        return bool(self._proof)
 
     def _has_no_minimiser(self, budget: int) -> bool:
         """Whether that can be proven. Only one attempt gets a budget."""
@@ -164,18 +248,26 @@ class Continuation:
                 settling = False
             if (settling and not self._hidden and self._moves[-1] > task.rtol) or task.used < 2000:
                 return "Raise max_iter."
-            if task.nonsmooth and not task.nonsmooth.separable:
+            if task.foreign:
                 return "Gradient steps are too slow here. Rescale the columns, or take a built-in prox."
-        if self._unsettled and task.nonsmooth:
+        if self._unsettled and (task.nonsmooth or task.outer.nonsmooth):
             return "The coordinates that are held at a bound or at zero did not settle. x is the last limit."
         if self._growing:
             return "‖x‖ keeps growing as ε falls: the problem has no minimiser, or is very ill-conditioned."
+        if self._weak:
+            return "ω is nearly flat along the minimisers, so it hardly decides among them."
         if self._hidden:
             return f"Here {FLAT}. Centre and rescale the columns."
         if task.rule.precision > DOUBLE:
             return "Rounding is in the way: compute in float64, or ask for less."
         cause = "It is very ill-conditioned" if status is Status.MAX_ITER else "Rounding is in the way"
         return f"{cause}: rescale the columns{', or ask for less' * math.isfinite(self._error)}."
+
+    def _limit(self) -> Vector:
+        """With exact zeros where ψ has a kink and a coordinate vanishes with ε."""
+        limit, last = self._extrapolate(0.0), self._curve[-1][1]
+        vanishing = (self._task.outer_weight > 0) & (np.abs(limit) <= 1e-3 * np.abs(last))
+        return self._task.feasible(np.where(vanishing, 0.0, limit)) if vanishing.any() else limit
 
     def _extrapolate(self, eps: float) -> Vector:
         """The curve at `eps`, by the polynomial through its last points."""

@@ -1,4 +1,4 @@
-"""`min_norm` chooses a route, traces it, and says how it ended."""
+"""`select` and `min_norm` check their arguments, trace a route, and say how it ended."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import DOUBLE, Vector, norm
+from triga_lab.arrays import Vector, norm
 from triga_lab.engine.metrics import Meter, Metric, metrics_of
 from triga_lab.engine.progress import Progress, reporter
 from triga_lab.engine.recorder import Recorder, next_due
@@ -17,13 +17,15 @@ from triga_lab.engine.state import Origin
 from triga_lab.engine.steps import rule_for
 from triga_lab.errors import warn
 from triga_lab.kernels.clocks import Clock, clocks
-from triga_lab.linalg.krylov import LinearSystem, Watch
-from triga_lab.linalg.least_norm import PATIENT_SVD, by_lsqr, by_svd, suits_svd, uneven
+from triga_lab.linalg.least_norm import PATIENT_SVD, by_svd, suits_svd
 from triga_lab.problems.base import Problem, Reference, check_problem
 from triga_lab.problems.nonsmooth import Nonsmooth, nonsmooth_of
+from triga_lab.problems.outer_objective import OuterObjective, norm_of, outer_of
+from triga_lab.problems.outers import Distance, Outer
 from triga_lab.proxes import Prox
 from triga_lab.selection.reference import reference_for
-from triga_lab.selection.stages import Answer, SelectionTask, error_scale
+from triga_lab.selection.routes import answer_to, is_direct
+from triga_lab.selection.stages import Answer, error_scale
 
 _NAMES = {"lsqr": "LSQR", "svd": "An SVD", "continuation": "Continuation"}
 
@@ -45,8 +47,7 @@ def min_norm(
 ) -> Result:
     """The minimiser of f + g that is nearest to `anchor`, by default the one of least norm.
 
-    Plain least squares goes to LSQR or an SVD, and every other problem to a continuation in ε. The
-    status is `converged` only if `error_estimate` ≤ `rtol`. That is an estimate, not a bound.
+    This is `select` with `Distance(anchor)` as the outer objective.
 
     Parameters
     ----------
@@ -69,45 +70,103 @@ def min_norm(
     Result
         With the `route` that was taken, and the `error_estimate`.
     """
-    from triga_lab.selection.continuation import Continuation  # which loads SciPy's linear algebra
+    check_problem(problem)
+    dim = problem.dim - problem.intercept
+    return select(
+        problem,
+        None if anchor is None else Distance(arguments.vector("anchor", anchor, dim)),
+        prox,
+        rtol,
+        max_iter=max_iter,
+        metrics=metrics,
+        truth=truth,
+        min_value=min_value,
+        trace=trace,
+        keep_iterates=keep_iterates,
+        reference=reference,
+        progress=progress,
+    )
 
+
+def select(
+    problem: Problem,
+    outer: Outer | None = None,
+    prox: Prox | None = None,
+    rtol: float = 1e-6,
+    *,
+    max_iter: int = 100_000,
+    metrics: Mapping[str, Metric | Callable[..., Any]] | None = None,
+    truth: Any = None,
+    min_value: float | None = None,
+    trace: str | int = "geometric",
+    keep_iterates: bool = False,
+    reference: Any = False,
+    progress: bool | Progress = True,
+) -> Result:
+    """The minimiser of f + g with the least outer objective ω.
+
+    The status is `converged` only if `error_estimate` ≤ `rtol`. That is an estimate, not a bound. If ω is
+    as small at other minimisers, the message says so. If it has no least value on them, the status is
+    `no_minimiser`.
+
+    Parameters
+    ----------
+    problem : Problem
+        The smooth part f.
+    outer : Outer, optional
+        ω: `Distance`, `Seminorm`, `ElasticNet`, a prox such as `L1`, or any problem. By default ‖x‖²/2.
+    prox : Prox, optional
+        The nonsmooth part g.
+    rtol : float
+        The relative error ‖x − x*‖/‖x*‖ to reach.
+    max_iter : int
+        The budget, in gradients of f. Factorisations do not count.
+    metrics, truth, min_value, trace, keep_iterates, reference, progress
+        As for `solve`. An iteration is a gradient here, and not each has an iterate: the trace takes the
+        first one from each iteration that is due.
+
+    Returns
+    -------
+    Result
+        With the `route` that was taken, and the `error_estimate`.
+    """
     check_problem(problem)
     nonsmooth = nonsmooth_of(prox, problem)
     rtol = arguments.number("rtol", rtol, above=0, most=1)
     budget = arguments.integer("max_iter", max_iter, least=1)
-    centre = np.zeros(problem.dim) if anchor is None else arguments.vector("anchor", anchor, problem.dim)
-    system = None if nonsmooth else problem.recentred().linear_system()
+    omega = outer_of(outer, problem) or norm_of(problem)
+    if obstacle := omega.obstacle(nonsmooth):
+        raise ValueError(obstacle)
+    centre, direct = omega.anchor, is_direct(problem, nonsmooth, omega)
 
-    known = _reference(problem, nonsmooth, reference, budget, anchored=bool(centre.any()))
-    origin = Origin(problem, centre, None, budget).measuring(
+    known = _reference(problem, nonsmooth, omega, reference, budget)
+    origin = Origin(problem, centre, None, budget, outer=outer).measuring(
         problem.dim, metrics, truth, reference, min_value
     )
     own, start = metrics_of(metrics, origin.truth), nonsmooth.project(centre) if nonsmooth else centre
 
     def recording(known: Reference) -> Recorder:
-        meter = Meter(problem, problem.gradient_routine(), nonsmooth, known, own, origin.min_value)
+        meter = Meter(problem, problem.gradient_routine(), nonsmooth, known, own, origin.min_value, omega)
         return Recorder(meter, trace, keep_iterates)
 
     recorder = recording(known)
     recorder.meter.try_at(start)
-    rule = None if system else rule_for(problem, start)
+    rule = None if direct else rule_for(problem, start)
     if rule:
         _check_scale(problem, start, rule.step)
     recorder.use_step(rule.step if rule else 1.0)
     clock = Clock()
-    with reporter(progress, "min_norm") as report:
+    with reporter(progress, "min_norm" if outer is None else "select") as report:
         tracer = _Tracer(recorder, centre, lambda gradients: report(gradients, budget))
         with clock.running():
             tracer.begin()
-            if system:
-                answer = _by_least_squares(system, centre, rtol, budget, tracer)
-            else:
-                assert rule
-                task = SelectionTask(problem.recentred(), nonsmooth, rule, centre, rtol, budget, tracer)
-                answer = Continuation(task).run()
+            answer = answer_to(problem, nonsmooth, omega, rule, rtol, budget, tracer)
     clock.add(tracer.clock, share=-1)
     if answer.route == "svd" and reference is True:
         known = Reference.unknown("x* comes from an SVD, which cannot be its own judge")
+        tracer = _Tracer(recorder := recording(known), centre, lambda _: None)
+    if not answer.unique and known.x is not None:
+        known = replace(known, x=None, other=known.x, source="x* is not unique")
         tracer = _Tracer(recorder := recording(known), centre, lambda _: None)
     tracer.end(answer.gradients, answer.x)
     if answer.status is Status.STALLED and known.x is not None:
@@ -130,42 +189,12 @@ def min_norm(
         method=None,
         trace=traced,
         prox=prox,
+        outer=outer,
         route=answer.route,
         error_estimate=answer.error,
         lipschitz=rule.lipschitz if rule else None,
         _origin=origin,
     )
-
-
-def _by_least_squares(system: LinearSystem, anchor: Vector, rtol: float, budget: int, watch: Watch) -> Answer:
-    """By LSQR. An SVD takes over where that is affordable, and LSQR is in doubt or has cost as much."""
-    from triga_lab.linalg.gram import blas  # which loads SciPy's linear algebra
-
-    system = replace(system, b=system.b - system.forward(anchor))
-    affordable, route, used, side = suits_svd(system.shape, PATIENT_SVD), "lsqr", 0, min(system.shape)
-    direct = affordable and (uneven(system.column_lengths) or system.precision > DOUBLE)
-    if not direct:
-        found = by_lsqr(system, budget, lambda gradients, x: watch(gradients, anchor + x), probe=True)
-        used = found.iterations
-        as_costly = used > side and used * system.work > math.prod(system.shape) * side
-        direct = affordable and found.error > rtol and (found.finished or as_costly)
-    if direct:
-        with blas().limit(limits=1):
-            found, route = by_svd(system.dense(), system.b, system.precision), "svd"
-
-    x = anchor + found.x
-    if not np.isfinite(x).all():
-        return Answer(anchor, Status.DIVERGED, used, math.inf, route, "Rescale the problem.")
-    if not found.finished:
-        return Answer(x, Status.MAX_ITER, used, math.inf, route, "Raise max_iter.")
-    error = found.error * (norm(found.x) / error_scale(x, anchor)) if found.error < math.inf else math.inf
-    if error <= rtol:
-        return Answer(x, Status.CONVERGED, used, error, route)
-    advice = "Compute in float64" if system.precision > DOUBLE else "Centre and rescale the columns"
-    remark = f"Here {found.doubt}. {advice}."
-    if not found.doubt:
-        remark = f"Rounding is in the way. {advice}, or ask for less."
-    return Answer(x, Status.STALLED, used, error if error < 0.1 else math.inf, route, remark)
 
 
 def _check_scale(problem: Problem, start: Vector, step: float) -> None:
@@ -176,11 +205,15 @@ def _check_scale(problem: Problem, start: Vector, step: float) -> None:
 
 
 def _reference(
-    problem: Problem, nonsmooth: Nonsmooth | None, wanted: Any, budget: int, anchored: bool
+    problem: Problem, nonsmooth: Nonsmooth | None, outer: OuterObjective, wanted: Any, budget: int
 ) -> Reference:
-    if wanted is True and anchored:
+    if wanted is True and outer.is_distance and outer.anchor.any():
         return Reference.unknown(
             "the minimiser nearest to an anchor is unknown, unless it is given as reference"
+        )
+    if wanted is True and not outer.is_distance:
+        return Reference.unknown(
+            "with an outer objective x* comes from select, which cannot be its own judge"
         )
     if wanted is True and nonsmooth is not None:
         return Reference.unknown("with a prox x* comes from min_norm, which cannot be its own judge")
@@ -188,7 +221,7 @@ def _reference(
         if suits_svd(system.shape, PATIENT_SVD):
             return problem.reference_from(by_svd(system.dense(), system.b, system.precision), "SVD")
         return Reference.unknown("A is too large for an SVD, and LSQR cannot be its own judge")
-    return reference_for(problem, nonsmooth, wanted, budget)
+    return reference_for(problem, nonsmooth, wanted, budget, None if wanted is True else outer)
 
 
 def _explain(answer: Answer, rtol: float) -> str:
@@ -199,7 +232,8 @@ def _explain(answer: Answer, rtol: float) -> str:
         else "an unknown error"
     )
     if answer.status is Status.CONVERGED:
-        return f"{route} reached {error}" + (f" with {used}." if answer.gradients else ".")
+        many = " x is one of many minimisers with the least ω." * (not answer.unique)
+        return f"{route} reached {error}" + (f" with {used}." if answer.gradients else ".") + many
     said = {
         Status.NO_MINIMISER: "",
         Status.DIVERGED: f"{route} overflowed after {used}. ",

@@ -14,14 +14,15 @@ from triga_lab.engine.stepper import Task
 from triga_lab.engine.stopping import Stopping
 from triga_lab.kernels.rules import Outcome
 from triga_lab.kernels.stiffness import Stiffness
-from triga_lab.kernels.vectors import regularised
 from triga_lab.linalg.newton import line_search
 from triga_lab.methods.base import Coefficients
+from triga_lab.problems.nonsmooth import Nonsmooth
 from triga_lab.selection.stages import EarlyStopError, SelectionTask, StageSolver
 
 _SLACK = 30  # by which the bound overstates the error of a stage that was started close by
 _PATIENCE = 100  # gradients, after which a stage asks again whether a user's prox holds it back
 _SHIFTS = np.geomspace(1e-2, 1e-7, 6)[:, np.newaxis]  # relative, at which a prox is tried
+_CONVEXITY = 1e-3  # of ω's curvature, where its least is unknown. `solve_near` puts that to the test.
 _NOTHING = np.empty(0, dtype=np.int64)
 _PAIRS, _PAIR_NUMBERS = 30, 30_000_000
 
@@ -30,14 +31,19 @@ class FirstOrder(StageSolver):
     def solve(self, eps: float, last: Vector, guess: Vector, accuracy: float) -> tuple[Vector, float]:
         task = self._task
         noise = self._noise(guess)
-        anchor_noise = 4 * DOUBLE * norm(task.anchor)  # the rounding error in x − anchor
+        outer, curvature = task.outer, task.outer_curvature(guess)
+        convexity = eps * (outer.convexity or _CONVEXITY * curvature)
+        anchor_noise = 4 * DOUBLE * outer.lipschitz * norm(outer.anchor)  # the rounding error in ∇h
         if guess.any():
             size = task.scale(guess)
         else:
-            size = 0.01 * norm(task.gradient(guess)) / (task.lipschitz + eps)
-        x = self._minimise(eps, guess, max(eps * accuracy * size, noise, eps * anchor_noise))
+            size = 0.01 * norm(task.gradient(guess)) / (task.lipschitz + eps * curvature)
+        x = self._minimise(eps, guess, max(convexity * accuracy * size, noise, eps * anchor_noise))
         noise = max(noise, task.lipschitz * task.prox_error * norm(x))
-        return x, max(accuracy, noise / (eps * task.scale(x)) / _SLACK)
+        return x, max(accuracy, noise / (convexity * task.scale(x)) / _SLACK if x.any() else 0)
+
+    def solve_near(self, eps: float, x: Vector, shift: Vector, accuracy: float) -> Vector:
+        return self.solve(eps, x, self._task.feasible(x + shift), accuracy)[0]
 
     def confirm(self, eps: float, limit: Vector) -> tuple[Vector, float]:
         """A stage with ε = 0 must bring the gradient down to rounding level without moving x."""
@@ -74,15 +80,16 @@ class Accelerated(FirstOrder):
 
     def _minimise(self, eps: float, start: Vector, tol: float) -> Vector:
         task = self._task
-        before, curvature, affine = task.used, task.lipschitz + eps, task.problem.affine_gradient
+        outer, nonsmooth = task.outer, task.nonsmooth_with(eps)
+        before, affine = task.used, task.problem.affine_gradient and outer.affine_gradient
+        curvature = task.lipschitz + (added := eps * outer.lipschitz)
         task.spend(3)
         rule = replace(task.rule, lipschitz=curvature, factor=1.0)
         stiffness = None if affine else Stiffness.plain(curvature, len(start))
-        gradient = regularised(task.routine, eps, task.anchor)
         stopping = Stopping(task.problem, rule, tol)
-        inner = Task(task.problem, gradient, stiffness, task.nonsmooth, rule, stopping, budget=0)
-        stepper = CompiledStepper(_CappedNag(eps), inner, start, start)
-        foreign = task.nonsmooth is not None and not task.nonsmooth.separable
+        inner = Task(task.problem, task.routine_with(eps), stiffness, nonsmooth, rule, stopping, budget=0)
+        stepper = CompiledStepper(_CappedNag(eps * outer.convexity), inner, start, start)
+        foreign = nonsmooth is not None and not nonsmooth.separable
         patience = _PATIENCE if foreign else task.budget
         look_again = task.used + patience
         self.held_back = False
@@ -91,7 +98,7 @@ class Accelerated(FirstOrder):
                 raise EarlyStopError(Status.MAX_ITER)
             stepper.advance(min(stepper.block, affordable, patience), _NOTHING)
             if rule.lipschitz > curvature:
-                task.lipschitz = task.rule.lipschitz = rule.lipschitz - eps
+                task.lipschitz = task.rule.lipschitz = rule.lipschitz - added
             task.x, task.used = stepper.x, before + stepper.gradients
             task.spend(0)
             if foreign and stepper.outcome is Outcome.RUNNING and task.used > look_again:
@@ -103,23 +110,23 @@ class Accelerated(FirstOrder):
 
     def _held_back_by_prox(self, eps: float, x: Vector) -> bool:
         """Momentum adds up the errors of a prox, so the gradient may never fall to their level."""
-        task, step = self._task, 1 / (self._task.lipschitz + eps)
-        assert task.nonsmooth
+        task, step = self._task, 1 / (self._task.lipschitz + eps * self._task.outer.lipschitz)
+        nonsmooth = task.nonsmooth_with(eps)
+        assert nonsmooth
         v = x - step * (task.gradient(x) + eps * task.outer_gradient(x))
-        return norm(task.nonsmooth.routine(step)(v) - x) / step < 10 * self._prox_noise(v)
+        return norm(nonsmooth.routine(step)(v) - x) / step < 10 * self._prox_noise(nonsmooth, v)
 
-    def _prox_noise(self, v: Vector) -> float:
+    def _prox_noise(self, nonsmooth: Nonsmooth, v: Vector) -> float:
         """What a user's prox, which may be iterative, adds to the gradient's errors near v.
 
         If p is the exact prox of v, it is also that of p + s (v − p) with s times the step. And an exact
         prox is firmly nonexpansive: a shift d of v changes it by a c with ⟨c, c − d⟩ ≤ 0.
         """
         task, step = self._task, 1 / self._task.lipschitz
-        assert task.nonsmooth
-        prox = task.nonsmooth.routine(step)
+        prox = nonsmooth.routine(step)
         p = prox(v)
         size = max(norm(v), norm(p))
-        error = max(norm(task.nonsmooth.routine(s * step)(p + s * (v - p)) - p) for s in (0.3, 1.9))
+        error = max(norm(nonsmooth.routine(s * step)(p + s * (v - p)) - p) for s in (0.3, 1.9))
         for d in size / np.sqrt(len(v)) * _SHIFTS * probes().standard_normal((len(_SHIFTS), len(v))):
             change = prox(v + d) - p
             error = max(error, 2 * change @ (change - d) / (norm(change) + norm(d) or 1.0))
@@ -129,12 +136,12 @@ class Accelerated(FirstOrder):
 
 
 class QuasiNewton(FirstOrder):
-    """L-BFGS, without a prox. Its pairs describe f alone, so they serve every ε."""
+    """L-BFGS, without a prox. Its pairs describe f and h apart, so they serve every ε."""
 
     def __init__(self, task: SelectionTask):
         super().__init__(task)
         memory = max(3, min(_PAIRS, _PAIR_NUMBERS // len(task.x) // 2))
-        self._pairs: deque[tuple[Vector, Vector]] = deque(maxlen=memory)
+        self._pairs: deque[tuple[Vector, Vector, Vector]] = deque(maxlen=memory)
 
     def _minimise(self, eps: float, start: Vector, tol: float) -> Vector:
         task, x, gradient = self._task, start, self._task.gradient(start)
@@ -161,19 +168,27 @@ class QuasiNewton(FirstOrder):
             t = line_search(derivative, low, high, overshoot=0.5, share=0.5)
             if t * norm(d) <= task.rule.precision * norm(x):
                 break
-            self._pairs.append((t * d, seen[t] - gradient))
+            self._pairs.append((step := t * d, seen[t] - gradient, self._outer_change(x, step)))
             task.x, x, gradient = x + t * d, x + t * d, seen[t]
         if not math.isfinite(size):
             raise EarlyStopError(Status.DIVERGED)
         return x
 
+    def _outer_change(self, x: Vector, step: Vector) -> Vector:
+        task, curvatures = self._task, self._task.outer.diagonal
+        if curvatures is None:
+            return task.outer_gradient(x + step) - task.outer_gradient(x)
+        return step if (curvatures == 1).all() else curvatures * step  # which saves the norm a copy
+
     def _direction(self, total: Vector, eps: float) -> Vector:
-        pairs = [(s, y, product) for s, change in self._pairs if (product := s @ (y := change + eps * s)) > 0]
+        changes = ((s, of_f + eps * of_h) for s, of_f, of_h in self._pairs)
+        pairs = [(s, y, product) for s, y in changes if (product := s @ y) > 0]
+        curvature = self._task.lipschitz + eps * self._task.outer.lipschitz
         d, weights = -total, []
         for s, y, product in reversed(pairs):
             weights.append(s @ d / product)
             d -= weights[-1] * y
-        d *= pairs[-1][2] / (pairs[-1][1] @ pairs[-1][1]) if pairs else 1 / (self._task.lipschitz + eps)
+        d *= pairs[-1][2] / (pairs[-1][1] @ pairs[-1][1]) if pairs else 1 / curvature
         for (s, y, product), weight in zip(pairs, reversed(weights), strict=True):
             d += (weight - y @ d / product) * s
         return d

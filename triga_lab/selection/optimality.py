@@ -1,7 +1,7 @@
 """How far is x from meeting the optimality conditions, for a built-in prox or none?
 
 1. x minimises f + g. An active-set method starts at x, and the distance that it goes is an error.
-2. The outer objective ω prefers no other minimiser: −∇ω(x) has no part along those that lie around x.
+2. The outer objective ω prefers no other minimiser: it does not fall along those that lie around x.
 
 The stages rest on ε, on the norm of x and on their own Hessian. Here there is no ε, and a new Hessian is
 decomposed on columns of equal length. A slope counts if it exceeds the gradient's measured rounding errors,
@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize, sparse
+from scipy.sparse.linalg import LinearOperator, cg
 
 from triga_lab.arrays import DOUBLE, Rows, Vector, norm, norms, probes
 from triga_lab.linalg.least_norm import PATIENT_SVD, QUICK_SVD, suits_svd
@@ -20,6 +21,7 @@ from triga_lab.linalg.newton import line_search
 from triga_lab.selection.stages import SelectionTask
 
 _ROUNDS, _BOLD_ROUNDS = 40, 5  # of the active-set method, and those in which it may hold many coordinates
+_FLATTEST = 1e-7  # the least curvature that is granted to ω, beside its slope over ‖x‖
 _SAMPLES, _CLEAR = 4, 5  # of the rounding errors, and by how much a slope must exceed them
 
 
@@ -175,24 +177,27 @@ class _Conditions:
         return float(of_free + (np.minimum(moves, widths[curved]) * travel).max(initial=0))
 
     def _outer_error(self, x: Vector, gradient: Vector, free: Any, ways: Vector) -> float:
-        """The length of a projected gradient step of ω within the minimisers. A held coordinate takes
+        """The length of a projected Newton step of ω within the minimisers. A held coordinate takes
         part if `ways` gives it a direction."""
         task, flats = self._task, self._subspace(free | (ways != 0))
         indices, basis = flats.indices, flats.basis
         if len(flats.sigma) == len(indices):
             return 0.0
-        descent, held = -task.outer_gradient(x)[indices], np.flatnonzero(ways[indices])
-        descent -= basis @ (descent @ basis)
-        if len(held):
-            normals = -basis @ basis[held].T
-            normals[held, np.arange(len(held))] += 1
-            normals *= -ways[indices][held] * (norms(normals.T) > 1e3 * DOUBLE)
-            try:
-                descent -= normals @ optimize.nnls(normals, descent, maxiter=30 * len(held))[0]
-            except RuntimeError:
-                return math.inf
+        # The slopes of ψ as a coordinate goes down and up. They are infinite where it may not.
+        weight, kink = task.outer_weight, np.abs(x) <= self._enough / 100
+        lower = np.where(ways > 0, -np.inf, weight * np.where(kink, -1, np.sign(x)))[indices]
+        upper = np.where(ways < 0, np.inf, weight * np.where(kink, 1, np.sign(x)))[indices]
+        slope = task.outer_gradient(x)[indices]
+        if (descent := _steepest_descent(basis, slope, lower, upper)) is None:
+            return math.inf
         d = np.zeros(len(x))
         d[indices] = descent
+        if task.outer.is_distance:
+            d /= task.outer.lipschitz
+        elif d.any():
+            moving = np.zeros(len(x), dtype=bool)
+            moving[indices] = (lower == upper) | (np.abs(descent) > 1e-6 * norm(descent))
+            d = self._newton_step(x, d, self._subspace(moving), norm(slope) + norm(weight))
         d[ways * d < 0] = 0
         if norm(d) < self._enough / 100:
             return norm(d)
@@ -201,6 +206,61 @@ class _Conditions:
         rise = (task.gradient(x + d) - gradient) @ d
         curved = rise > _CLEAR * np.abs(self._noise @ d).max() + (1e-7 * norm(self._lengths * d)) ** 2
         return 0.0 if curved else norm(d)
+
+    def _newton_step(self, x: Vector, descent: Vector, flats: _Subspace, slope: float) -> Vector:
+        """For ω, among the directions of this subspace in which f is not curved."""
+        task, indices, basis = self._task, flats.indices, flats.basis
+        if len(flats.sigma) == len(indices):
+            return 0 * x
+        hessian = task.outer.smooth.hessian_routine(x) if task.outer.smooth else np.zeros_like
+        least = _FLATTEST * (slope / task.scale(x) + 1e-2 * task.outer.lipschitz * task.outer.affine_gradient)
+
+        def flat(v: Vector) -> Vector:
+            part = np.zeros(len(x))
+            part[indices] = v[indices] - basis @ (v[indices] @ basis)
+            return part
+
+        operator = LinearOperator((len(x),) * 2, lambda v: flat(hessian(flat(v))) + least * v, dtype=float)
+        return flat(cg(operator, flat(descent), rtol=1e-3, maxiter=2 * len(indices))[0])
+
+
+def _steepest_descent(basis: Rows, slope: Vector, lower: Vector, upper: Vector) -> Vector | None:
+    """The shortest −(slope + s) without its part in the span of `basis`, for lower ≤ s ≤ upper."""
+    open_below, open_above = np.isinf(lower), np.isinf(upper)
+    if ((lower < upper) & ~open_below & ~open_above).any():
+        return _steepest_descent_at_kinks(basis, slope, lower, upper)
+    descent, held = -slope - np.where(open_below, upper, lower), np.flatnonzero(open_below | open_above)
+    descent -= basis @ (descent @ basis)
+    if not len(held):
+        return descent
+    normals = -basis @ basis[held].T
+    normals[held, np.arange(len(held))] += 1
+    normals *= np.where(open_below[held], -1, 1) * (norms(normals.T) > 1e3 * DOUBLE)
+    try:
+        return descent - normals @ optimize.nnls(normals, descent, maxiter=30 * len(held))[0]
+    except RuntimeError:
+        return None
+
+
+def _steepest_descent_at_kinks(basis: Rows, slope: Vector, lower: Vector, upper: Vector) -> Vector:
+    """With two bounds on s, NNLS does not apply. Newton's method finds the part in the span instead. Should
+    it fail to, the result is too long, which errs on the safe side."""
+
+    def excess(pull: Vector) -> Vector:
+        return pull - np.clip(pull, lower, upper)
+
+    def derivative(t: float) -> float:
+        return float(excess(pull + t * change) @ change)
+
+    pull = -slope
+    for _ in range(_ROUNDS):
+        descent = excess(pull)
+        if norm(descent @ basis) <= 1e-3 * norm(descent) or norm(descent) <= 10 * DOUBLE * norm(pull):
+            break
+        outside = (descent != 0) | (lower == upper)
+        change = -basis @ linalg.lstsq(basis[outside], descent[outside], 1e-12, lapack_driver="gelsy")[0]
+        pull = pull + change * line_search(derivative, derivative(0.0), derivative(1.0), overshoot=0)
+    return excess(pull)
 
 
 def _factored(task: SelectionTask, x: Vector) -> tuple[Rows, Vector, float]:
@@ -217,9 +277,11 @@ def _differenced(task: SelectionTask, x: Vector) -> tuple[Rows, Vector, float]:
     """The same from gradients. A first pass finds the lengths, so that the steps of the second suit them."""
     share = task.rule.precision**0.4
     size = norm(x) or norm(task.gradient(x)) / task.lipschitz or 1.0
-    lengths = _positive(np.sqrt(np.abs(np.diag(task.differences(x, np.full(len(x), share * size))))))
+    lengths = _positive(
+        np.sqrt(np.abs(np.diag(task.differences(task.gradient, x, np.full(len(x), share * size)))))
+    )
     steps = share * np.minimum((norm(lengths * x) or size * lengths.min()) / lengths, 1e4 * size)
-    M = task.differences(x, steps)
+    M = task.differences(task.gradient, x, steps)
     lengths = _positive(np.sqrt(np.abs(np.diag(M))))
     M = M / lengths / lengths[:, np.newaxis]
     values, vectors = np.linalg.eigh((M + M.T) / 2)
