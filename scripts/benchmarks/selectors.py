@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from benchmarks.ordinary import Spec, build
+from benchmarks.select_cases import Omega
 
 _EPS, _SECONDS = 1e-9, 10.0
 Answer = tuple[Any, float] | None
@@ -70,8 +71,9 @@ def scikit_learn(s: Spec, lipschitz: float) -> Answer:
     return _timed(lambda: model.fit(s.A, s.b).coef_.ravel())
 
 
-def clarabel(s: Spec, lipschitz: float) -> Answer:
-    """A minimiser, and then the shortest x with its Ax and its ℓ1 norm. The modelling is not timed."""
+def clarabel(s: Spec, lipschitz: float, omega: Omega | None = None) -> Answer:
+    """A minimiser, and then the x with its Ax and its ℓ1 norm that is shortest, or has the least `omega`.
+    The modelling is not timed."""
     import cvxpy
 
     cp: Any = cvxpy
@@ -82,6 +84,12 @@ def clarabel(s: Spec, lipschitz: float) -> Answer:
         program = cp.Problem(cp.Minimize(objective), constraints)
         program.solve("CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12, time_limit=_SECONDS)
         spent += program.solver_stats.solve_time
+
+    def outer() -> Any:
+        if omega is None:
+            return cp.sum_squares(x)
+        squares = 0 if omega.D is None else cp.sum_squares(omega.D @ x - omega.d) / 2
+        return squares + (omega.l1 * cp.norm1(x) if omega.l1 else 0)
 
     z = sparse.csr_array(s.A) @ x
     limits = [x >= s.lower] * (s.lower > -np.inf) + [x <= s.upper] * (s.upper < np.inf)
@@ -103,7 +111,7 @@ def clarabel(s: Spec, lipschitz: float) -> Answer:
         else:
             minimise(losses[s.loss]() + (s.weight * cp.norm1(x) if s.weight else 0), limits)
             limits += [z == s.A @ x.value] + [cp.norm1(x) <= np.abs(x.value).sum()] * bool(s.weight)
-        minimise(cp.sum_squares(x), limits)
+        minimise(outer(), limits)
     except (cp.SolverError, ValueError):
         return None
     return None if x.value is None else (x.value, spent)

@@ -1,6 +1,7 @@
 """Solve with H + εM on some coordinates, for H = BᵀB and a diagonal M, in the cheapest way that fits.
 
 In order: a dense factor on the shorter side of B, a sparse factor, and preconditioned conjugate gradients.
+A few full rows in a sparse B are eliminated apart.
 """
 
 import math
@@ -23,6 +24,7 @@ MOST_NUMBERS = 16_000_000  # in any one matrix that is made here: 128 MB
 _MOST_FLOPS = 3e10  # of one factorisation, for which Ctrl-C waits: a second or two
 _SWAMPED = 1e-12  # of the largest diagonal entry. A smaller ε is lost in the rounding errors of BᵀB.
 _LONG, _FEW = 1e6, 50  # the squared length of a long column over the median, and how many are few
+_FULL = 0.05  # the share of non-zeros from which a row counts as full
 # The dense flops that take as long as one multiplication of a sparse product, and with reordering its result.
 _SPARSE, _REORDERED = 100, 600
 Solver = Callable[[Vector], Vector]
@@ -125,6 +127,8 @@ class Gram:
 
     def _factor(self, free: Any, eps: float) -> Solver:
         self.iterative, count = False, int(free.sum())
+        if sparse.issparse(self.B) and (solver := self._apart_from_full_rows(free, eps)):
+            return solver
         if eps < _SWAMPED * self.diagonal[free].max():
             side, length = sorted((self._compressed.shape[0], count))
             if side * (length + side) <= MOST_NUMBERS and 4 * (length + side) * side**2 <= _MOST_FLOPS:
@@ -137,6 +141,28 @@ class Gram:
             solver = self._direct(self._gram[np.ix_(free, free)] if C is None else C.T, C is None, eps)
         self.iterative = solver is None
         return solver or partial(self._iterate, free, eps)
+
+    def _apart_from_full_rows(self, free: Any, eps: float) -> Solver | None:
+        """A sparse factor for the other rows, and Woodbury's formula for these. It suits wide dense data
+        on top of a sparse seminorm."""
+        rows, count = self.B.shape[0], int(free.sum())
+        full = np.bincount(self.B.indices, minlength=rows) > _FULL * len(free)
+        few = 0 < (many := int(full.sum())) < min(rows, count) / 5
+        if not few or count < 500 or many * count > MOST_NUMBERS or many**2 * count > _MOST_FLOPS:
+            return None
+        C = self.B[:, free].tocsr()
+        top, rest = C[full].toarray(), C[~full]
+        if _sparse_products(rest.T) > MOST_NUMBERS or not (solve := self._sparse(rest.T @ rest, eps)):
+            return None
+        self._budget.spend_flops((2 * many + _REORDERED) * many * count)
+        solved = solve(top.T)
+        schur = linalg.cho_factor(np.eye(many) + top @ solved, check_finite=False)
+
+        def once(rhs: Vector) -> Vector:
+            d = solve(rhs)
+            return d - solved @ linalg.cho_solve(schur, top @ d, check_finite=False)
+
+        return _refined(once, lambda d: eps * d + (top @ d) @ top + rest.T @ (rest @ d))
 
     def _woodbury(self, C: Any, squares: Vector, eps: float) -> Solver | None:
         """By Woodbury's formula. A few long columns would swamp C Cᵀ, so they are eliminated apart."""
@@ -158,13 +184,7 @@ class Gram:
             d[~long] = rhs[~long] - short_transposed @ (image + solved_long @ d[long])
             return d / eps
 
-        def refined(rhs: Vector) -> Vector:  # because the formula cancels
-            d = once(rhs)
-            for _ in range(2):
-                d += once(rhs - eps * d - transposed @ (C @ d))
-            return d
-
-        return refined
+        return _refined(once, lambda d: eps * d + transposed @ (C @ d))
 
     def _direct(self, M: Any, is_gram: bool, eps: float) -> Solver | None:
         """For M Mᵀ + ε, or for M + ε if it `is_gram`."""
@@ -241,6 +261,18 @@ def stacked(top: Any, bottom: Any) -> Any:
     if entries < 50_000 or stored > (0.05 if entries <= MOST_NUMBERS else 0.4) * entries:
         return np.vstack([_dense(top), _dense(bottom)])
     return sparse.vstack([sparse.csc_array(top), sparse.csc_array(bottom)], format="csc")
+
+
+def _refined(once: Solver, times: Callable[[Vector], Vector]) -> Solver:
+    """With iterative refinement, because Woodbury's formula cancels."""
+
+    def solve(rhs: Vector) -> Vector:
+        d = once(rhs)
+        for _ in range(2):
+            d += once(rhs - times(d))
+        return d
+
+    return solve
 
 
 def _sparse_products(M: Any) -> float:

@@ -8,6 +8,7 @@ equal length.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -53,13 +54,32 @@ def rank_of(A: Rows) -> int:
     return int(np.linalg.matrix_rank(A / np.where(lengths > 0, lengths, 1))) if A.size else 0
 
 
+class Solutions(NamedTuple):
+    """All least-squares solutions: the shortest, plus anything that is orthogonal to the rows of A."""
+
+    shortest: Vector
+    row_space: Rows  # its columns are an orthonormal basis
+
+
 def by_svd(A: Rows, b: Vector, precision: float = DOUBLE) -> LeastNorm:
     """The error is what perturbations of the size of rounding errors do to the answer."""
+    return _by_svd(A, b, precision)[0]
+
+
+def solutions_by_svd(A: Rows, b: Vector, precision: float) -> tuple[Solutions, ...]:
+    """The solutions, and the same with such perturbations. Nothing in case of doubt, or if A or b is 0."""
+    solutions = _by_svd(A, b, precision)[1]
+    return solutions() if solutions else ()
+
+
+def _by_svd(
+    A: Rows, b: Vector, precision: float
+) -> tuple[LeastNorm, Callable[[], tuple[Solutions, ...]] | None]:
     from scipy import linalg
 
     lengths, x = norms(A.T), np.zeros(A.shape[1])
     if not (lengths.any() and b.any()):
-        return LeastNorm(x, 0, True, 0.0)
+        return LeastNorm(x, 0, True, 0.0), None
     used = np.argsort(-lengths)[: np.count_nonzero(lengths)]  # longest first, as the QR below needs
     scales, size = lengths[used] / lengths.max(), norm(b)
     left, sigma, right = np.linalg.svd(A[:, used] / lengths[used], full_matrices=False)
@@ -68,25 +88,32 @@ def by_svd(A: Rows, b: Vector, precision: float = DOUBLE) -> LeastNorm:
     fitted = (b / size) @ left[:, :rank]
     misfit = norm(b / size - left[:, :rank] @ fitted)
 
-    def shortest(rows: Rows, values: Vector) -> Vector:
-        """The shortest x with rows (scales · x) = values."""
+    def shortest(rows: Rows, values: Vector) -> tuple[Vector, Rows | None]:
+        """The shortest x with rows (scales · x) = values, and a basis of these rows unless they span all."""
         if rank == len(used):
-            return values @ rows / scales
+            return values @ rows / scales, None
         q, r, order = linalg.qr((rows * scales).T, mode="economic", pivoting=True, check_finite=False)
-        return q @ linalg.solve_triangular(r, values[order], trans="T", check_finite=False)
+        return q @ linalg.solve_triangular(r, values[order], trans="T", check_finite=False), q
+
+    def whole(point: Vector, basis: Rows | None) -> Solutions:
+        solutions = Solutions(np.zeros(len(x)), np.zeros((len(x), rank)))
+        solutions.shortest[used] = point * (size / lengths.max())
+        solutions.row_space[used] = np.eye(rank) if basis is None else basis
+        return solutions
 
     rng, values, angles = probes(), fitted / sigma[:rank], 4 * precision * sigma[0] / sigma[:rank]
-    best = shortest(right[:rank], values)
+    best, basis = shortest(right[:rank], values)
     shift = angles * (norm(values) + misfit / sigma[:rank]) * rng.choice([-1, 1], rank)
     tilt = angles[:, np.newaxis] * rng.standard_normal((rank, len(used))) / np.sqrt(len(used))
-    error = norm(shortest(right[:rank] + tilt, values + shift) - best) / (norm(best) or 1.0) + precision
+    perturbed = shortest(right[:rank] + tilt, values + shift)
+    error = norm(perturbed[0] - best) / (norm(best) or 1.0) + precision
     with np.errstate(over="ignore", invalid="ignore"):
         x[used] = best * (size / lengths.max())
     if best.any() and not 1e-300 < norm(x) < np.inf:
-        return LeastNorm(x, 0, True, np.inf, "x* is beyond the range of float64")
+        return LeastNorm(x, 0, True, np.inf, "x* is beyond the range of float64"), None
     if (sigma[rank:] > noise).any():
-        return LeastNorm(x, 0, True, np.inf, FLAT)
-    return LeastNorm(x, 0, True, error)
+        return LeastNorm(x, 0, True, np.inf, FLAT), None
+    return LeastNorm(x, 0, True, error), lambda: (whole(best, basis), whole(*perturbed))
 
 
 def by_lsqr(system: LinearSystem, budget: int, watch: Watch | None = None, probe: bool = False) -> LeastNorm:

@@ -16,6 +16,7 @@ from triga_lab.linalg.krylov import LeastNorm, LinearSystem
 # A reference solution may always use this many multiplications, about half a second's worth.
 _FREE_WORK = 10**9
 _KEPT = 16  # references of one problem, for different g and ω
+LEFT_TO_MIN_NORM = "x* has no method here that is independent of min_norm"  # as the source of a `Reference`
 _TRUSTED = 1e-6  # the largest estimated error of a reference solution
 
 

@@ -7,7 +7,7 @@ from triga_lab.kernels import losses
 from triga_lab.kernels.routine import Routine
 from triga_lab.linalg.least_norm import by_svd, rank_of
 from triga_lab.linalg.newton import least_norm_newton
-from triga_lab.problems.base import Reference, squared_norms
+from triga_lab.problems.base import LEFT_TO_MIN_NORM, Reference, squared_norms
 from triga_lab.problems.linear import Classifier
 
 _DENSE_WORK = 10**9  # m · n · min(m, n): about a second for each of the two methods
@@ -46,7 +46,7 @@ class SquaredHinge(Classifier):
 
     def _find_reference(self, budget: int) -> Reference:
         if self.intercept:
-            return Reference.unknown("x* of the squared hinge with an intercept is left to min_norm")
+            return Reference.unknown(LEFT_TO_MIN_NORM)
         rows, columns = self.shape
         if rows * columns * min(self.shape) > _DENSE_WORK or rows * columns > 5_000_000:
             return Reference.unknown("x* is too costly: it takes a dense quadratic program")

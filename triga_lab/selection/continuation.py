@@ -21,7 +21,7 @@ from triga_lab.engine.result import Status
 from triga_lab.linalg.gram import blas
 from triga_lab.linalg.least_norm import FLAT
 from triga_lab.selection.checks import is_fixed_point, outer_falls_along, outer_recedes, still_descends
-from triga_lab.selection.first_order import Accelerated, QuasiNewton
+from triga_lab.selection.first_order import Accelerated, ConjugateGradients, QuasiNewton
 from triga_lab.selection.newton import Newton
 from triga_lab.selection.optimality import can_check, optimality_error
 from triga_lab.selection.stages import NOT_ATTAINED, Answer, EarlyStopError, SelectionTask, StageSolver
@@ -50,7 +50,10 @@ def _newton_budget(task: SelectionTask) -> float:
 def stage_solver(task: SelectionTask) -> StageSolver:
     if task.budget >= _newton_budget(task):
         return Newton(task)
-    return Accelerated(task) if task.nonsmooth or task.outer.nonsmooth else QuasiNewton(task)
+    if task.nonsmooth or task.outer.nonsmooth:
+        return Accelerated(task)
+    quadratic = task.problem.affine_gradient and task.outer.affine_gradient
+    return ConjugateGradients(task) if quadratic else QuasiNewton(task)
 
 
 class Continuation:

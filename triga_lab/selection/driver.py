@@ -165,14 +165,12 @@ def select(
     if answer.route == "svd" and reference is True:
         known = Reference.unknown("x* comes from an SVD, which cannot be its own judge")
         tracer = _Tracer(recorder := recording(known), centre, lambda _: None)
-    if not answer.unique and known.x is not None:
-        known = replace(known, x=None, other=known.x, source="x* is not unique")
-        tracer = _Tracer(recorder := recording(known), centre, lambda _: None)
     tracer.end(answer.gradients, answer.x)
     if answer.status is Status.STALLED and known.x is not None:
         error = max(norm(answer.x - known.x) / error_scale(known.x, centre), np.finfo(float).eps)
         answer = replace(answer, status=Status.CONVERGED, error=error) if error <= rtol else answer
     traced = recorder.trace(answer.gradients, clock.cpu)
+    traced = traced if answer.unique else replace(traced, distance=None)
     warn(recorder.meter.cautions(traced))
     return Result(
         x=answer.x.copy(),
@@ -184,7 +182,7 @@ def select(
         wall_time=clock.wall,
         gradients=answer.gradients,
         gradient_norm=traced.gradient_norm[-1].item(),
-        relative_error=recorder.relative_error(traced),
+        relative_error=recorder.relative_error(traced) if answer.unique else None,
         step=None,
         method=None,
         trace=traced,
@@ -211,13 +209,15 @@ def _reference(
         return Reference.unknown(
             "the minimiser nearest to an anchor is unknown, unless it is given as reference"
         )
-    if wanted is True and not outer.is_distance:
+    if wanted is True and outer.given is not None and not outer.is_distance:
         return Reference.unknown(
             "with an outer objective x* comes from select, which cannot be its own judge"
         )
     if wanted is True and nonsmooth is not None:
         return Reference.unknown("with a prox x* comes from min_norm, which cannot be its own judge")
     if wanted is True and (system := problem.recentred().linear_system()):
+        if problem.intercept:
+            return problem.reference(budget)
         if suits_svd(system.shape, PATIENT_SVD):
             return problem.reference_from(by_svd(system.dense(), system.b, system.precision), "SVD")
         return Reference.unknown("A is too large for an SVD, and LSQR cannot be its own judge")

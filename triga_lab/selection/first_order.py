@@ -14,10 +14,11 @@ from triga_lab.engine.stepper import Task
 from triga_lab.engine.stopping import Stopping
 from triga_lab.kernels.rules import Outcome
 from triga_lab.kernels.stiffness import Stiffness
+from triga_lab.linalg.krylov import conjugate_gradients
 from triga_lab.linalg.newton import line_search
 from triga_lab.methods.base import Coefficients
 from triga_lab.problems.nonsmooth import Nonsmooth
-from triga_lab.selection.stages import EarlyStopError, SelectionTask, StageSolver
+from triga_lab.selection.stages import EarlyStopError, SelectionTask, StageSolver, plus
 
 _SLACK = 30  # by which the bound overstates the error of a stage that was started close by
 _PATIENCE = 100  # gradients, after which a stage asks again whether a user's prox holds it back
@@ -78,7 +79,11 @@ class _CappedNag:
 class Accelerated(FirstOrder):
     """Compiled, and for any prox."""
 
-    def _minimise(self, eps: float, start: Vector, tol: float) -> Vector:
+    def improve(self, eps: float, start: Vector, gradients: int) -> Vector:
+        """A point nearer to x_ε, for about this many gradients."""
+        return self._minimise(eps, start, self._noise(start), self._task.used + gradients)
+
+    def _minimise(self, eps: float, start: Vector, tol: float, until: float = math.inf) -> Vector:
         task = self._task
         outer, nonsmooth = task.outer, task.nonsmooth_with(eps)
         before, affine = task.used, task.problem.affine_gradient and outer.affine_gradient
@@ -93,10 +98,10 @@ class Accelerated(FirstOrder):
         patience = _PATIENCE if foreign else task.budget
         look_again = task.used + patience
         self.held_back = False
-        while stepper.outcome is Outcome.RUNNING and not self.held_back:
+        while stepper.outcome is Outcome.RUNNING and not self.held_back and task.used < until:
             if (affordable := (task.remaining - 1) // (1 if affine else 2)) < 1:
                 raise EarlyStopError(Status.MAX_ITER)
-            stepper.advance(min(stepper.block, affordable, patience), _NOTHING)
+            stepper.advance(int(min(stepper.block, affordable, patience, until - task.used)), _NOTHING)
             if rule.lipschitz > curvature:
                 task.lipschitz = task.rule.lipschitz = rule.lipschitz - added
             task.x, task.used = stepper.x, before + stepper.gradients
@@ -133,6 +138,26 @@ class Accelerated(FirstOrder):
         if error > 1e3 * DOUBLE * size:
             task.prox_error = max(task.prox_error, error / size)
         return task.lipschitz * task.prox_error * size
+
+
+class ConjugateGradients(FirstOrder):
+    """For a quadratic f + εω. Unlike L-BFGS it runs compiled."""
+
+    def _minimise(self, eps: float, start: Vector, tol: float) -> Vector:
+        task, x, before = self._task, start, math.inf
+        assert task.outer.smooth
+        hessian = plus(task.problem.hessian_routine(x), eps, task.outer.smooth.hessian_routine(x))
+        # Its own residual drifts from the gradient, so it starts again for as long as that helps.
+        while tol <= (size := norm(total := task.gradient(x) + eps * task.outer_gradient(x))) < before / 2:
+            d, _ = conjugate_gradients(
+                hessian, 0.0, 1.0, total, tol, task.remaining + 1, task.work, task.spend
+            )
+            task.x, x, before = x - d, x - d, size
+        if not math.isfinite(size):
+            raise EarlyStopError(Status.DIVERGED)
+        if size > _SLACK * tol:
+            raise np.linalg.LinAlgError("conjugate gradients do not converge")
+        return x
 
 
 class QuasiNewton(FirstOrder):

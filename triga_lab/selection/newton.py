@@ -24,6 +24,10 @@ from triga_lab.selection.first_order import Accelerated
 from triga_lab.selection.stages import FLOPS_A_PRODUCT, EarlyStopError, SelectionTask, StageSolver, plus
 
 _STEPS, _FACES = 100, 200
+_WARM_UP, _WARM_UP_GRADIENTS = (
+    10,
+    1000,
+)  # a stage's first steps cost at most so many side³ flops, and gradients
 _DAMPING, _LEAST_DAMPING = 1e-2, 1e-10  # beside the curvature of ω
 
 
@@ -52,6 +56,7 @@ class Newton(StageSolver):
         if self._gradients_are_cheaper(eps, last):
             return Accelerated(task).solve(eps, last, guess, accuracy)[0], 0.0
         x = last if affine or norm(guess - last) > 0.1 * norm(last) else guess
+        x = self._with_likelier_face(eps, x, guess)
         gradient, before, idle, fresh = self._begin(eps, x), math.inf, 0, False
         noise = None
         for _ in range(_STEPS):
@@ -153,6 +158,22 @@ class Newton(StageSolver):
         cheaper = gradients * (task.work + 5000) < 2 * side**3 / FLOPS_A_PRODUCT
         return cheaper and gradients < task.remaining / 10
 
+    def _with_likelier_face(self, eps: float, x: Vector, guess: Vector) -> Vector:
+        """With an ℓ1 term in ω, each wrong face leads far astray. Gradient steps find most of the right one,
+        for the cost of a few factorisations."""
+        task = self._task
+        if not (task.outer.nonsmooth and self.exact_hessian):
+            return x
+        side = task.problem.rank_bound
+        gradients = int(
+            min(
+                _WARM_UP * side**3 / FLOPS_A_PRODUCT / (task.work + 5000),
+                _WARM_UP_GRADIENTS,
+                task.remaining / 20,
+            )
+        )
+        return Accelerated(task).improve(eps, guess, gradients) if gradients > 20 else x
+
     def _searched(self, x: Vector, gradient: Vector, d: Vector, eps: float) -> tuple[float, Vector]:
         """The length of the step, and ∇f at its end."""
         task, seen = self._task, {0.0: gradient}
@@ -245,7 +266,7 @@ class Newton(StageSolver):
                 stacked(B, math.sqrt(eps) * C) if coupled else B,
                 task,
                 product if self.exact_hessian else None,
-                reused=task.problem.affine_gradient and self.exact_hessian and not coupled,
+                reused=task.problem.affine_gradient and self.exact_hessian,
                 metric=self._metric,
             )
         return self._hessian

@@ -1,19 +1,38 @@
-"""The ways to x*. Plain least squares with a distance as ω is linear algebra. All else is a continuation."""
+"""The ways to x*. The continuation serves every problem. Plain least squares has shorter ways:
+
+- With a distance as ω, x* is a minimum-norm solution.
+- If A is small, an SVD gives all minimisers, as an affine set. A quadratic ω is minimised on it directly.
+  Any other gets the continuation, with the squared distance to that set as f, whose curvature is 0 or 1.
+"""
 
 import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from triga_lab.arrays import DOUBLE, Vector, norm
+from triga_lab.arrays import DOUBLE, Vector, norm, probes
 from triga_lab.engine.result import Status
 from triga_lab.engine.steps import StepRule, rule_at
 from triga_lab.linalg.krylov import LinearSystem, Watch
-from triga_lab.linalg.least_norm import PATIENT_SVD, by_lsqr, by_svd, suits_svd, uneven
+from triga_lab.linalg.least_norm import (
+    PATIENT_SVD,
+    QUICK_SVD,
+    Solutions,
+    by_lsqr,
+    by_svd,
+    solutions_by_svd,
+    suits_svd,
+    uneven,
+)
 from triga_lab.problems.base import Problem
+from triga_lab.problems.least_squares import LeastSquares
 from triga_lab.problems.nonsmooth import Nonsmooth
 from triga_lab.problems.outer_objective import OuterObjective
 from triga_lab.selection.stages import Answer, SelectionTask, error_scale
+
+_FLATTEST = 1e-7  # of ω's largest singular value. Below it the continuation decides whether x* is unique.
+_SAFETY = 3  # times the effect of one sample of rounding errors
 
 
 def is_direct(problem: Problem, nonsmooth: Nonsmooth | None, outer: OuterObjective) -> bool:
@@ -32,14 +51,77 @@ def answer_to(
     strict: bool = False,
 ) -> Answer:
     """x*, by the route that suits. The arguments are those of a `SelectionTask`."""
+    from triga_lab.linalg.gram import blas
     from triga_lab.selection.continuation import Continuation  # which loads SciPy's linear algebra
 
     problem = problem.recentred()
     system = None if nonsmooth else problem.linear_system()
     if system and outer.is_distance:
         return _by_least_squares(system, outer.anchor, rtol, budget, watch)
+    rounding = 0.0
+    if system and suits_svd(system.shape, QUICK_SVD if strict and not problem.uneven else PATIENT_SVD):
+        with blas().limit(limits=1):
+            sets = solutions_by_svd(system.dense(), system.b, system.precision)
+            if sets and (answer := _on_affine_set(sets, outer)) and answer.error <= rtol:
+                return answer
+        if sets and (moved := _SAFETY * _apart(*sets)) <= rtol / 10:
+            rows = sets[0].row_space.T
+            problem, rule, rounding = LeastSquares(rows, rows @ sets[0].shortest, lipschitz=1.0), None, moved
     rule = rule or rule_at(problem, nonsmooth.project(outer.anchor) if nonsmooth else outer.anchor)
-    return Continuation(SelectionTask(problem, nonsmooth, rule, outer, rtol, budget, watch, strict)).run()
+    task = SelectionTask(problem, nonsmooth, rule, outer, rtol - rounding, budget, watch, strict)
+    answer = Continuation(task).run()
+    return replace(answer, error=answer.error + rounding)
+
+
+def _apart(exact: Solutions, perturbed: Solutions) -> float:
+    """The relative distance between the shortest solutions, plus the angle between the two sets."""
+    probe = perturbed.row_space @ probes().standard_normal(exact.row_space.shape[1])
+    angle = norm(probe - exact.row_space @ (probe @ exact.row_space))
+    return angle + norm(exact.shortest - perturbed.shortest) / (norm(exact.shortest) or 1.0)
+
+
+def _on_affine_set(sets: tuple[Solutions, ...], outer: OuterObjective) -> Answer | None:
+    """For a quadratic ω that is clearly curved on the set. The error is how far the perturbed set moves x."""
+    from scipy import linalg
+
+    h, (dim, rank) = outer.smooth, sets[0].row_space.shape
+    if rank == dim:
+        x, other = (one.shortest for one in sets)
+    elif (
+        h is None
+        or outer.nonsmooth
+        or not h.affine_gradient
+        or not suits_svd((dim, dim), PATIENT_SVD)
+        or (outer.diagonal is None and h.hessian_source != "factors")
+    ):
+        return None
+    else:
+        curvatures = outer.diagonal
+        C = (
+            h.hessian_factors()(outer.anchor)
+            if curvatures is None
+            else sparse.diags_array(np.sqrt(curvatures))
+        )
+        flats = np.linalg.qr(sets[0].row_space, mode="complete")[0][:, rank:]
+        triangle = np.linalg.qr(C @ flats, mode="r")
+        if len(triangle) < dim - rank:
+            return None
+        least = linalg.lapack.dtrcon(triangle)[0] * np.abs(triangle).sum(axis=0).max()  # nearly σ_min
+        if not least > _FLATTEST * math.sqrt(h.lipschitz):
+            return None
+
+        def minimise(one: Solutions, x: Vector) -> Vector:
+            """By Newton steps. Those after the first remove its rounding errors."""
+            rows = one.row_space
+            for _ in range(3):
+                x = x - rows @ ((x - one.shortest) @ rows)
+                slope = h.gradient(x)
+                x = x - flats @ linalg.cho_solve((triangle, False), (slope - rows @ (slope @ rows)) @ flats)
+            return x
+
+        other = minimise(sets[1], x := minimise(sets[0], sets[0].shortest))
+    error = _SAFETY * norm(other - x) / error_scale(x, outer.anchor) + DOUBLE
+    return Answer(x, Status.CONVERGED, 0, error, "svd")
 
 
 def _by_least_squares(system: LinearSystem, anchor: Vector, rtol: float, budget: int, watch: Watch) -> Answer:
