@@ -84,6 +84,29 @@ def test_a_users_metric_and_rule_go_from_one_file_to_a_report(tmp_path):
     ]
 
 
+def test_the_page_on_outer_objectives(tmp_path):
+    need("heart_scale")
+    run_examples(ROOT / "docs/outer.md", tmp_path)
+    *_, selected, classified = run_commands(ROOT / "docs/outer.md", tmp_path)
+    assert len(re.findall("select[ †]+converged", selected)) == 3 and "holdout_loss" in selected
+    assert "last holdout_accuracy, the highest first" in classified
+
+
+@pytest.mark.slow
+def test_the_bilevel_study_with_a_small_budget(tmp_path):
+    need("sonar_scale", "phishing", "HB/abb313", "LPnetlib/lp_afiro")
+    small = ("max_iter=100", "timing=false")
+    said = command(tmp_path, "experiment=bilevel", *small).stdout
+    assert "74 solved, 0 skipped as finished, 0 failed" in said and "Left out" not in said
+    assert "min_norm" not in said and "minimum-norm" not in said
+    said = command(tmp_path, "experiment=bilevel_second", "+bilevel=validation_gaussian", *small).stdout
+    assert "10 solved, 0 skipped as finished, 0 failed" in said
+    keys = ("tracking.experiment=bilevel", "criterion=outer_gap", "overlays=1")
+    assert "Report on 84 runs" in command(tmp_path, *keys, module="report").stdout
+    run_examples(ROOT / "docs/bilevel.md", tmp_path)
+    assert (tmp_path / "bilevel-validation.png").exists()
+
+
 def test_the_data_page(tmp_path):
     run_examples(ROOT / "docs/data.md", tmp_path)
     assert "1 solved" in run_commands(ROOT / "docs/data.md", tmp_path)[0]

@@ -1,5 +1,6 @@
 """The keys outer, intercept and holdout, and what is tracked of them."""
 
+import json
 import pickle
 from pathlib import Path
 
@@ -8,7 +9,9 @@ import pytest
 from scipy.linalg import null_space
 
 import triga_lab as lab
+from tests.commands import client
 from tests.support import deficient
+from triga_lab.engine import checkpoint
 from triga_lab.reporting.remarks import remarks
 from triga_lab.runs import inputs, trust
 from triga_lab.runs.run import Run, solve_together
@@ -16,6 +19,7 @@ from triga_lab.runs.setting import job_of
 from triga_lab.tracking import load_runs, track
 from triga_lab.tracking.naming import problem_labels
 from triga_lab.tracking.store import open_store
+from triga_lab.tracking.view import save_view
 
 A, B, X0 = deficient()
 M, N = A.shape
@@ -155,7 +159,9 @@ def test_a_grid_and_a_continued_run_keep_their_outer_objective(job):
     for one, run in zip(jobs, grid, strict=True):
         assert run.result.trace["holdout_loss"] == pytest.approx(solved(one).result.trace["holdout_loss"])
     continued = Run(jobs[0])
-    continued.solve(lambda *_: None, solved(job(*keys, "max_iter=15")).result)
+    checkpoint.save(solved(job(*keys, "max_iter=15")).result, Path("checkpoint.npz"))
+    continued.solve(lambda *_: None, checkpoint.load(Path("checkpoint.npz"), continued.method))
+    assert continued.result.outer_calls == grid[0].result.outer_calls
     assert continued.result.x == pytest.approx(grid[0].result.x)
 
 
@@ -173,6 +179,13 @@ def test_what_is_tracked_and_said(job, worker):
     gap = smooth.metrics["outer_value"] - half_square(FIRST @ best)
     assert smooth.metrics["outer_gap"] == pytest.approx(gap) and "outer_gap_best" not in smooth.metrics
     assert smooth.metrics["abs_outer_gap"] == pytest.approx(abs(gap))
+    assert worker.execute(job(*keys, "outer=smoothness", "algo=select", "max_iter=999")).metrics[
+        "outer_value"
+    ] == pytest.approx(half_square(FIRST @ best))
+    save_view(store := open_store(worker.destination), None)
+    view = client(worker.destination.uri).get_experiment(store.experiment_id).tags
+    charts = json.loads(view["mlflow.sharedViewState.triga_lab"])["compareRunCharts"]
+    assert [chart["metricKey"] for chart in charts[:2]] == ["gap", "abs_outer_gap"]
     assert [any("proven_rate" in key for key in run.metrics) for run in (plain, smooth)] == [True, False]
     said = " ".join(remarks([smooth]))
     assert "algo=select" in said and "for the norm only" in said

@@ -46,6 +46,7 @@ def remarks(records: Sequence[Record]) -> list[str]:
     for run in unknown:
         lacking = "distance to x*" if "gap" in run.metrics or _has_truth(run) else "gap or error"
         subject = run.params.get("data", run.params["problem"])
+        subject += f" with outer={run.params['outer']}" if run.has_outer else ""
         subjects.setdefault((lacking, run.notes.get("reference", "x* is unknown")), {})[subject] = None
     said += [f"No {lacking} for {', '.join(names)}: {why}." for (lacking, why), names in subjects.items()]
     for key, what in ((f"{PREFIX}numerics", "versions of the numerics"), ("machine.cpu", "kinds of CPU")):

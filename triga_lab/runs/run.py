@@ -65,9 +65,6 @@ def _check_direct(setting: Setting, function: Any, keys: Iterable[str]) -> None:
         except TypeError:
             advice = ": write algo=select" * (key == "outer")
             raise ValueError(f"algo={name} takes no {key}, and would ignore it{advice}") from None
-    outer = signature.parameters.get("outer")
-    if outer and outer.default is outer.empty and not setting.outer:
-        raise ValueError(f"algo={name} needs outer=, such as outer=l1. For the norm, write algo=min_norm.")
 
 
 def is_direct(algo: Any) -> bool:
