@@ -4,6 +4,7 @@ p: 1.9
 algo:
   _target_: triga_lab.Ifb
   schedule: ${schedule}
+  momentum: null
   alpha: 4.0
   momentum_shift: 3
   schedule_shift: 2

@@ -2,3 +2,5 @@ _target_: triga_lab.Ifb
 schedule: ${schedule}
 momentum: null  # a number, or a function of k; null is 1 - alpha/k
 alpha: 3.0
+momentum_shift: null  # added to k in the momentum
+schedule_shift: null  # and in the schedule

@@ -22,9 +22,10 @@ GIVEN = {"A", "labels", "problem", "progress"}  # by the command itself
 
 @pytest.mark.parametrize("group", ["algo", "schedule", "prox", "problem"])
 def test_every_argument_is_a_key(group):
-    top = set(yaml.safe_load((ROOT / "conf/config.yaml").read_text())) | {"prox"}
+    top = set(yaml.safe_load((ROOT / "conf/config.yaml").read_text())) | {"prox", "outer"}
     for path in ROOT.glob(f"conf/{group}/*.yaml"):
         if option := yaml.safe_load(path.read_text()):
+            option = option.get(group, option)  # of a file that also sets keys at the top
             wanted = set(inspect.signature(locate(option["_target_"])).parameters) - GIVEN
             assert wanted <= set(option) | (top if option.get("_partial_") else set()), path
 

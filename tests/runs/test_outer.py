@@ -103,7 +103,8 @@ def test_what_cannot_be_honoured_is_refused_by_name(job, overrides, said):
 
 
 def test_keys_that_say_nothing_are_not_stored(job):
-    stored = job(*DATA, "intercept=false", "outer=none").setting.stored()
+    stored = job(*DATA, "intercept=false", "outer=none", "algo=ifb").setting.stored()
+    assert set(stored["algo"]) == {"_target_", "schedule", "momentum", "alpha"}
     assert not {"outer", "holdout", "intercept"} & {*stored, *stored["problem"], *stored["names"]}
 
 

@@ -19,6 +19,11 @@ _RUNNING = ("force", "max_bytes", "timing", "checkpoint_every")
 _READING = ("header", "drop", "encoding", "decimal")
 # These are stored only if given, so that older runs keep their digests.
 _OPTIONAL = (*_READING, "metrics", "truth", "min_value", "stop", "outer", "holdout")
+# For the same reason, these keys of an option are stored only if they differ from their defaults.
+_LATER_DEFAULTS: dict[str, dict[str, Any]] = {
+    "triga_lab.Scaled": {"c": 1},
+    "triga_lab.Ifb": {"momentum_shift": None, "schedule_shift": None},
+}
 
 
 @dataclass(frozen=True)
@@ -193,8 +198,9 @@ def _plain(key: str, value: Any) -> Any:
     """One spelling for each number: 2/3 is a fraction, and 1e5 or 100000.0 is 100000."""
     if isinstance(value, dict):
         node = {inner: _plain(inner, item) for inner, item in value.items()}
-        if node.get("_target_") == "triga_lab.Scaled" and node.get("c") == 1 and node["c"] is not True:
-            del node["c"]  # older runs, which had no such key, keep their digests
+        for inner, default in _LATER_DEFAULTS.get(str(node.get("_target_")), {}).items():
+            if inner in node and node[inner] == default and node[inner] is not True:
+                del node[inner]
         return node
     if isinstance(value, list):
         return [_plain("target" if key == "drop" else "", item) for item in value]
