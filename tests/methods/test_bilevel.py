@@ -31,8 +31,8 @@ def after_40(method, outer, prox=None):
     return solve(PROBLEM, method, outer=outer, prox=prox, x0=X0, tol=0, max_iter=40, reference=False).x
 
 
-def regularised_step(y, eps):
-    return BOX(shrink(y - S * (grad(y) + eps * 2 * y), S * eps * 0.3))
+def regularised_step(y, eps, step=S):
+    return BOX(shrink(y - step * (grad(y) + eps * 2 * y), step * eps * 0.3))
 
 
 def test_ir_pg():
@@ -58,13 +58,13 @@ def test_bi_sg():
     assert relative(after_40(lab.BiSg(), NET, BOX), y) < 1e-12
 
 
-@pytest.mark.parametrize("lengths", [[40], [7, 7, 26]])
+@pytest.mark.parametrize("lengths", [[40], [7, 7, 7, 7, 12]])
 def test_pb_apg(lengths):
     x = X0
     for stage, length in enumerate(lengths, 1):
-        y, t = x, 1
+        y, t, eps = x, 1, 1 / (1e4 * 20.0 ** (stage - len(lengths)))
         for _ in range(length):
-            previous, x = x, regularised_step(y, 1 / (1e4 * 20.0 ** (stage - len(lengths))))
+            previous, x = x, regularised_step(y, eps, 1 / (1.1 + 2 * eps))
             before, t = t, (1 + np.sqrt(1 + 4 * t * t)) / 2
             y = x + (before - 1) / t * (x - previous)
     assert relative(after_40(lab.PbApg(1e4, len(lengths), 7), NET, BOX), x) < 1e-12

@@ -105,9 +105,10 @@ class Trace:
         -------
         Best
             The least `value`, or the greatest if higher is better, and the first `iteration` that has it.
-            If the metric was never known, NaN and the last iteration.
+            Of the signed `outer_gap`, the least absolute value. If the metric was never known,
+            NaN and the last iteration.
         """
-        values = self[name]
+        values = np.abs(self[name]) if name == "outer_gap" else self[name]
         if np.isnan(values).all():
             return Best(np.nan, int(self.iteration[-1]))
         known = np.flatnonzero(~np.isnan(values))

@@ -14,7 +14,6 @@ import numpy as np
 from triga_lab import arguments
 from triga_lab.arrays import Vector
 from triga_lab.methods.base import Coefficients, Oracle, refuse_outer_prox, refuse_prox
-from triga_lab.methods.nag import Fista
 from triga_lab.schedules import Schedule, check_schedule, epsilon
 
 _VANISHING = 1e-30  # a step with which a prox is the projection onto the domain of g
@@ -72,7 +71,8 @@ class BiSg:
     def iterate(self, oracle: Oracle, x: Vector) -> Iterator[Vector]:
         c = self.c or 1 / max(1.0, oracle.outer_lipschitz)
         for k in itertools.count(1):
-            y, eta = _descend(oracle, x), c / (k + 1) ** self.alpha
+            y, eta = x - oracle.step * oracle.gradient(x), c / (k + 1) ** self.alpha
+            y = oracle.prox(y, oracle.step) if oracle.has_prox else y
             x = y - eta * oracle.outer_gradient(y) if oracle.outer_lipschitz else y
             x = oracle.outer_prox(x, eta) if oracle.has_outer_prox else x
             yield y
@@ -82,8 +82,10 @@ class BiSg:
 class PbApg:
     """PB-APG, the penalty-based accelerated proximal gradient method: FISTA on ω + gamma (f + g).
 
-    That is FISTA with a fixed Tikhonov term ε = 1/gamma, so the iterates come near x* and do not reach it.
-    The step is the run's, which is stable as long as ε L_h is small beside L.
+    That is FISTA with a fixed Tikhonov term ε = 1/gamma, so the iterates come near x* and do not reach it:
+
+        x_{k+1} = prox_{t(g + εψ)}(y_k − t (∇f(y_k) + ε ∇h(y_k))),    t = 1/(1/s + ε L_h)
+
     Source: `main_LeastSquare.m` in the repository XuShi22/PB-APG. That ends a stage when the iterates stand
     still, and ours after a fixed number of updates.
 
@@ -107,10 +109,11 @@ class PbApg:
         arguments.integer("stages", self.stages, least=1)
         arguments.integer("stage_updates", self.stage_updates, least=1)
 
-    def coefficients(self, k: Vector, step: float) -> Coefficients:
-        stage = np.minimum((k - 1) // self.stage_updates, self.stages - 1)
-        momentum = Fista().coefficients(k - stage * self.stage_updates, step).momentum
-        return Coefficients(momentum=momentum, tikhonov=20.0 ** (self.stages - 1 - stage) / self.gamma)
+    def iterate(self, oracle: Oracle, x: Vector) -> Iterator[Vector]:
+        for later in reversed(range(int(self.stages))):
+            stage = _fista(oracle, x, 20.0**later / self.gamma)
+            for x in itertools.islice(stage, int(self.stage_updates) if later else None):
+                yield x
 
 
 @dataclass(frozen=True)
@@ -122,7 +125,8 @@ class Dbgd:
         x_{k+1} = prox_{tλg}(x_k − t (∇ω + λ ∇f))
 
     The step is t = s L/(L + L_ω). λ grows as ∇f vanishes, so with a fixed step the iterates end up
-    circling x*; a larger `step_factor` brings them nearer. φ looks at f alone, which suits a constraint g.
+    circling x*; a larger `step_factor` brings them nearer. φ looks at f alone, so under a
+    constraint it nears a minimiser only if ∇f vanishes there.
     Source: `DBGD.m` in the repository Raymond30/CG-BiO, which leaves t to the user.
 
     Parameters
@@ -194,7 +198,9 @@ class AgmBio:
         refuse_outer_prox(self, oracle)
         if (bounds := oracle.bounds) is None:
             refuse_prox(self, oracle, "unless it is Box or NonNegative")
-        levels = _fista_values(oracle, x) if self.min_value is None else itertools.repeat(self.min_value)
+        levels: Iterator[float] = itertools.accumulate(map(oracle.value, _fista(oracle, x, 0.0)), min)
+        if self.min_value is not None:
+            levels = itertools.repeat(self.min_value)
         z, total = np.clip(x, *bounds) if bounds else x, 0.0
         for k, level in enumerate(levels, 1):
             a = self.gamma * k / (4 * (oracle.outer_lipschitz or 1.0))
@@ -207,18 +213,14 @@ class AgmBio:
             yield np.clip(x, *bounds) if bounds else x  # which rounding may have left
 
 
-def _descend(oracle: Oracle, x: Vector) -> Vector:
-    """T(x)."""
-    x = x - oracle.step * oracle.gradient(x)
-    return oracle.prox(x, oracle.step) if oracle.has_prox else x
-
-
-def _fista_values(oracle: Oracle, x: Vector) -> Iterator[float]:
-    """The least value of f so far."""
-    y, t, least = x, 1.0, math.inf
+def _fista(oracle: Oracle, x: Vector, eps: float) -> Iterator[Vector]:
+    """On f + g + εω."""
+    y, t, step = x, 1.0, 1 / (1 / oracle.step + eps * oracle.outer_lipschitz)
+    smooth, proximal = eps and oracle.outer_lipschitz, oracle.has_prox or (eps and oracle.has_outer_prox)
     while True:
-        previous, x = x, _descend(oracle, y)
-        yield (least := min(least, oracle.value(x)))
+        previous, x = x, y - step * (oracle.gradient(y) + (eps * oracle.outer_gradient(y) if smooth else 0))
+        x = oracle.prox(x, step, eps) if proximal else x
+        yield x
         before, t = t, 0.5 + math.sqrt(0.25 + t * t)
         y = x + (before - 1) / t * (x - previous)
 
