@@ -28,6 +28,8 @@ def main() -> None:
             [name.partition("/")[0], result.status == "converged", ours, seconds, theirs, peer_seconds]
         )
 
+    unanswered = sum(np.isnan(row[-1]) for row in rows)
+    print(f"Clarabel gave no answer on {unanswered}, and its time on those is left out.\n")
     table = []
     for kind in (*dict.fromkeys(row[0] for row in rows), "all"):
         columns = np.array([row[1:] for row in rows if kind in (row[0], "all")]).T

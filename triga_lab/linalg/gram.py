@@ -115,9 +115,9 @@ class Gram:
 
     @cached_property
     def _compressed(self) -> Any:
-        """A matrix with B's Gram matrix and no more rows than columns, or else B."""
+        """A matrix with B's Gram matrix and no more rows than columns, where that pays. Else B."""
         rows, columns = self.B.shape
-        if rows > columns and 2 * rows * columns**2 <= _MOST_FLOPS and columns**2 <= MOST_NUMBERS // 4:
+        if rows > 1.5 * columns and 2 * rows * columns**2 <= _MOST_FLOPS and columns**2 <= MOST_NUMBERS // 4:
             self._budget.spend_flops(2 * rows * columns**2)
             top, step, B = np.empty((0, columns)), MOST_NUMBERS // 2 // columns, self.B
             for start in range(0, rows, step):
@@ -138,7 +138,9 @@ class Gram:
         if C is not None and C.shape[0] < count:
             solver = self._woodbury(C, self.diagonal[free], eps)
         else:
-            solver = self._direct(self._gram[np.ix_(free, free)] if C is None else C.T, C is None, eps)
+            solver = self._direct(
+                self._gram[free].compress(free, axis=1) if C is None else C.T, C is None, eps
+            )
         self.iterative = solver is None
         return solver or partial(self._iterate, free, eps)
 
@@ -257,7 +259,7 @@ class Gram:
 def stacked(top: Any, bottom: Any) -> Any:
     """One factor for the sum of two Gram matrices. It is dense unless that would waste memory or time."""
     entries = (top.shape[0] + bottom.shape[0]) * top.shape[1]
-    stored = sum(part.nnz if sparse.issparse(part) else part.size for part in (top, bottom))
+    stored = sum(part.nnz if sparse.issparse(part) else np.count_nonzero(part) for part in (top, bottom))
     if entries < 50_000 or stored > (0.05 if entries <= MOST_NUMBERS else 0.4) * entries:
         return np.vstack([_dense(top), _dense(bottom)])
     return sparse.vstack([sparse.csc_array(top), sparse.csc_array(bottom)], format="csc")

@@ -159,12 +159,15 @@ class Newton(StageSolver):
         return cheaper and gradients < task.remaining / 10
 
     def _with_likelier_face(self, eps: float, x: Vector, guess: Vector) -> Vector:
-        """With an ℓ1 term in ω, each wrong face leads far astray. Gradient steps find most of the right one,
+        """With only the damping in M, a wrong face leads far astray. Gradient steps find most of the right one,
         for the cost of a few factorisations."""
         task = self._task
-        if not (task.outer.nonsmooth and self.exact_hessian):
+        early = eps * task.outer.curvature >= 1e-2 * task.lipschitz  # when the face changes most
+        if not (
+            self.exact_hessian and (task.outer.nonsmooth or (early and task.nonsmooth and self._coupled))
+        ):
             return x
-        side = task.problem.rank_bound
+        side = task.problem.dim if self._coupled else task.problem.rank_bound
         gradients = int(
             min(
                 _WARM_UP * side**3 / FLOPS_A_PRODUCT / (task.work + 5000),
