@@ -89,7 +89,8 @@ class Accelerated(FirstOrder):
         before, affine = task.used, task.problem.affine_gradient and outer.affine_gradient
         curvature = task.lipschitz + (added := eps * outer.lipschitz)
         task.spend(3)
-        rule = replace(task.rule, lipschitz=curvature, factor=1.0)
+        adaptive = task.rule.adaptive or not (outer.smooth is None or outer.smooth.lipschitz_known)
+        rule = replace(task.rule, lipschitz=curvature, factor=1.0, adaptive=adaptive)
         stiffness = None if affine else Stiffness.plain(curvature, len(start))
         stopping = Stopping(task.problem, rule, tol)
         inner = Task(task.problem, task.routine_with(eps), stiffness, nonsmooth, rule, stopping, budget=0)
@@ -102,7 +103,7 @@ class Accelerated(FirstOrder):
             if (affordable := (task.remaining - 1) // (1 if affine else 2)) < 1:
                 raise EarlyStopError(Status.MAX_ITER)
             stepper.advance(int(min(stepper.block, affordable, patience, until - task.used)), _NOTHING)
-            if rule.lipschitz > curvature:
+            if task.rule.adaptive and rule.lipschitz > curvature:
                 task.lipschitz = task.rule.lipschitz = rule.lipschitz - added
             task.x, task.used = stepper.x, before + stepper.gradients
             task.spend(0)

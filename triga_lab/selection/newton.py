@@ -28,6 +28,7 @@ _WARM_UP, _WARM_UP_GRADIENTS = (
     10,
     1000,
 )  # a stage's first steps cost at most so many side³ flops, and gradients
+_WHOLE = 1000  # unknowns, up to which a Hessian that serves one ε only is formed as a dense matrix
 _DAMPING, _LEAST_DAMPING = 1e-2, 1e-10  # beside the curvature of ω
 
 
@@ -269,7 +270,9 @@ class Newton(StageSolver):
                 stacked(B, math.sqrt(eps) * C) if coupled else B,
                 task,
                 product if self.exact_hessian else None,
-                reused=task.problem.affine_gradient and self.exact_hessian,
+                reused=task.problem.affine_gradient
+                and self.exact_hessian
+                and not (coupled and len(x) > _WHOLE),
                 metric=self._metric,
             )
         return self._hessian
