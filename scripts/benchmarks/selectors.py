@@ -71,9 +71,14 @@ def scikit_learn(s: Spec, lipschitz: float) -> Answer:
     return _timed(lambda: model.fit(s.A, s.b).coef_.ravel())
 
 
-def clarabel(s: Spec, lipschitz: float, omega: Omega | None = None) -> Answer:
+def clarabel(s: Spec, lipschitz: float) -> Answer:
+    x, spent = two_stages(s)
+    return None if x is None else (x, spent)
+
+
+def two_stages(s: Spec, omega: Omega | None = None) -> tuple[Any, float]:
     """A minimiser, and then the x with its Ax and its ℓ1 norm that is shortest, or has the least `omega`.
-    The modelling is not timed."""
+    It is None if Clarabel fails. The modelling is not timed, and neither is a stage that raises an error."""
     import cvxpy
 
     cp: Any = cvxpy
@@ -113,8 +118,8 @@ def clarabel(s: Spec, lipschitz: float, omega: Omega | None = None) -> Answer:
             limits += [z == s.A @ x.value] + [cp.norm1(x) <= np.abs(x.value).sum()] * bool(s.weight)
         minimise(outer(), limits)
     except (cp.SolverError, ValueError):
-        return None
-    return None if x.value is None else (x.value, spent)
+        return None, spent
+    return x.value, spent
 
 
 PEERS = {"SciPy's nnls": nnls, "L-BFGS-B": lbfgsb, "scikit-learn": scikit_learn, "Clarabel": clarabel}

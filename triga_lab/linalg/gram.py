@@ -291,7 +291,9 @@ def _orthogonal(C: Any, eps: float) -> Solver:
     """By a QR of C over √ε I, which does not square C. A wide C is first reduced to the span of its rows."""
     rows, columns = C.shape
     if columns <= 2 * rows or columns <= 100:
-        factor = np.linalg.qr(np.vstack([C, math.sqrt(eps) * np.eye(columns)]), mode="r"), False
+        tall = np.asfortranarray(np.vstack([C, math.sqrt(eps) * np.eye(columns)]))
+        # LAPACK's recursive QR, which is faster than the one behind `qr`. R is its upper triangle.
+        factor = np.asfortranarray(linalg.lapack.dgeqrt(min(32, columns), tall, True)[0][:columns]), False
         return partial(linalg.cho_solve, factor, check_finite=False)
     order = np.argsort(-np.einsum("ij,ij->j", C, C))  # longest first, so that short ones keep their digits
     basis, triangle, _ = linalg.qr(C.T[order], mode="economic", pivoting=True, check_finite=False)

@@ -63,6 +63,8 @@ class Continuation:
         self._task, self._stages, self._wanted = task, stage_solver(task), task.rtol
         if (isinstance(self._stages, Newton) and not can_check(task)) or not task.outer.is_distance:
             task.rtol = min(task.rtol, _UNCHECKED_RTOL)
+        if not task.outer.is_distance and can_check(task):
+            self._stages.margin = 1.0  # rtol is tight already, and a kink that lies ahead fails the check
         self._curve: list[tuple[float, Vector]] = []
         self._best, self._error = task.x, math.inf  # the best limit, and its estimated error
         self._moves = [math.inf]  # the relative change of x_ε in each stage

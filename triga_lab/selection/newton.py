@@ -160,13 +160,12 @@ class Newton(StageSolver):
         return cheaper and gradients < task.remaining / 10
 
     def _with_likelier_face(self, eps: float, x: Vector, guess: Vector) -> Vector:
-        """With only the damping in M, a wrong face leads far astray. Gradient steps find most of the right one,
-        for the cost of a few factorisations."""
+        """With only the damping in M, a wrong face leads far astray. Gradient steps find most of the right
+        one, for the cost of a few factorisations."""
         task = self._task
         early = eps * task.outer.curvature >= 1e-2 * task.lipschitz  # when the face changes most
-        if not (
-            self.exact_hessian and (task.outer.nonsmooth or (early and task.nonsmooth and self._coupled))
-        ):
+        helps = task.outer.nonsmooth or (early and task.nonsmooth and self._coupled)
+        if not (helps and self.exact_hessian):
             return x
         side = task.problem.dim if self._coupled else task.problem.rank_bound
         gradients = int(

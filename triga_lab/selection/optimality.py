@@ -78,6 +78,7 @@ class _Conditions:
         exact = task.problem.hessian_source == "factors"
         self._columns, self._lengths, self._resolution = (_factored if exact else _differenced)(task, x)
         self._noise = self._rounding_errors(x)
+        self._last: tuple[Any, _Subspace] | None = None
 
     def error(self) -> float:
         task, g, x = self._task, self._g, self._start
@@ -114,8 +115,11 @@ class _Conditions:
         return math.inf
 
     def _subspace(self, moving: Any) -> _Subspace:
-        self._task.spend_flops(10 * len(self._columns) * moving.sum() * min(len(self._columns), moving.sum()))
-        return _Subspace(self._columns, self._lengths, moving, self._resolution)
+        if self._last is None or not np.array_equal(self._last[0], moving):
+            rows, count = len(self._columns), moving.sum()
+            self._task.spend_flops(10 * rows * count * min(rows, count))
+            self._last = moving.copy(), _Subspace(self._columns, self._lengths, moving, self._resolution)
+        return self._last[1]
 
     def _rounding_errors(self, x: Vector) -> Rows:
         """Samples of the gradient's: second differences, over steps too short for anything else to show."""
