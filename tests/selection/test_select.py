@@ -197,3 +197,8 @@ def test_a_squared_hinge_with_an_intercept_has_a_reference():
     problem = lab.SquaredHinge([[1.0, 5], [3, 5]], [0, 1], intercept=True)
     run = lab.solve(problem, lab.Triga(lab.Scaled(1.5)), max_iter=20)
     assert run.relative_error == pytest.approx(relative(run.x, np.array([1.0, 0, -2])), rel=1e-6)
+
+
+def test_tracing_all_is_geometric():
+    every, usual = (select(LeastSquares(A, B), L1(), trace=trace).trace for trace in ("all", "geometric"))
+    assert len(usual.value) > 2 and np.array_equal(every.value, usual.value)

@@ -63,7 +63,7 @@ def min_norm(
         The budget, in gradients. Factorisations do not count.
     metrics, truth, min_value, trace, keep_iterates, reference, progress
         As for `solve`. An iteration is a gradient here, and not each has an iterate: the trace takes the
-        first one from each iteration that is due.
+        first one from each iteration that is due. "all" traces as "geometric" does.
 
     Returns
     -------
@@ -123,7 +123,7 @@ def select(
         The budget, in gradients of f. Factorisations do not count.
     metrics, truth, min_value, trace, keep_iterates, reference, progress
         As for `solve`. An iteration is a gradient here, and not each has an iterate: the trace takes the
-        first one from each iteration that is due.
+        first one from each iteration that is due. "all" traces as "geometric" does.
 
     Returns
     -------
@@ -147,7 +147,7 @@ def select(
 
     def recording(known: Reference) -> Recorder:
         meter = Meter(problem, problem.gradient_routine(), nonsmooth, known, own, origin.min_value, omega)
-        return Recorder(meter, trace, keep_iterates)
+        return Recorder(meter, "geometric" if trace == "all" else trace, keep_iterates)
 
     recorder = recording(known)
     recorder.meter.try_at(start)
