@@ -8,7 +8,7 @@ from scipy import linalg, optimize, sparse
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
 import triga_lab as lab
-from tests.support import relative
+from tests.support import real, relative
 from triga_lab import L1, Box, Distance, ElasticNet, LeastSquares, Logistic, NonNegative, Seminorm, select
 from triga_lab.selection import reference
 
@@ -202,3 +202,10 @@ def test_a_squared_hinge_with_an_intercept_has_a_reference():
 def test_tracing_all_is_geometric():
     every, usual = (select(LeastSquares(A, B), L1(), trace=trace).trace for trace in ("all", "geometric"))
     assert len(usual.value) > 2 and np.array_equal(every.value, usual.value)
+
+
+def test_a_few_validation_rows_of_wide_data_are_fitted_exactly():
+    A, b = real("colon-cancer")
+    found = select(LeastSquares(A[:37], b[:37]), LeastSquares(A[37:], b[37:]))
+    assert found.status == "converged" and "one of many" in found.message
+    np.testing.assert_allclose(A @ found.x, b, atol=1e-9)

@@ -81,17 +81,16 @@ def _apart(exact: Solutions, perturbed: Solutions) -> float:
 
 
 def _on_affine_set(sets: tuple[Solutions, ...], outer: OuterObjective) -> Answer | None:
-    """For a quadratic ω that is clearly curved on the set. The error is how far the perturbed set moves x."""
+    """For a quadratic ω whose curvature on the set is clear. The error is how far a perturbed set moves x."""
     from scipy import linalg
 
-    h, (dim, rank) = outer.smooth, sets[0].row_space.shape
+    h, (dim, rank), unique = outer.smooth, sets[0].row_space.shape, True
     if rank == dim:
         x, other = (one.shortest for one in sets)
     elif (
         h is None
         or outer.nonsmooth
         or not h.affine_gradient
-        or not suits_svd((dim, dim), PATIENT_SVD)
         or (outer.diagonal is None and h.hessian_source != "factors")
     ):
         return None
@@ -102,10 +101,13 @@ def _on_affine_set(sets: tuple[Solutions, ...], outer: OuterObjective) -> Answer
             if curvatures is None
             else sparse.diags_array(np.sqrt(curvatures))
         )
-        flats = np.linalg.qr(sets[0].row_space, mode="complete")[0][:, rank:]
-        triangle = np.linalg.qr(C @ flats, mode="r")
-        if len(triangle) < dim - rank:
+        # The directions within the set along which ω varies. If C has few rows, they are not all.
+        unique = C.shape[0] >= dim - rank
+        if not suits_svd((dim, dim if unique else rank + C.shape[0]), PATIENT_SVD):
             return None
+        spanning = sets[0].row_space if unique else np.c_[sets[0].row_space, C.T @ np.eye(C.shape[0])]
+        flats = np.linalg.qr(spanning, mode="complete" if unique else "reduced")[0][:, rank:]
+        triangle = np.linalg.qr(C @ flats, mode="r")
         least = linalg.lapack.dtrcon(triangle)[0] * np.abs(triangle).sum(axis=0).max()  # nearly σ_min
         if not least > _FLATTEST * math.sqrt(h.lipschitz):
             return None
@@ -121,7 +123,7 @@ def _on_affine_set(sets: tuple[Solutions, ...], outer: OuterObjective) -> Answer
 
         other = minimise(sets[1], x := minimise(sets[0], sets[0].shortest))
     error = _SAFETY * norm(other - x) / error_scale(x, outer.anchor) + DOUBLE
-    return Answer(x, Status.CONVERGED, 0, error, "svd")
+    return Answer(x, Status.CONVERGED, 0, error, "svd", unique=unique)
 
 
 def _by_least_squares(system: LinearSystem, anchor: Vector, rtol: float, budget: int, watch: Watch) -> Answer:
