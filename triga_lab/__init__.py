@@ -26,6 +26,7 @@ from triga_lab.problems.smooth import Smooth, check_gradient
 from triga_lab.proxes import L1, Box, NonNegative, Prox
 from triga_lab.schedules import Critical, Power, Scaled, Schedule
 from triga_lab.selection.driver import min_norm, select
+from triga_lab.selection.regularise import Regularised, regularise
 from triga_lab.solver.continuous import integrate
 from triga_lab.solver.many import solve_many
 from triga_lab.solver.scipy_method import minimize_triga
@@ -73,6 +74,7 @@ __all__ = [
     "Problem",
     "Prox",
     "Quadratic",
+    "Regularised",
     "RestartedNag",
     "Result",
     "Scaled",
@@ -90,6 +92,7 @@ __all__ = [
     "integrate",
     "min_norm",
     "minimize_triga",
+    "regularise",
     "select",
     "solve",
     "solve_many",

@@ -15,6 +15,7 @@ TOPICS = {
     "paper": "the whole reproduction beside the released commit",
     "generators": "what the driver adds to a method in plain NumPy",
     "outer": "what an outer objective adds to an update",
+    "regularisation": "the rules that choose ε, and regularise beside a root search over LSQR",
     "threads": "two threads against one",
     "bandwidth": "bytes a second on 10 million non-zeros, beside the machine's limit",
     "layouts": "what each layout gains",

@@ -62,7 +62,7 @@ class Result:
     threads : int
         The threads that shared the gradients.
     route : str or None
-        How `min_norm` got there: "lsqr", "svd" or "continuation".
+        How `select` or `regularise` got there: "lsqr", "svd", "bidiagonalisation" or "continuation".
     error_estimate : float or None
         `min_norm`'s own estimate of the relative error.
     lipschitz : float or None

@@ -78,7 +78,7 @@ def plot_convergence(
     -------
     Figure
     """
-    labelled = _labelled(traces, marking=against == "time")
+    labelled = labelled_traces(traces, marking=against == "time")
     if slopes and arguments.choice("against", against, tuple(AXES)) != "iterations":
         raise ValueError('slopes are powers of k, so they need against="iterations"')
     styles = line_styles(list(labelled), solvers)
@@ -112,7 +112,7 @@ def _all(*rows: Traces) -> list[Trace]:
     return [trace for row in rows for group in row.values() for trace in _listed(group)]
 
 
-def _labelled(runs: Runs, marking: bool) -> dict[str, list[Trace]]:
+def labelled_traces(runs: Runs, marking: bool) -> dict[str, list[Trace]]:
     if not isinstance(runs, Mapping):
         listed = _listed(runs)
         names = [

@@ -55,6 +55,7 @@ class Problem(ABC):
     dim: int
     intercept = False  # whether the last unknown is one that neither ω nor the prox touches
     affine_gradient = False
+    matrix_free = False  # whether its data is an operator, which only gives products
     gradient_work: int  # multiplications in one gradient, roughly
     lipschitz_known = True  # else `lipschitz` is an estimate, which a run raises as it needs
     # How Newton's method gets a Hessian: from `hessian_factors`, from gradients, or not at all.

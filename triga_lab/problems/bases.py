@@ -30,7 +30,7 @@ class Change:
 
 
 def change_for(problem: Any) -> Change | None:
-    if type(problem) not in (LeastSquares, Quadratic, Logistic, SquaredHinge) or problem.layout == "operator":
+    if type(problem) not in (LeastSquares, Quadratic, Logistic, SquaredHinge) or problem.matrix_free:
         return None
     if problem.intercept:  # which ω leaves alone, so the iterates do not follow a change of basis
         return None

@@ -29,7 +29,7 @@ def facts_of(problem: Problem) -> Facts:
     if (
         not isinstance(problem, LeastSquares | Classifier)
         or type(problem) is Quadratic
-        or problem.layout == "operator"
+        or problem.matrix_free
     ):
         return Facts(type(problem).__name__, probe(problem), sizes_of(problem))
     if problem not in _known:

@@ -75,7 +75,7 @@ class LeastSquares(LinearModel):
     def _recentred(self) -> "LeastSquares | None":
         rows, columns = self.shape[0], self.dim - self.intercept
         features = np.arange(self.dim) < columns
-        if self.layout == "operator" or 4 * self.row_blocks.entries < rows * columns:  # centring fills A
+        if self.matrix_free or 4 * self.row_blocks.entries < rows * columns:  # centring fills A
             return None
         of_columns = norm(self.product_routine(transpose=True)(np.ones(rows))[features]) / np.sqrt(rows)
         of_rows = norm(self.product_routine()(features.astype(float))) / np.sqrt(columns)

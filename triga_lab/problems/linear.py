@@ -41,7 +41,8 @@ class LinearModel(Problem):
         self.shape = self.row_blocks.shape
         self.dim = self.shape[1]
         self.gradient_work = 2 * self.row_blocks.entries + sum(self.shape)
-        explicit = self.layout != "operator" or least_norm.suits_svd(self.shape, 10**9)
+        self.matrix_free = self.layout == "operator"
+        explicit = not self.matrix_free or least_norm.suits_svd(self.shape, 10**9)
         self.hessian_source = "factors" if explicit else None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -82,7 +83,7 @@ class LinearModel(Problem):
     @cached_property
     def column_lengths(self) -> Vector:
         """For an operator, estimates from a few products."""
-        if self.layout != "operator":
+        if not self.matrix_free:
             return self._lengths
         images = self.product_routine(transpose=True).each(probes().standard_normal((8, self.shape[0])))
         lengths = norms(images.T) / np.sqrt(8)

@@ -47,8 +47,8 @@ def _newton_budget(task: SelectionTask) -> float:
     return 2 * _HESSIANS * dim if dim <= _MANY else math.inf
 
 
-def stage_solver(task: SelectionTask) -> StageSolver:
-    if task.budget >= _newton_budget(task):
+def stage_solver(task: SelectionTask, hessians: bool = True) -> StageSolver:
+    if hessians and task.budget >= _newton_budget(task):
         return Newton(task)
     if task.nonsmooth or task.outer.nonsmooth:
         return Accelerated(task)

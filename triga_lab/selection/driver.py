@@ -3,29 +3,28 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector, norm
-from triga_lab.engine.metrics import Meter, Metric, metrics_of
-from triga_lab.engine.progress import Progress, reporter
-from triga_lab.engine.recorder import Recorder, next_due
+from triga_lab.engine.metrics import Metric
+from triga_lab.engine.progress import Progress
 from triga_lab.engine.result import Result, Status
-from triga_lab.engine.state import Origin
 from triga_lab.engine.steps import rule_for
 from triga_lab.errors import warn
-from triga_lab.kernels.clocks import Clock, clocks
 from triga_lab.linalg.least_norm import PATIENT_SVD, by_svd, suits_svd
 from triga_lab.problems.base import Problem, Reference, check_problem
-from triga_lab.problems.nonsmooth import Nonsmooth, nonsmooth_of
-from triga_lab.problems.outer_objective import OuterObjective, norm_of, outer_of
+from triga_lab.problems.nonsmooth import Nonsmooth
+from triga_lab.problems.outer_objective import OuterObjective
 from triga_lab.problems.outers import Distance, Outer
 from triga_lab.proxes import Prox
 from triga_lab.selection.reference import reference_for
 from triga_lab.selection.routes import answer_to, is_direct
 from triga_lab.selection.stages import Answer, error_scale
+from triga_lab.selection.tracing import TracedSelection
 
 _NAMES = {"lsqr": "LSQR", "svd": "An SVD", "continuation": "Continuation"}
 
@@ -131,68 +130,31 @@ def select(
         With the `route` that was taken, and the `error_estimate`.
     """
     check_problem(problem)
-    nonsmooth = nonsmooth_of(prox, problem)
     rtol = arguments.number("rtol", rtol, above=0, most=1)
-    budget = arguments.integer("max_iter", max_iter, least=1)
-    omega = outer_of(outer, problem) or norm_of(problem)
-    if obstacle := omega.obstacle(nonsmooth):
-        raise ValueError(obstacle)
-    centre, direct = omega.anchor, is_direct(problem, nonsmooth, omega)
-
+    measured = {"metrics": metrics, "truth": truth, "reference": reference, "min_value": min_value}
+    selection = TracedSelection(problem, outer, prox, max_iter, **measured)
+    nonsmooth, omega, budget = selection.nonsmooth, selection.outer, selection.budget
     known = _reference(problem, nonsmooth, omega, reference, budget)
-    origin = Origin(problem, centre, None, budget, outer=outer).measuring(
-        problem.dim, metrics, truth, reference, min_value
-    )
-    own, start = metrics_of(metrics, origin.truth), nonsmooth.project(centre) if nonsmooth else centre
-
-    def recording(known: Reference) -> Recorder:
-        meter = Meter(problem, problem.gradient_routine(), nonsmooth, known, own, origin.min_value, omega)
-        return Recorder(meter, "geometric" if trace == "all" else trace, keep_iterates)
-
-    recorder = recording(known)
-    recorder.meter.try_at(start)
-    rule = None if direct else rule_for(problem, start)
+    rule = None if is_direct(problem, nonsmooth, omega) else rule_for(problem, selection.start)
     if rule:
-        _check_scale(problem, start, rule.step)
-    recorder.use_step(rule.step if rule else 1.0)
-    clock = Clock()
-    with reporter(progress, "min_norm" if outer is None else "select") as report:
-        tracer = _Tracer(recorder, centre, lambda gradients: report(gradients, budget))
-        with clock.running():
-            tracer.begin()
-            answer = answer_to(problem, nonsmooth, omega, rule, rtol, budget, tracer)
-    clock.add(tracer.clock, share=-1)
-    if answer.route == "svd" and reference is True:
-        known = Reference.unknown("x* comes from an SVD, which cannot be its own judge")
-        tracer = _Tracer(recorder := recording(known), centre, lambda _: None)
-    tracer.end(answer.gradients, answer.x)
-    if answer.status is Status.STALLED and known.x is not None:
-        error = max(norm(answer.x - known.x) / error_scale(known.x, centre), np.finfo(float).eps)
-        answer = replace(answer, status=Status.CONVERGED, error=error) if error <= rtol else answer
-    traced = recorder.trace(answer.gradients, clock.cpu)
-    traced = traced if answer.unique else replace(traced, distance=None)
-    warn(recorder.meter.cautions(traced))
-    return Result(
-        x=answer.x.copy(),
-        previous=answer.x.copy(),
-        iterations=answer.gradients,
-        status=answer.status,
-        message=_explain(answer, rtol),
-        cpu_time=clock.cpu,
-        wall_time=clock.wall,
-        gradients=answer.gradients,
-        gradient_norm=traced.gradient_norm[-1].item(),
-        relative_error=recorder.relative_error(traced) if answer.unique else None,
-        step=None,
-        method=None,
-        trace=traced,
-        prox=prox,
-        outer=outer,
-        route=answer.route,
-        error_estimate=answer.error,
-        lipschitz=rule.lipschitz if rule else None,
-        _origin=origin,
+        _check_scale(problem, selection.start, rule.step)
+    record = partial(
+        selection.record, trace=trace, keep_iterates=keep_iterates, step=rule.step if rule else 1.0
     )
+    record(known)
+    route = partial(answer_to, problem, nonsmooth, omega, rule, rtol, budget)
+    answer = selection.run("min_norm" if outer is None else "select", progress, route)
+
+    if answer.route == "svd" and reference is True:
+        record(known := Reference.unknown("x* comes from an SVD, which cannot be its own judge"))
+    if answer.status is Status.STALLED and known.x is not None:
+        error = max(norm(answer.x - known.x) / error_scale(known.x, omega.anchor), np.finfo(float).eps)
+        answer = replace(answer, status=Status.CONVERGED, error=error) if error <= rtol else answer
+    result = selection.result(
+        answer, _explain(answer, rtol), Result, lipschitz=rule.lipschitz if rule else None
+    )
+    warn(selection.cautions(result))
+    return result
 
 
 def _check_scale(problem: Problem, start: Vector, step: float) -> None:
@@ -241,32 +203,3 @@ def _explain(answer: Answer, rtol: float) -> str:
         Status.MAX_ITER: f"{route} ran out of its budget, after {used}, before it could confirm {rtol:g}. ",
     }
     return said[answer.status] + answer.remark.removesuffix(".") + "."
-
-
-class _Tracer:
-    """Records iterates as the gradients mount up. They are not consecutive, so the velocity is NaN."""
-
-    def __init__(self, recorder: Recorder, start: Vector, report: Callable[[int], None]):
-        self._recorder, self._report, self._due = recorder, report, next_due(recorder.sampling, 0)
-        self._held = 0, start, 0.0  # recorded late, because the answer may come at the same count
-        self.clock, self._began = Clock(), 0.0
-
-    def begin(self) -> None:
-        self._began = clocks()[0]
-
-    def __call__(self, gradients: int, x: Vector) -> None:
-        spent = clocks()[0] - self._began - self.clock.cpu
-        with self.clock.running():
-            if gradients >= self._due:
-                self._due = next_due(self._recorder.sampling, gradients)
-                self._record(*self._held)
-                self._held = gradients, x.copy(), spent
-            self._report(gradients)
-
-    def end(self, gradients: int, x: Vector) -> None:
-        if self._held[0] < gradients:
-            self._record(*self._held)
-        self._record(gradients, x, 0.0)
-
-    def _record(self, gradients: int, x: Vector, cpu_time: float) -> None:
-        self._recorder.record_one(gradients, np.full_like(x, np.nan), x, gradients, cpu_time)
