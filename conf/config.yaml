@@ -22,8 +22,8 @@ tol: 1.0e-6
 
 # The problem
 data: null          # a file, a SuiteSparse Group/Name, a LIBSVM name, or gaussian
-b: auto             # the data's targets if it has any, else gaussian; or a file, a list, a number
-x0: gaussian        # or zeros, a file, a list, a number
+b: auto             # the data's targets, else A @ truth, else gaussian; or a file, a list, a number
+x0: auto            # gaussian, or zeros for noisy data; or a file, a list, a number
 seed: 0
 intercept: null     # true adds an unknown that neither outer nor the prox touches
 holdout: null       # a share of the rows, such as 0.2, for held-out loss and accuracy
@@ -31,6 +31,11 @@ lipschitz: null     # L, in place of the computed one
 n: 10               # columns of Gaussian data; pairs of the quadratic
 m: ${n}             # rows of Gaussian data
 rank: null          # of Gaussian data; null is full rank
+
+# Noisy data
+noise: null         # add Gaussian noise whose norm is this share of |b|, such as 0.01
+noise_norm: null    # the norm of the noise that a measured b holds already
+shape: null         # the rows and columns of x as an image, such as [64,64]
 
 # Reading data
 target: null        # a column's name, its position from 0, or false
@@ -45,14 +50,14 @@ max_bytes: null
 # What is recorded
 trace: geometric    # or all, or ends, or a number: every so many updates
 keep_iterates: false
-reference: true     # find x* for the gap and the distance; or false, or x* as a file or a list
+reference: auto     # true finds x* for the gap and the distance, as auto does unless the data is noisy; or x* itself
 truth: null         # a file or a list, for the metric error = |x - truth| / |truth|
 min_value: null     # the least value of the objective, if you know it, for the gap
 metrics: null       # functions of x, such as mine.accuracy or [mine.accuracy,mine.loss]
 theory: false       # check the paper's conditions and energy inequality
 
 # The closing output
-criterion: gradient # what ranks the runs: gradient (their stopping rule), distance, gap, outer_gap, or any metric
+criterion: auto     # what ranks the runs: error if all have a truth, else gradient (their stopping rule); or any metric
 accuracy: null      # the level to reach; null is 1e-3 for distance and the gaps, and else ranks by the last value
 against: iterations # or gradients, or time
 

@@ -118,6 +118,15 @@ def vector(name: str, value: Any, length: int | None) -> Vector:
     return np.array(array, order="C")
 
 
+def image_shape(name: str, value: Any, pixels: int) -> tuple[int, int]:
+    """The rows and columns of an image with so many pixels."""
+    sides = list(value) if isinstance(value, list | tuple | np.ndarray) else []
+    whole = all(isinstance(side, int | np.integer) and side > 0 for side in sides)
+    if not (len(sides) == 2 and whole and sides[0] * sides[1] == pixels):
+        raise ValueError(f"{name} must be the rows and columns of {pixels} pixels, got {value!r:.60}")
+    return int(sides[0]), int(sides[1])
+
+
 def start(name: str, value: Any, length: int) -> Vector:
     """A vector that is zero unless it is given."""
     return np.zeros(length) if value is None else vector(name, value, length)

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from triga_lab import arguments
-from triga_lab.engine.result import Result
+from triga_lab.engine.result import Result, origin_of
 from triga_lab.engine.trace import Trace
 
 COSTS = {"iterations": "iterations", "gradients": "gradients", "time": "cpu_time"}  # for each `against`
 STOPPING_RULE = "gradient"  # the one criterion that is no metric
+AUTO = "auto"  # the error if all runs have a truth, and else the stopping rule
 OUTER = ("outer_gap", "outer_value")  # what a trace holds of an outer objective
 # The metrics whose accuracy is relative, and what it means to keep it. That of any other is a level.
 RELATIVE = {
@@ -37,7 +38,7 @@ class Ranking:
             raise TypeError(f"criterion must be {STOPPING_RULE} or the name of a metric, got {criterion!r}")
         if accuracy is None:
             accuracy = _RELATIVE_ACCURACY if criterion in RELATIVE else None
-        elif criterion == STOPPING_RULE:
+        elif criterion in (STOPPING_RULE, AUTO):
             raise ValueError(
                 "accuracy needs a metric, such as criterion=distance: a gradient is judged by its run's tol"
             )
@@ -76,6 +77,8 @@ def met_stopping_rule(status: str, stopped_by: Any) -> bool:
 
 def direct_name(result: Result) -> str:
     """Of the function behind a result that has no method."""
+    if (origin := origin_of(result)) and origin.function:
+        return origin.function
     return "min_norm" if result.outer is None else "select"
 
 

@@ -52,7 +52,7 @@ def ill_posed(name: str, n: int | None = None, **options: Any) -> tuple[Any, Vec
     truth : ndarray
         A vector. For an image, `truth.reshape(n, n)` has its rows from the top.
     """
-    make = _PROBLEMS[arguments.choice("name", name, tuple(_PROBLEMS))]
+    make = _PROBLEMS[arguments.choice("name", name, NAMES)]
     for key in options.keys() - {_OPTIONS.get(name)}:
         raise TypeError(f"the problem {name} has no option {key}")
     A, truth = make(_size(name, n), **options)
@@ -199,4 +199,5 @@ _PROBLEMS: dict[str, Callable[..., tuple[Any, Vector]]] = {
     make.__name__[1:]: make
     for make in (_shaw, _phillips, _baart, _foxgood, _gravity, _heat, _deriv2, _blur, _tomography)
 }
+NAMES = tuple(_PROBLEMS)
 _OPTIONS = {"blur": "sigma", "tomography": "angles"}  # of the two images

@@ -18,6 +18,7 @@ from triga_lab.schedules import Critical, Power, Scaled, Schedule, schedule_of
 FAR = 0.01  # the relative error beyond which a run has missed x*
 INTERPRETED = "† Python makes its updates, so its time does not compare with that of a compiled method."
 _LOOKAHEAD = 10_000
+_FAR_FROM = " x is far from "
 
 
 def cautions(method: Recurrence, step: float, lipschitz: float, first: float, outer: float) -> Iterator[str]:
@@ -96,7 +97,8 @@ def _ending(status: Status, trace: Trace, task: Task, hint: str) -> str:
     if gradient[-1] > 1e3 * gradient[0] > 0:
         return f"The {measure} grew to {gradient[-1]:.2g} in {done:,} iterations. {hint}"
     said = f"The budget of {done:,} iterations ran out with the {measure} at {gradient[-1]:.2g}."
-    return f"{said} Raise max_iter to go further." if tol else said
+    past_its_best = "error" in trace and trace.best("error").value < 0.9 * trace["error"][-1]
+    return f"{said} Raise max_iter to go further." if tol and not past_its_best else said
 
 
 def nearness(status: Status, trace: Trace, error: float | None, reference: Reference, origin: Origin) -> str:
@@ -107,13 +109,18 @@ def nearness(status: Status, trace: Trace, error: float | None, reference: Refer
         return f" The relative error to the truth is {last:.2g}{earlier}."
     if reference.exists is False:
         return f" But {reference.source}."
-    if error is None or error <= FAR or status in (Status.DIVERGED, Status.STOPPED):
+    if origin.noisy or error is None or error <= FAR or status in (Status.DIVERGED, Status.STOPPED):
         return ""
     if origin.reference is not None:
-        return f" x is far from the given reference: the relative error is {error:.2g}."
+        return f"{_FAR_FROM}the given reference: the relative error is {error:.2g}."
     schedule = schedule_of(origin.method)
     scaling = "Scaled(p) usually comes closer, and " if schedule and not isinstance(schedule, Scaled) else ""
     goal, direct = ("the minimum-norm solution", "min_norm")
     if origin.outer is not None:
         goal, direct = "the minimiser that outer prefers", "select"
-    return f" x is far from {goal}: the relative error is {error:.2g}. {scaling}{direct} is made to reach it."
+    return f"{_FAR_FROM}{goal}: the relative error is {error:.2g}. {scaling}{direct} is made to reach it."
+
+
+def without_distance(message: str) -> str:
+    """For a run whose data is known to be noisy, although `solve` was not told."""
+    return message.partition(_FAR_FROM)[0]

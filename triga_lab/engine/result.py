@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -109,8 +109,15 @@ class Result:
     _origin: Origin | None = field(default=None, repr=False)
 
 
+_Result = TypeVar("_Result", bound=Result)
+
+
 def origin_of(result: Result) -> Origin | None:
     return result._origin
+
+
+def with_origin(result: _Result, **changes: Any) -> _Result:
+    return replace(result, _origin=replace(result._origin, **changes)) if result._origin else result
 
 
 def state_of(result: Result) -> State | None:

@@ -45,6 +45,12 @@ class Origin:
     reference: Vector | None = None
     metrics: Mapping[str, Any] = field(default_factory=dict)
     outer: Any = None
+    function: str = ""  # that made a result without a method, such as "select"
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the run has a truth or a noise level, and so does not aim at x*."""
+        return self.truth is not None or any(rule.startswith("Discrepancy(") for rule in self.stop)
 
     @property
     def facts(self) -> Facts:

@@ -1,13 +1,13 @@
 """Pictures of a noisy inverse problem: the L-curve, the error along a run, and the reconstruction."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from triga_lab import arguments
+from triga_lab.arrays import norm
 from triga_lab.engine.result import Result
 from triga_lab.figures.convergence import Runs, draw_metric, labelled_traces
 from triga_lab.figures.style import (
@@ -76,7 +76,9 @@ def _log_or_linear(axis: Any, values: Any) -> None:
 
 
 @styled()
-def plot_error(runs: Runs, *, title: str = "", against: str = "iterations") -> Figure:
+def plot_error(
+    runs: Runs, *, title: str = "", against: str = "iterations", solvers: Sequence[str] | None = None
+) -> Figure:
     """The error to the truth along runs, with each one's least value and its stop marked.
 
     On noisy data the error falls and then grows again. To see how much an early stop missed or saved, give
@@ -88,6 +90,8 @@ def plot_error(runs: Runs, *, title: str = "", against: str = "iterations") -> F
         Runs that were given `truth`.
     title : str, optional
     against : {"iterations", "gradients", "time"}
+    solvers : list of str, optional
+        As for `plot_convergence`.
 
     Returns
     -------
@@ -96,7 +100,7 @@ def plot_error(runs: Runs, *, title: str = "", against: str = "iterations") -> F
     groups = labelled_traces(runs, marking=against == "time")
     for label in (label for label, group in groups.items() if not all("error" in trace for trace in group)):
         raise ValueError(f"runs: {label} has no error to a truth: solve it with truth=")
-    styles = {label: style | {"marker": ""} for label, style in line_styles(list(groups)).items()}
+    styles = {label: style | {"marker": ""} for label, style in line_styles(list(groups), solvers).items()}
     legend = (styles if len(groups) > 1 else {}) | {"least error": _LEAST, "stop": _CHOSEN}
     figure, (panel,) = panels(1, legend=legend, title=title, width=5.0, panel_height=2.6)
     draw_metric(panel, "error", groups, styles, against=against)
@@ -153,10 +157,8 @@ def plot_reconstruction(
     shape = _shape("shape", shape or _own_shape(truth), size)
     if truth is not None:
         truth = arguments.vector("truth", _flat("truth", truth), size)
-        scale = np.linalg.norm(truth) or 1.0
-        errors = {
-            label: np.linalg.norm(arguments.vector("x", v, size) - truth) for label, v in vectors.items()
-        }
+        scale = norm(truth) or 1.0
+        errors = {label: norm(arguments.vector("x", v, size) - truth) for label, v in vectors.items()}
         vectors = {"truth": truth} | {
             f"{label}, error {errors[label] / scale:.2g}": v for label, v in vectors.items()
         }
@@ -177,9 +179,7 @@ def _own_shape(value: Any) -> Any:
 
 
 def _shape(name: str, shape: Any, size: int) -> Any:
-    if shape is not None and not (np.shape(shape) == (2,) and math.prod(shape) == size):
-        raise ValueError(f"{name} must be the rows and columns of {size} pixels, got {shape!r}")
-    return shape
+    return None if shape is None else arguments.image_shape(name, shape, size)
 
 
 def _curves(vectors: Mapping[str, Any], with_truth: bool, data: Any, title: str) -> Figure:

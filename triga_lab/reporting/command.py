@@ -16,10 +16,11 @@ from triga_lab import arguments
 from triga_lab.analysis.ranking import Ranking
 from triga_lab.cli.command import checking, command, plain
 from triga_lab.engine.advice import INTERPRETED
-from triga_lab.errors import UsageError, printable
-from triga_lab.figures import plot_convergence, plot_profiles, save
+from triga_lab.errors import UsageError, printable, reason
+from triga_lab.figures import plot_convergence, plot_error, plot_profiles, save
 from triga_lab.reporting.comparison import Comparison, comparisons, current, grid_of
 from triga_lab.reporting.judging import Judge
+from triga_lab.reporting.reconstructions import pictured_runs, reconstructions
 from triga_lab.reporting.remarks import remarks
 from triga_lab.reporting.tables import (
     Table,
@@ -39,12 +40,13 @@ from triga_lab.reporting.variation import (
 from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.naming import slug, solver_labels
+from triga_lab.tracking.pictures import LCURVE
 from triga_lab.tracking.record import FAILED, Record
 from triga_lab.tracking.store import open_store
 
 _METRICS = ("relative_error", "iterations", "gradients", "cpu_time", "gap", "gradient_norm")
 _OURS = re.compile(
-    r"(runs|seeds|(solvers|profiles|data-profiles|convergence|tuning)-\d+.*)\.(csv|tex|pdf|png)"
+    r"(runs|seeds|(solvers|profiles|data-profiles|convergence|tuning|reconstruction|error)-\d+.*)\.(csv|tex|pdf|png)"
 )
 
 
@@ -85,7 +87,8 @@ def report(config: Mapping[str, Any]) -> None:
 
     template = jinja2.Template(Path(__file__).with_name("page.html").read_text("utf-8"), autoescape=True)
     (folder / "index.html").write_text(
-        template.render(title=title, notes=notes, goal=judge.goal, ranking=ranking, **page), encoding="utf-8"
+        template.render(title=title, notes=notes, goal=judge.goal, ranking=judge.ranking, **page),
+        encoding="utf-8",
     )
     for number, group in enumerate(page["groups"], 1):
         if len(page["groups"]) > 1:
@@ -118,11 +121,16 @@ class _ReportFiles:
         problems = by_problem_and_solver(records, judge)
         shown = tqdm(list(problems)[:most], unit="figure", delay=5, leave=False, disable=None)
         overlays = [self._overlay(name, problems[name], number) for number, name in enumerate(shown, 1)]
+        inverse = [
+            self._inverse(name, runs, number)
+            for number, name in enumerate(list(problems)[:most], 1)
+            if (runs := pictured_runs(problems[name], judge))
+        ]
         if len(overlays) < len(problems):
             judge.notes.append(f"Convergence is drawn for {len(overlays)} of {len(problems)} problems.")
 
-        runs = judge.run_table(records, _METRICS)
-        self._save_table(runs, "runs", numbers=run_table(records, _METRICS, whole=True))
+        table = judge.run_table(records, _METRICS)
+        self._save_table(table, "runs", numbers=run_table(records, _METRICS, whole=True))
         if seeds := seed_table(judge):
             self._save_table(seeds, "seeds")
         for number, tuning in enumerate(found, 1):
@@ -130,7 +138,8 @@ class _ReportFiles:
             if tuning.drawable and (most is None or number <= max(most, 1)):
                 name = f"tuning-{number}-{slug(tuning.problem)}"
                 tuned[-1]["picture"] = self._save_figure(tuning.figure(self._solvers), tuning.table(), name)
-        return {"groups": groups, "overlays": overlays, "runs": runs, "seeds": seeds, "tunings": tuned}
+        page = {"groups": groups, "overlays": overlays, "runs": table, "seeds": seeds, "tunings": tuned}
+        return page | {"inverse": inverse}
 
     def _compare(self, group: Comparison, number: int) -> dict[str, Any]:
         table, pictures = self._save_table(group.table(self.judge), f"solvers-{number}"), []
@@ -170,10 +179,29 @@ class _ReportFiles:
         picture = self._save_figure(figure, trace_table(traces), f"convergence-{number}-{slug(problem)}")
         return {"problem": problem, "lost": lost, "picture": picture}
 
-    def _save_figure(self, figure: Any, numbers: Table, name: str) -> str:
+    def _inverse(self, problem: str, runs: dict[str, Record], number: int) -> dict[str, Any]:
+        """The pictures of an inverse problem, each under the words that describe it."""
+        judge, name, pictures = self.judge, f"{number}-{slug(problem)}", {}
+        try:
+            figure = reconstructions(problem, runs, judge)
+            pictures["The reconstructions"] = self._save_figure(figure, None, f"reconstruction-{name}")
+            known = {solver: [run] for solver, run in runs.items() if run.has_truth}
+            if traces := traces_of(known, judge, []):
+                figure = plot_error(traces, against=judge.ranking.against, solvers=self._solvers)
+                pictures["The error to the truth"] = self._save_figure(figure, None, f"error-{name}")
+            for solver, run in runs.items():
+                if "rule" in run.params and "eps" in run.metrics:
+                    with judge.store.file(run, LCURVE) as path:
+                        pictures[f"The L-curve of {solver}"] = base64.b64encode(path.read_bytes()).decode()
+        except Exception as error:  # a run's files may be lost
+            judge.notes.append(f"Some pictures of {problem} cannot be drawn: {reason(error):.200}")
+        return {"problem": problem, "pictures": pictures}
+
+    def _save_figure(self, figure: Any, numbers: Table | None, name: str) -> str:
         """Save a figure beside its numbers, and return it as text for the page."""
         save(figure, self._folder / name, dpi=130)
-        numbers.write_csv(self._folder / f"{name}.csv")
+        if numbers:
+            numbers.write_csv(self._folder / f"{name}.csv")
         return base64.b64encode((self._folder / f"{name}.png").read_bytes()).decode()
 
     def _save_table(self, shown: Table, name: str, numbers: Table | None = None) -> Table:

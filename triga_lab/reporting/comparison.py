@@ -9,7 +9,7 @@ from typing import Any
 from triga_lab.analysis.profiles import DataProfile, Profile, data_profile, performance_profile
 from triga_lab.analysis.ranking import summary_keys
 from triga_lab.engine.advice import FAR
-from triga_lab.reporting.judging import Judge, whole
+from triga_lab.reporting.judging import Judge, whole, without_minimiser
 from triga_lab.reporting.tables import Table
 from triga_lab.tracking.naming import problem_labels, solver_labels
 from triga_lab.tracking.record import FAILED, FINISHED, Record
@@ -73,6 +73,8 @@ class Comparison:
             s: sum(loss == best < math.inf for loss, best in zip(losses[s], least, strict=True)) for s in runs
         }
 
+        noisy = without_minimiser([run for own in runs.values() for run in own])
+
         def row(solver: str) -> dict[str, Any]:
             own = runs[solver]
             errors = _known(own, "relative_error")
@@ -83,12 +85,13 @@ class Comparison:
                 cells[f"median last {name}"] = _median([judge.last(run, name) for run in own])
                 cells[f"median best {name}"] = _median(_known(own, best))
                 cells["median best at"] = whole(_median(_known(own, when)), when)
-            cells |= {
-                "converged": sum(run.converged for run in own),
+            cells["converged"] = sum(run.converged for run in own)
+            about_minimiser = {
                 "x* known": len(errors),
                 f"within {FAR:.0%} of x*": sum(error <= FAR for error in errors) if errors else None,
                 "median rel. error": _median(errors),
             }
+            cells |= {} if noisy else about_minimiser
             if ranking.accuracy is not None:
                 middle = statistics.median(losses[solver])
                 cells["solved"], cells["fewest gradients"] = sum(map(judge.solved, own)), wins[solver]

@@ -8,6 +8,7 @@ import numpy as np
 
 from triga_lab.analysis.costs import cost_to_reach, lacking
 from triga_lab.analysis.ranking import (
+    AUTO,
     COSTS,
     OUTER,
     RELATIVE,
@@ -31,8 +32,14 @@ class Judge:
     """Ranks some runs. `judged` are those that it can, and `notes` say what it left out or assumed."""
 
     def __init__(self, store: Store, ranking: Ranking, records: Sequence[Record]):
-        self.store, self.ranking = store, ranking
         self.notes: list[str] = []
+        if ranking.criterion == AUTO:
+            truths = {run.has_truth for run in records if run.state == FINISHED}
+            ranking = replace(ranking, criterion="error" if truths == {True} else STOPPING_RULE)
+            self.notes += ["Only some runs have a truth. criterion=error ranks those by it."] * (
+                len(truths) > 1
+            )
+        self.store, self.ranking = store, ranking
         self._costs: dict[str, dict[str, float]] = {}
         self._directions = metrics_of(records)
         outer = OUTER * any(run.has_outer for run in records)
@@ -112,6 +119,11 @@ class Judge:
                 (deciding if metric == ranking.criterion else others)[heading] = [
                     run.metric(key) for run in records
                 ]
+        if any("rule" in run.params and "eps" in run.metrics for run in records):
+            others["eps"] = [run.metric("eps") for run in records]
+        if without_minimiser(records):
+            columns = [key for key in columns if key != "relative_error"]
+            columns = [key for key in columns if key != "gap" or any(key in run.metrics for run in records)]
         return run_table(records, columns, first=deciding, last=others)
 
     def trace(self, run: Record) -> Trace:
@@ -178,6 +190,12 @@ class Judge:
         share = trace.iteration / max(trace.iteration[-1], 1)
         gradients = (share * run.metrics["gradients"]).round().astype(np.int64)
         return replace(trace, gradients=gradients, cpu_time=share * run.metrics["cpu_time"])
+
+
+def without_minimiser(records: Sequence[Record]) -> bool:
+    """Whether the runs neither aim at x* nor know it, so that a table needs no column about it."""
+    finished = [run for run in records if run.state == FINISHED]
+    return bool(finished) and all(run.noisy and "relative_error" not in run.metrics for run in finished)
 
 
 def whole(value: float | None, key: str) -> float | None:

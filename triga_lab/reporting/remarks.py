@@ -21,10 +21,8 @@ def remarks(records: Sequence[Record]) -> list[str]:
         f"Warning: {line}" for run in finished for line in run.notes.get("warnings", "").splitlines()
     )
     said += _once(f"{run.name}: {run.message}" for run in finished if run.status in _TROUBLE)[:3]
-    # A run that has a truth, or that a rule of its own ended, does not aim at x*.
-    aiming = [
-        run for run in finished if not _has_truth(run) and not (run.converged and run.status == "stopped")
-    ]
+    # A run on noisy data, or one that a rule of its own ended, does not aim at x*.
+    aiming = [run for run in finished if not run.noisy and not (run.converged and run.status == "stopped")]
     far = [run for run in aiming if run.metrics.get("relative_error", 0) > FAR and run.status != "diverged"]
     for outer, (goal, direct) in _GOALS.items():
         if missed := [run for run in far if run.has_outer == outer]:
@@ -44,7 +42,7 @@ def remarks(records: Sequence[Record]) -> list[str]:
     ]
     subjects: dict[tuple[str, str], dict[str, None]] = {}
     for run in unknown:
-        lacking = "distance to x*" if "gap" in run.metrics or _has_truth(run) else "gap or error"
+        lacking = "distance to x*" if "gap" in run.metrics or run.has_truth else "gap or error"
         subject = run.params.get("data", run.params["problem"])
         subject += f" with outer={run.params['outer']}" if run.has_outer else ""
         subjects.setdefault((lacking, run.notes.get("reference", "x* is unknown")), {})[subject] = None
@@ -53,10 +51,6 @@ def remarks(records: Sequence[Record]) -> list[str]:
         if (count := len({run.notes[key] for run in finished if key in run.notes})) > 1:
             said.append(f"These runs come from {count} {what}, so compare their CPU times with care.")
     return said
-
-
-def _has_truth(run: Record) -> bool:
-    return "truth" in run.params
 
 
 def _once(lines: Iterable[str]) -> list[str]:

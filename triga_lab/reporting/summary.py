@@ -9,6 +9,7 @@ from typing import Any
 from triga_lab.analysis.ranking import Ranking
 from triga_lab.errors import UsageError, printable, reason
 from triga_lab.reporting.judging import Judge
+from triga_lab.reporting.reconstructions import pictured_runs, reconstructions
 from triga_lab.reporting.remarks import remarks
 from triga_lab.reporting.variation import (
     best_of_each_method,
@@ -23,7 +24,7 @@ from triga_lab.tracking.record import FAILED, FINISHED, Record
 
 _COLUMNS = ("relative_error", "iterations", "cpu_time", "gap", "gradient_norm")
 _MOST_PROBLEMS, _MOST_SOLVERS = 8, 24  # in the overlay
-_MOST_ROWS, _MOST_TUNINGS = 24, 3
+_MOST_ROWS, _MOST_TUNINGS, _MOST_PICTURES = 24, 3, 3
 _MUCH = 3.0  # seconds
 
 
@@ -60,6 +61,10 @@ def summarise(sweep: Sweep, ranking: Ranking) -> bool:
                 _saved(tuning.figure([]), path)
                 shown = judge.ranking.criterion if judge.ranking.by_value else "Cost and error"
                 print(f"{shown} over {' and '.join(tuning.keys)}: {path}")
+            for problem, row in list(by_problem_and_solver(finished, judge).items())[:_MOST_PICTURES]:
+                if runs := pictured_runs(row, judge):
+                    path = sweep.worker.folder / f"reconstruction-{slug(problem)}.png"
+                    print(f"Reconstructions: {_saved(reconstructions(problem, runs, judge), path)}")
             print(f"Overlay: {_saved(_overlay(finished, judge), sweep.worker.folder / 'overlay.png')}")
         except Exception as error:  # the store may be out of reach
             print(f"No overlay: {reason(error):.200}", file=sys.stderr)

@@ -11,7 +11,7 @@ from triga_lab.analysis.spread import median_and_spread
 from triga_lab.analysis.tuning import best_setting, by_setting
 from triga_lab.engine.trace import Trace
 from triga_lab.errors import reason
-from triga_lab.reporting.judging import Judge, whole
+from triga_lab.reporting.judging import Judge, whole, without_minimiser
 from triga_lab.reporting.tables import HEADINGS, Table, rounded
 from triga_lab.tracking.frames import typed
 from triga_lab.tracking.naming import problem_labels, settable, solver_labels, with_defaults
@@ -163,19 +163,20 @@ def by_problem_and_solver(records: Sequence[Record], judge: Judge) -> Grouped:
 
 def seed_table(judge: Judge) -> Table | None:
     """The median and the quartiles over the seeds, if those varied. A failure's cost is infinite."""
-    ranking, rows = judge.ranking, []
+    ranking, rows, noisy = judge.ranking, [], without_minimiser(judge.judged)
     grid = by_problem_and_solver(judge.judged, judge)
     if all(len(runs) == 1 for row in grid.values() for runs in row.values()):
         return None
     for problem, row in grid.items():
         solvers = sorted(row, key=lambda solver: _merit(row[solver], judge)) if ranking.by_value else row
         rows += [
-            {"problem": problem, "solver": solver} | _over_seeds(row[solver], judge) for solver in solvers
+            {"problem": problem, "solver": solver} | _over_seeds(row[solver], judge, noisy)
+            for solver in solvers
         ]
     return Table.of_dicts(rows, grouped=True)
 
 
-def _over_seeds(runs: list[Record], judge: Judge) -> dict[str, Any]:
+def _over_seeds(runs: list[Record], judge: Judge, noisy: bool) -> dict[str, Any]:
     def spread(values: list[Any]) -> list[float | None]:
         known = [value for value in values if value is not None and not math.isnan(value)]
         return [*map(float, median_and_spread(known))] if known else [None] * 3
@@ -191,8 +192,9 @@ def _over_seeds(runs: list[Record], judge: Judge) -> dict[str, Any]:
     cells["solved"] = sum(map(judge.solved, runs))
     costs = [whole(cost, ranking.cost) for cost in spread([judge.cost(run, ranking.cost) for run in runs])]
     cells |= zip((f"median {HEADINGS[ranking.cost]}", "Q1", "Q3"), costs, strict=True)
-    errors = spread([run.metric("relative_error") for run in runs])
-    cells |= zip(("median rel. error", "Q1 error", "Q3 error"), errors, strict=True)
+    if not noisy:
+        errors = spread([run.metric("relative_error") for run in runs])
+        cells |= zip(("median rel. error", "Q1 error", "Q3 error"), errors, strict=True)
     return cells | {f"median last {name}": ends(name)[0] for name in judge.metrics}
 
 

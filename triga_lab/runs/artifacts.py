@@ -31,6 +31,7 @@ def write_result(run: Run, started: int, folder: Path) -> Record:
     assert result is not None
     record = _record(folder, run.setting, FINISHED, run.hashes, started)
     about = {"lipschitz": result.lipschitz or run.problem.lipschitz, "fingerprint": run.data.fingerprint}
+    about["noise_norm"] = run.data.noise
     add_result(record, result, sizes_of(run.problem) | about, [*run.data.doubts, *run.warnings])
     record.metrics |= {"timing_repeats": run.repeats} if run.repeats else {}
     record.notes |= {"reading": run.data.reading} if run.data.reading else {}
@@ -39,7 +40,7 @@ def write_result(run: Run, started: int, folder: Path) -> Record:
     if hashes := run.dependencies():
         dependencies.write(hashes, folder / dependencies.FILE)
         record.notes[f"{PREFIX}dependencies"] = digest(hashes)
-    write_files(folder, record, result, proven_rates_of(run.problem, result))
+    write_files(folder, record, result, proven_rates_of(run.problem, result), run.data.shapes)
     return record
 
 

@@ -52,21 +52,33 @@ def build_metrics(stored: Mapping[str, Node]) -> dict[str, Any]:
     return metrics
 
 
-def build_rules(stored: Mapping[str, Any]) -> list[Any]:
-    """An argument beside the named rules goes to each of them that has a parameter of its name."""
+def build_rules(stored: Mapping[str, Any], noise: float | None = None) -> list[Any]:
+    """An argument beside the named rules goes to each of them that has a parameter of its name. So does
+    the norm of the problem's `noise`, unless they are given another."""
     own = locate(stored["_target_"]) if "_target_" in stored else None
     named = [entry for key, entry in stored.items() if _is_node(entry) and key not in _parameters(own)]
     arguments = {key: entry for key, entry in stored.items() if entry not in named}
     rules, left = [], dict(arguments)
     for node in named:
         taken = {key: arguments[key] for key in _parameters(locate(node["_target_"])) if key in arguments}
-        rules.append(_build_function(taken | node))
+        rules.append(_build_rule(taken | node, noise))
         left = {key: left[key] for key in left if key not in taken or key in _parameters(own)}
     if own is not None:
-        return [_build_function(left), *rules]
+        return [_build_rule(left, noise), *rules]
     if left:
         raise ValueError(f"stop.{next(iter(left))} would be ignored: no rule in stop has such a parameter")
     return rules
+
+
+def _build_rule(node: Node, noise: float | None) -> Any:
+    if node.get("noise") is None and "_args_" not in node:
+        if noise is not None and "noise" in _parameters(locate(node["_target_"])):
+            node = node | {"noise": noise}
+        elif node["_target_"] == "triga_lab.Discrepancy":
+            raise ValueError(
+                "stop=discrepancy needs the norm of the noise in b: give noise_norm= or stop.noise="
+            )
+    return _build_function(node)
 
 
 def may_keep_state(function: Any) -> bool:

@@ -12,14 +12,18 @@ from scipy import sparse
 from triga_lab import arguments
 from triga_lab.arrays import Vector
 from triga_lab.datasets import gaussian, load
+from triga_lab.datasets.inverse import NAMES, image_shapes
 from triga_lab.datasets.loading import read_data
 from triga_lab.datasets.synthetic import noisy_labels
 from triga_lab.problems.base import Problem, check_problem
 from triga_lab.problems.facts import facts_of, fingerprint
+from triga_lab.problems.least_squares import LeastSquares
 from triga_lab.problems.linear import Classifier
+from triga_lab.problems.operator import LinearMap
 from triga_lab.runs.building import build
 from triga_lab.runs.functions import Node
-from triga_lab.runs.setting import Gaussian, Job, Setting
+from triga_lab.runs.noisy import Measurement, image_in, measure
+from triga_lab.runs.setting import ILL_POSED, Gaussian, Job, Setting
 from triga_lab.runs.splitting import HELD_OUT, TRAINING, VALIDATION, held_out_metrics, split_rows
 
 _KEPT_WORK = 20_000_000  # problems are kept, with their L and x*, up to about 200 MB
@@ -35,15 +39,26 @@ class Data:
     reading: str = ""  # what was decided about its file
     doubts: tuple[str, ...] = ()
     validation: Problem | None = None  # the loss on the rows that are set apart for `outer=validation`
-    observing: Mapping[str, Any] = field(default_factory=dict)  # arguments of `solve`, such as metrics
+    observing: Mapping[str, Any] = field(
+        default_factory=dict
+    )  # arguments of `solve`, such as metrics or truth
     sources: tuple[str, ...] = ()  # fingerprints of what those two are made of
+    noise: float | None = None  # its norm, for the rules that take one
+    shapes: tuple[Any, Any] = (None, None)  # of x and of b, if they are images
+
+    def knowing(self, measured: Measurement) -> "Data":
+        known = replace(self, noise=measured.noise, shapes=(measured.shape, measured.data_shape))
+        if measured.truth is None:
+            return known
+        sources = (*self.sources, fingerprint(measured.truth))
+        return replace(known, observing={**self.observing, "truth": measured.truth}, sources=sources)
 
     def observed_with(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Its own arguments, and those that a setting gives. These win, but metrics are joined."""
+        """Those that a setting gives, and its own. These win, but metrics are joined."""
         own, others = self.observing.get("metrics", {}), given.get("metrics", {})
         for name in own.keys() & others.keys():
             raise ValueError(f"metrics: the problem has a metric {name!r} already. Choose another name.")
-        return {**self.observing, **given} | ({"metrics": own | others} if own else {})
+        return {**given, **self.observing} | ({"metrics": own | others} if own else {})
 
     def start(self, x0: Any) -> Vector:
         return given_vector("x0", x0, self.problem.dim, copy.deepcopy(self.rng))
@@ -65,9 +80,10 @@ def _make(job: Job) -> Data:
     setting = job.setting
     node, seed = dict(setting.problem), setting.seed
     rng = np.random.default_rng(seed)
+    if node.get("_target_") == ILL_POSED:
+        return _ill_posed(setting, node, rng)
     if setting.source is None:
-        problem = _problem(node)
-        return Data(problem, facts_of(problem).fingerprint, rng)
+        return _from_function(setting, build(node), rng)
 
     data, regression = node.pop("data"), "b" in node
     reading, doubts = "", list[str]()
@@ -76,12 +92,57 @@ def _make(job: Job) -> Data:
         A, targets = sparse.csr_array(dense), None if regression else noisy_labels(dense, seed)
     else:
         A, targets, reading, doubts = read_data(data, shape, job.max_bytes)
-    if regression and ((b := node.pop("b")) != "auto" or targets is None):
-        targets = given_vector("b", "gaussian" if b == "auto" else b, A.shape[0], rng)
+    measured = Measurement(targets)
+    if regression:
+        if (b := node.pop("b")) != "auto" or (targets is None and setting.truth is None):
+            targets = given_vector("b", "gaussian" if b == "auto" else b, A.shape[0], rng)
+        if targets is None or setting.noisy_keys:
+            measured = measure(setting, A, targets, _given_truth(setting, A), rng)
+            targets = measured.b
     if targets is None:
         raise ValueError(f"{data} is a bare matrix, but problem={setting.names['problem']} needs labels")
     made = _split(setting, node, A, targets, rng) if setting.shares else _whole(node, A, targets, rng)
-    return replace(made, reading=reading, doubts=tuple(doubts))
+    return replace(made.knowing(measured), reading=reading, doubts=tuple(doubts))
+
+
+def _ill_posed(setting: Setting, node: Node, rng: np.random.Generator) -> Data:
+    name, lipschitz = node.pop("data", None), node.pop("lipschitz", None)
+    A, _, truth = build(node, arguments.choice("data", name, NAMES))
+    shape, data_shape = image_shapes(name, node.get("n"), A.shape[0]) or (None, None)
+    measured = measure(setting, A, None, truth if setting.truth is None else _given_truth(setting, A), rng)
+    measured = replace(measured, shape=measured.shape or shape, data_shape=data_shape)
+    return _unread(LeastSquares(A, measured.b, lipschitz=lipschitz), rng).knowing(measured)
+
+
+def _from_function(setting: Setting, made: Any, rng: np.random.Generator) -> Data:
+    """`made` is a problem, or (A, b, truth)."""
+    if not (isinstance(made, tuple) and len(made) == 3):
+        check_problem(made)
+        for key in setting.noisy_keys:
+            if key == "noise" or not isinstance(made, LeastSquares):
+                name = setting.names["problem"]
+                raise ValueError(f"problem={name} would ignore {key}=: let its function return (A, b, truth)")
+        shape = None if setting.shape is None else arguments.image_shape("shape", setting.shape, made.dim)
+        return replace(_unread(made, rng), noise=setting.noise_norm, shapes=(shape, None))
+    A, b, truth = made
+    A = A if isinstance(A, LinearMap) else arguments.matrix("A", A)
+    measured = measure(setting, A, b, truth if setting.truth is None else _given_truth(setting, A), rng)
+    return _unread(LeastSquares(A, measured.b), rng).knowing(measured)
+
+
+def _unread(problem: Problem, rng: np.random.Generator) -> Data:
+    """Of a problem that comes from no file."""
+    return Data(problem, facts_of(problem).fingerprint, rng)
+
+
+def _given_truth(setting: Setting, A: Any) -> Any:
+    """A vector or an image, or None."""
+    if setting.truth is None:
+        return None
+    dim = A.shape[1] + bool(setting.problem.get("intercept"))
+    if (image := image_in(setting.truth, dim)) is not None:
+        return image
+    return given_vector("truth", setting.truth, dim, np.random.default_rng([setting.seed, 3]))
 
 
 def _problem(node: Node, *data: Any) -> Problem:

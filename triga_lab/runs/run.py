@@ -9,20 +9,22 @@ from typing import Any
 
 import numpy as np
 
+from triga_lab.engine.advice import without_distance
 from triga_lab.engine.kinds import runs_compiled
 from triga_lab.engine.metrics import metrics_of
 from triga_lab.engine.progress import Progress
-from triga_lab.engine.result import Result, without_time
+from triga_lab.engine.result import Result, with_origin, without_time
 from triga_lab.engine.steps import STEP_FACTOR
-from triga_lab.engine.stopping import rules_of
+from triga_lab.engine.stopping import descriptions, rules_of
 from triga_lab.problems.bases import change_for
 from triga_lab.problems.facts import fingerprint
 from triga_lab.runs.building import build
 from triga_lab.runs.functions import build_metrics, build_rules, may_keep_state
 from triga_lab.runs.identity import numerics_version, user_code
 from triga_lab.runs.inputs import given_vector, load_problem
+from triga_lab.runs.noisy import with_rule
 from triga_lab.runs.outer import build_outer, check_outer
-from triga_lab.runs.setting import Job, Setting
+from triga_lab.runs.setting import REGULARISE, Job, Setting
 from triga_lab.solver.many import grid_runs, saving
 from triga_lab.solver.solve import solve
 from triga_lab.tracking.goals import outer_fingerprint
@@ -35,24 +37,30 @@ _SHARED = ("max_iter", "tol", "threads", "trace", "keep_iterates")  # by the run
 _OBSERVING = ("metrics", "truth", "min_value", "stop")  # keys that leave the iterates as they are
 
 
-def check(job: Job) -> tuple[Any, Any, dict[str, Any]]:
+def check(job: Job, noise: float | None = None) -> tuple[Any, Any, dict[str, Any]]:
     """Raise for any value out of range, without reading data.
 
     Returns the method, the prox, and those of the keys in `_OBSERVING` that are given, all newly built.
+    `noise` is the norm of the problem's noise, once the data is read.
     """
     job.check_ranges()
     setting = job.setting
     method = build(setting.algo)
     observing = {key: value for key in _OBSERVING if (value := getattr(setting, key)) is not None}
     check_outer(setting)
+    if noise is None and setting.knows_noise:
+        noise = 1.0  # any will do for a check
+    regularising = setting.algo.get("_target_") == REGULARISE
     if is_direct(method):
-        _check_direct(setting, method, observing)
+        _check_direct(setting, method, [key for key in observing if not (regularising and key == "stop")])
     if setting.metrics:
         observing["metrics"] = build_metrics(setting.metrics)
         metrics_of(observing["metrics"], truth=None if setting.truth is None else np.ones(1))
     if setting.stop:
-        observing["stop"] = build_rules(setting.stop)
+        observing["stop"] = build_rules(setting.stop, noise)
         rules_of(observing["stop"])
+    if regularising:
+        method = with_rule(method, observing.pop("stop", ()), noise)
     return method, build(setting.prox or None), observing
 
 
@@ -81,9 +89,10 @@ class Run:
 
     def __init__(self, job: Job):
         self.job, self.setting = job, job.setting
-        self.method, prox, given = check(job)
-        self.direct = is_direct(self.method)
+        job.check_ranges()
         self.data = load_problem(job)
+        self.method, prox, given = check(job, self.data.noise)
+        self.direct = is_direct(self.method)
         self.problem, self.x0 = self.data.problem, self.data.start(self.setting.x0)
         self.observing, vectors = self.data.observed_with(given), self._vectors()
         self.options = {"prox": prox, "reference": self.setting.reference}
@@ -112,7 +121,7 @@ class Run:
         given = {
             "anchor": getattr(self.method, "keywords", {}).get("anchor") if self.direct else None,
             "reference": None if isinstance(self.setting.reference, bool) else self.setting.reference,
-            "truth": self.setting.truth,
+            "truth": None if "truth" in self.data.observing else self.setting.truth,
         }
         rng, dim = np.random.default_rng([self.setting.seed, 1]), self.problem.dim
         return {key: given_vector(key, value, dim, rng) for key, value in given.items() if value is not None}
@@ -133,11 +142,16 @@ class Run:
         self.warnings = [
             *dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, UserWarning))
         ]
+        if self.direct:  # `regularise` has the goal of the sweep's other runs, whatever its rule
+            rules = build_rules(self.setting.stop or {}, self.data.noise)
+            result = with_origin(result, stop=descriptions(rules))
+        if self.data.noise is not None:
+            result = replace(result, message=without_distance(result.message))
         self.result = self._timed(result) if self.job.timing else without_time(result)
 
     def _timed(self, result: Result) -> Result:
         times = [(result.cpu_time, result.wall_time)]
-        budget = {"max_iter": result.iterations} if self.setting.stop else {}
+        budget = {"max_iter": result.iterations} if self.setting.stop and not self.direct else {}
         while result.iterations and sum(cpu for cpu, _ in times) < _TIMEABLE and len(times) < _MOST_REPEATS:
             again = self.replay(trace="ends", **budget)
             times.append((again.cpu_time, again.wall_time))

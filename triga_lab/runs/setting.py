@@ -17,8 +17,10 @@ Given = str | float | list[float]  # a vector: gaussian, zeros, a file, a number
 _TEXT = ("data", "target", "drop", "b", "x0", "anchor", "reference", "truth", "names")
 _RUNNING = ("force", "max_bytes", "timing", "checkpoint_every")
 _READING = ("header", "drop", "encoding", "decimal")
+_NOISY = ("noise", "noise_norm", "shape")
+ILL_POSED, REGULARISE = "triga_lab.datasets.ill_posed", "triga_lab.regularise"
 # These are stored only if given, so that older runs keep their digests.
-_OPTIONAL = (*_READING, "metrics", "truth", "min_value", "stop", "outer", "holdout")
+_OPTIONAL = (*_READING, "metrics", "truth", "min_value", "stop", "outer", "holdout", *_NOISY)
 # For the same reason, these keys of an option are stored only if they differ from their defaults.
 _LATER_DEFAULTS: dict[str, dict[str, Any]] = {
     "triga_lab.Scaled": {"c": 1},
@@ -46,6 +48,9 @@ class Setting:
     prox: Node | None
     outer: Node | None
     holdout: float | None
+    noise: float | None
+    noise_norm: float | None
+    shape: list[int] | None
     step_factor: float | None
     step: float | None
     max_iter: int
@@ -80,7 +85,16 @@ class Setting:
     @property
     def problem_key(self) -> str:
         """Settings that have it in common are on one problem."""
-        return digest(self.problem, self.seed, self.source, self.shares)
+        return digest(self.problem, self.seed, self.source, self.shares, self.truth, self.noisy_keys)
+
+    @property
+    def noisy_keys(self) -> dict[str, Any]:
+        """Those that are given of the keys that only least squares can honour."""
+        return {key: value for key in _NOISY if (value := getattr(self, key)) is not None}
+
+    @property
+    def knows_noise(self) -> bool:
+        return self.noise is not None or self.noise_norm is not None
 
     @property
     def validating(self) -> bool:
@@ -130,6 +144,7 @@ class Job:
         if isinstance(setting.source, Options):
             setting.source.checked()
         check_shares(setting.shares)
+        _check_noisy_keys(setting)
         if setting.shares and setting.source is None:
             key = "outer=validation" if setting.holdout is None else "holdout="
             raise ValueError(
@@ -155,6 +170,30 @@ class Job:
             )
 
 
+def _check_noisy_keys(setting: Setting) -> None:
+    given, target = setting.noisy_keys, str(setting.problem.get("_target_"))
+    if given.keys() >= {"noise", "noise_norm"}:
+        raise ValueError("noise= adds noise, and noise_norm= states what b holds already: give one of them")
+    takes_data = setting.source is not None
+    for key, value in given.items():
+        if (
+            "b" not in setting.problem
+            and target != ILL_POSED
+            and (takes_data or target.startswith("triga_lab."))
+        ):
+            raise ValueError(
+                f"problem={setting.names['problem']} would ignore {key}=: "
+                "choose problem=least_squares or problem=ill_posed"
+            )
+        if key == "shape":
+            if setting.problem.get("intercept"):
+                raise ValueError("shape= makes x an image, which has no place for intercept=true")
+            continue
+        arguments.number(key, value, least=0)
+        if setting.shares:
+            raise ValueError(f"{key}= is about all of b, so holdout= and outer=validation cannot split it")
+
+
 def job_of(values: Mapping[str, Any], choices: Mapping[str, Any]) -> Job:
     """From a resolved config and the options chosen in its groups, or from a run's stored config."""
     if values.get("format", FORMAT) > FORMAT:
@@ -170,10 +209,18 @@ def job_of(values: Mapping[str, Any], choices: Mapping[str, Any]) -> Job:
         raise TypeError(f"outer must be an option of its group, such as outer=l1; got {keys['outer']!r:.60}")
     if builtin and (problem.get("intercept") is None or problem["intercept"] is False):
         keys["problem"].pop("intercept", None)  # older runs, which had no such key, keep their digests
-    if "holdout" in problem:  # a user's problem that takes the key splits its own rows
-        keys["holdout"] = None
+    for key in ("holdout", *_NOISY):
+        if key in problem:  # a user's problem that takes the key honours it in its own way
+            keys[key] = None
+    if standard := problem.get("_target_") == ILL_POSED:
+        keys["problem"] = {key: value for key, value in keys["problem"].items() if value is not None}
+    noisy = standard or any(keys[key] is not None for key in _NOISY)
+    if keys["x0"] == "auto":
+        keys["x0"] = "zeros" if noisy else "gaussian"
+    if keys["reference"] == "auto":
+        keys["reference"] = not noisy and algo.get("_target_") != REGULARISE
     source = Gaussian if problem.get("data") == "gaussian" else Options
-    keys["source"] = source(**keys_of(source)) if "data" in problem else None
+    keys["source"] = source(**keys_of(source)) if "data" in problem and not standard else None
     used = {"problem": problem, "algo": algo, "schedule": algo.get("schedule"), "prox": values.get("prox")}
     used["outer"] = keys["outer"]
     keys["names"] = values.get("names") or {group: str(choices.get(group)) for group in used if used[group]}

@@ -11,9 +11,9 @@ from triga_lab import arguments
 from triga_lab.arrays import Vector, norm
 from triga_lab.engine.metrics import Metric
 from triga_lab.engine.progress import Progress
-from triga_lab.engine.result import Result, Status
+from triga_lab.engine.result import Result, Status, with_origin
 from triga_lab.engine.steps import rule_at
-from triga_lab.engine.stopping import Discrepancy
+from triga_lab.engine.stopping import Discrepancy, descriptions
 from triga_lab.errors import warn
 from triga_lab.linalg.krylov import Watch
 from triga_lab.linalg.least_norm import PATIENT_SVD, suits_svd
@@ -146,7 +146,7 @@ def regularise(
     message = _explain(answer, rule, search.eps)
     result = selection.result(answer, message, Regularised, eps=search.eps, rule=rule, path=search.path)
     warn([*selection.cautions(result), *[message] * (answer.status is not Status.CONVERGED)])
-    return result
+    return result if noise is None else with_origin(result, stop=descriptions([Discrepancy(noise, tau)]))
 
 
 def _rule_and_target(rule: str | None, noise: float | None, tau: float) -> tuple[str, float]:

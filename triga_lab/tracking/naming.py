@@ -10,12 +10,14 @@ from triga_lab.tracking.record import Record, digest, text
 
 _READING_KEYS = ("header", "drop", "encoding", "decimal")
 _DATA_KEYS = ("data", "m", "n", "rank", "target", "n_features", "zero_based", "b")
-_PROBLEM_KEYS = (*_DATA_KEYS, "seed", "x0", "prox", *_READING_KEYS, "intercept", "holdout")
+_NOISE_KEYS = ("noise", "given_noise_norm")
+_PROBLEM_KEYS = (*_DATA_KEYS, "seed", "x0", "prox", *_READING_KEYS, "intercept", "holdout", *_NOISE_KEYS)
 _GOAL_KEYS = ("stop", "truth", "min_value", "outer")
 _BUDGET_KEYS = ("tol", "max_iter", *_GOAL_KEYS)
 _GOAL_GROUPS = ("stop.", "truth.", "outer.")
 _PROBLEM_GROUPS, _SOLVER_GROUPS = ("problem.", "prox.", *_GOAL_GROUPS), ("algo.", "schedule.")
-_FREE = ("outer", "intercept", "holdout")  # a run from Python that has no such setting may use these names
+# A run from Python that has no such setting may use these names.
+_FREE = ("outer", "intercept", "holdout", *_NOISE_KEYS)
 _SOLVER_KEYS = ("p", "schedule", "step_factor", "given_step", "given_lipschitz", "threads")
 _USUAL = {"seed": "0", "schedule": "power", "step_factor": "1.1"}
 _PLAIN = {"seed": "0", "x0": "gaussian", "tol": "1e-06", "max_iter": "100000"}
@@ -28,6 +30,7 @@ def params_of(setting: Mapping[str, Any]) -> dict[str, str]:
     flat = dict(_flatten({**setting, **nodes, "names": None, "format": None})) | setting["names"]
     short = {"schedule.p": "p", "algo.p": "p", "problem.data": "data", "problem.b": "b", "problem.n": "n"}
     short |= {"step": "given_step", "problem.lipschitz": "given_lipschitz", "problem.intercept": "intercept"}
+    short["noise_norm"] = "given_noise_norm"
     flat |= {f"metrics.{name}": node["_target_"] for name, node in (setting.get("metrics") or {}).items()}
     params: dict[str, str] = {}
     for key, value in flat.items():
@@ -50,8 +53,9 @@ def run_name(params: Mapping[str, str], more: Sequence[str] = ()) -> str:
         shown = [key for key in dict.fromkeys(keys) if params.get(key) not in (None, _USUAL.get(key))]
         return "".join(f" {key}={_brief(params[key])}" for key in shown)
 
-    solver = params["algo"] + extras("p", "schedule", "step_factor")
-    return f"{solver} · {_subject(params)}{extras('n', 'prox', 'outer', 'seed', *more)}"[:200]
+    solver = params["algo"] + extras("p", "schedule", "step_factor", "algo.rule")
+    noise = ["noise"] * ("noise" not in more)
+    return f"{solver} · {_subject(params)}{extras('n', *noise, 'prox', 'outer', 'seed', *more)}"[:200]
 
 
 def with_defaults(params: Mapping[str, str]) -> dict[str, str]:

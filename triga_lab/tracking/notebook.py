@@ -16,6 +16,7 @@ from triga_lab.analysis.ranking import column_for, direct_name
 from triga_lab.engine.result import Origin, Result, origin_of, step_keys
 from triga_lab.engine.trace import CRITERIA, Trace
 from triga_lab.problems.facts import fingerprint
+from triga_lab.selection.regularise import Regularised
 from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.frames import COLUMNS, frame_of
@@ -49,6 +50,7 @@ def track(
     *,
     params: Mapping[str, Any] | None = None,
     figures: Mapping[str, Any] | None = None,
+    shape: tuple[int, int] | None = None,
     experiment: str = "triga_lab",
     output_dir: Place = "outputs",
     uri: str | None = None,
@@ -58,7 +60,7 @@ def track(
     Parameters
     ----------
     result : Result
-        Of `solve`, `solve_many`, `min_norm` or `select`.
+        Of `solve`, `solve_many`, `min_norm`, `select` or `regularise`.
     name : str, optional
         Stands for the method in the UI and in reports, which compare it with swept runs that have the same
         data, start, prox, outer objective, tolerance, budget, stopping rule and truth.
@@ -66,7 +68,9 @@ def track(
         Your own numbers or texts. They are columns of `load_runs`, and tell runs apart in reports.
         `data` names the problem, and runs that differ in `seed` are summarised together.
     figures : dict, optional
-        Matplotlib figures, each stored as `NAME.png`.
+        Matplotlib figures, each stored as `NAME.png`. One replaces our `error`, `reconstruction` or `lcurve`.
+    shape : tuple of int, optional
+        The rows and columns of x, to draw the reconstruction as an image.
     experiment, output_dir, uri
         The store is `uri`, else `$MLFLOW_TRACKING_URI`, else the one in `output_dir`.
 
@@ -76,9 +80,12 @@ def track(
         The run's id.
     """
     if not isinstance(result, Result) or (origin := origin_of(result)) is None:
-        raise TypeError(f"result must come from solve, solve_many, min_norm or select, got {result!r:.60}")
+        raise TypeError(
+            f"result must come from solve, solve_many, min_norm, select or regularise, got {result!r:.60}"
+        )
     if not isinstance(name, str | None) or name == "":
         raise TypeError(f"name must be some text, got {name!r}")
+    shape = None if shape is None else arguments.image_shape("shape", shape, len(result.x))
     facts, setting, own = origin.facts, _setting(result, origin, name), _own_params(params)
     instance = digest(facts.fingerprint, fingerprint(origin.start))
     hashes = {"instance": instance, "identity": uuid.uuid4().hex}
@@ -96,7 +103,7 @@ def track(
     pictures = _pictures(figures)
 
     def write(folder: Path) -> Record:
-        write_files(folder, record, result, {})
+        write_files(folder, record, result, {}, (shape, None))
         for key, picture in pictures.items():
             (folder / f"{key}.png").write_bytes(picture)
         return record
@@ -127,6 +134,8 @@ def _setting(result: Result, origin: Origin, name: str | None) -> dict[str, str]
         "truth": None if origin.truth is None else "given",  # the tag `goal` tells truths apart
         "min_value": _described(origin.min_value, 1),
     }
+    if isinstance(result, Regularised):
+        setting["algo"] = {"rule": result.rule}
     if dataclasses.is_dataclass(result.outer):  # the tag `goal` tells apart what has no short spelling
         keys = _described(result.outer)
         setting["outer"] = {key: value for key, value in keys.items() if not isinstance(value, dict)}

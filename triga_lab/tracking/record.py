@@ -68,6 +68,17 @@ class Record:
         return "outer_calls" in self.metrics and "outer" in self.params
 
     @property
+    def has_truth(self) -> bool:
+        return "truth" in self.params or bool(self.own("truth"))
+
+    @property
+    def noisy(self) -> bool:
+        """Whether it has a truth or a noise level, and so does not aim at x*."""
+        return (
+            self.has_truth or bool(self.own("noisy")) or "discrepancy" in self.params.get("stop", "").lower()
+        )
+
+    @property
     def timed(self) -> bool:
         return "cpu_time" in self.metrics
 

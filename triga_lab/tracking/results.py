@@ -9,13 +9,15 @@ import numpy as np
 
 from triga_lab.analysis.ranking import own_metrics, summary_of
 from triga_lab.analysis.spread import logarithmic
-from triga_lab.engine.result import COSTS, Result
+from triga_lab.engine.result import COSTS, Result, origin_of
 from triga_lab.engine.trace import Trace
 from triga_lab.methods.base import Damped
 from triga_lab.schedules import Critical, Power, schedule_of
+from triga_lab.selection.regularise import Regularised
 from triga_lab.tracking.environment import environment
 from triga_lab.tracking.goals import goal_of
 from triga_lab.tracking.naming import run_name
+from triga_lab.tracking.pictures import Shape, write_pictures
 from triga_lab.tracking.record import FORMAT, OUTER_GAP_SIZE, PREFIX, TRACE, Curves, Record, now, text
 
 _CURVE_POINTS = 48  # MLflow takes 0.2 ms a point. The file has them all.
@@ -59,6 +61,8 @@ def add_result(
         computed |= {"p": record.params.get("p", schedule.p), "epsilon_scale": schedule.c}
     if isinstance(schedule, Critical):
         computed["epsilon_shift"] = schedule.shift
+    if isinstance(result, Regularised):
+        computed["rule"], record.metrics["eps"] = result.rule, result.eps
     record.params |= {key: text(value) for key, value in computed.items() if value is not None}
 
     measured = {key: getattr(result, key) for key in ("iterations", *COSTS, "relative_error")}
@@ -84,6 +88,10 @@ def add_result(
     _add_own_metrics(record, result.trace)
     if result.stopped_by:
         record.notes["stopped_by"] = result.stopped_by
+    if (origin := origin_of(result)) and origin.truth is not None:
+        record.notes[f"{PREFIX}truth"] = "known"
+    if about.get("noise_norm") is not None or isinstance(result, Regularised):
+        record.notes[f"{PREFIX}noisy"] = "true"
     if goal := goal_of(result):
         record.notes[f"{PREFIX}goal"] = goal
     if warnings:
@@ -98,10 +106,19 @@ def _add_own_metrics(record: Record, trace: Trace) -> None:
     record.set_names("logarithmic", (name for name in own if logarithmic(name, [trace])))
 
 
-def write_files(folder: Path, record: Record, result: Result, slopes: Mapping[str, float]) -> None:
+def write_files(
+    folder: Path,
+    record: Record,
+    result: Result,
+    slopes: Mapping[str, float],
+    shapes: tuple[Shape | None, Shape | None] = (None, None),
+) -> None:
+    """`shapes` are those of x and of b, if they are images."""
     from triga_lab.figures.picture import run_picture
 
     np.save(folder / "solution.npy", result.x)
     result.trace.save(folder / TRACE)
     (folder / "convergence.png").write_bytes(run_picture(record.name, result.trace, result.message, slopes))
+    if write_pictures(folder, record.name, result, *shapes):
+        record.notes[f"{PREFIX}pictures"] = "true"
     record.ended = now()

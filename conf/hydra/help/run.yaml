@@ -21,9 +21,11 @@ template: |
       python -m triga_lab.run experiment=matrices algo=triga,nadtr hydra/launcher=joblib
     A grid, quickly and without times
       python -m triga_lab.run -m p=1.2,1.5,1.95 schedule.c=0.1,1,10 timing=false
-    Noisy data: stop at the noise level or after ten seconds, and trace the error to a known x
+    A blurred image with 1% of noise: stop in time, or choose the Tikhonov parameter
+      python -m triga_lab.run -m algo=triga,regularise problem=ill_posed data=blur noise=0.01 stop=discrepancy
+    Measured data: stop at the noise level or after ten seconds, and trace the error to a known x
       python -m triga_lab.run problem=least_squares data=A.mtx b=b.txt truth=x.txt \
-        "stop=[discrepancy,time_limit]" stop.noise=0.3 stop.seconds=10
+        "stop=[discrepancy,time_limit]" noise_norm=0.3 stop.seconds=10
     Your own metric and stopping rule, from mine.py
       python -m triga_lab.run -m algo=triga,nadtr metrics=mine.accuracy +stop.own=mine.good_enough
     Your own method, from conf/algo/mine.yaml
