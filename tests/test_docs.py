@@ -107,6 +107,22 @@ def test_the_bilevel_study_with_a_small_budget(tmp_path):
     assert (tmp_path / "bilevel-validation.png").exists()
 
 
+@pytest.mark.slow
+def test_the_page_on_noisy_data(tmp_path):
+    page = ROOT / "docs/noisy.md"
+    assert len([line for line in blocks(page, "python")[0].splitlines() if line]) <= 10
+    assert "The discrepancy principle chose" in run_examples(page, tmp_path)
+    assert (tmp_path / "deblurred.png").exists()
+    sweep, report, *others = run_commands(page, tmp_path)
+    rows = re.findall(r"(?m)^\| (0\.\d+) \| (.*) \|$", page.read_text())
+    assert len(rows) == 3 and "12 solved" in sweep and "Report on 12 runs" in report
+    for noise, cells in rows:
+        for algo, cell in zip(("regularise", "triga", "nag", "gd"), cells.split(" | "), strict=True):
+            error = re.search(rf"(?m)^blur noise={noise} +{algo} .*?(?:stopped|converged) +(\S+)", sweep)[1]
+            assert float(error) == pytest.approx(float(cell.split()[0]), abs=2e-3)
+    assert all(" 0 failed" in said and "min_norm" not in said for said in others)
+
+
 def test_the_data_page(tmp_path):
     run_examples(ROOT / "docs/data.md", tmp_path)
     assert "1 solved" in run_commands(ROOT / "docs/data.md", tmp_path)[0]

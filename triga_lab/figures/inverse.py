@@ -101,6 +101,11 @@ def plot_error(
     for label in (label for label, group in groups.items() if not all("error" in trace for trace in group)):
         raise ValueError(f"runs: {label} has no error to a truth: solve it with truth=")
     styles = {label: style | {"marker": ""} for label, style in line_styles(list(groups), solvers).items()}
+    for label, group in groups.items():
+        if (
+            max(map(len, group)) <= 2
+        ):  # a line from the start to the end would show errors that no iterate had
+            styles[label] |= {"linestyle": "", "marker": "o"}
     legend = (styles if len(groups) > 1 else {}) | {"least error": _LEAST, "stop": _CHOSEN}
     figure, (panel,) = panels(1, legend=legend, title=title, width=5.0, panel_height=2.6)
     draw_metric(panel, "error", groups, styles, against=against)
@@ -160,7 +165,7 @@ def plot_reconstruction(
         scale = norm(truth) or 1.0
         errors = {label: norm(arguments.vector("x", v, size) - truth) for label, v in vectors.items()}
         vectors = {"truth": truth} | {
-            f"{label}, error {errors[label] / scale:.2g}": v for label, v in vectors.items()
+            f"{label}, error {errors[label] / scale:.3g}": v for label, v in vectors.items()
         }
     if data is not None:
         data_shape, data = data_shape or _own_shape(data), _flat("data", data)
@@ -201,8 +206,9 @@ def _images(
     count = len(vectors) + (data is not None)
     columns = count if count <= 4 else 3
     width = min(9.0, 2.6 * columns)
-    figure, axes = panels(count, columns, title=title, width=width, panel_height=width / columns - 0.7)
-    figure.subplots_adjust(left=0.01, right=0.99, wspace=0.06, bottom=0.03, hspace=0.2)
+    figure, axes = panels(count, columns, title=title, width=width, panel_height=width / columns - 0.6)
+    axes[0].get_gridspec().update(left=0.01, right=0.99, wspace=0.06, bottom=0.02, hspace=0.14)
+    figure.subplots_adjust()  # which moves the panels there
     known = np.concatenate([vectors["truth"]] if with_truth else [*vectors.values()])
     grey = {"cmap": "gray", "interpolation": "nearest"}
     if data is not None:

@@ -187,7 +187,9 @@ class _ReportFiles:
             pictures["The reconstructions"] = self._save_figure(figure, None, f"reconstruction-{name}")
             known = {solver: [run] for solver, run in runs.items() if run.has_truth}
             if traces := traces_of(known, judge, []):
-                figure = plot_error(traces, against=judge.ranking.against, solvers=self._solvers)
+                figure = plot_error(
+                    traces, title=problem, against=judge.ranking.against, solvers=self._solvers
+                )
                 pictures["The error to the truth"] = self._save_figure(figure, None, f"error-{name}")
             for solver, run in runs.items():
                 if "rule" in run.params and "eps" in run.metrics:

@@ -21,6 +21,8 @@ def remarks(records: Sequence[Record]) -> list[str]:
         f"Warning: {line}" for run in finished for line in run.notes.get("warnings", "").splitlines()
     )
     said += _once(f"{run.name}: {run.message}" for run in finished if run.status in _TROUBLE)[:3]
+    unmet = [run for run in finished if re.search(r"Discrepancy\(.*\) was never met", run.message)]
+    said += _once(f"{run.name}: {run.message}" for run in unmet)[:3]
     # A run on noisy data, or one that a rule of its own ended, does not aim at x*.
     aiming = [run for run in finished if not run.noisy and not (run.converged and run.status == "stopped")]
     far = [run for run in aiming if run.metrics.get("relative_error", 0) > FAR and run.status != "diverged"]

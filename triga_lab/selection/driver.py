@@ -12,7 +12,7 @@ from triga_lab import arguments
 from triga_lab.arrays import Vector, norm
 from triga_lab.engine.metrics import Metric
 from triga_lab.engine.progress import Progress
-from triga_lab.engine.result import Result, Status
+from triga_lab.engine.result import Result, Status, with_origin
 from triga_lab.engine.steps import rule_for
 from triga_lab.errors import warn
 from triga_lab.linalg.least_norm import PATIENT_SVD, by_svd, suits_svd
@@ -71,7 +71,7 @@ def min_norm(
     """
     check_problem(problem)
     dim = problem.dim - problem.intercept
-    return select(
+    result = select(
         problem,
         None if anchor is None else Distance(arguments.vector("anchor", anchor, dim)),
         prox,
@@ -85,6 +85,7 @@ def min_norm(
         reference=reference,
         progress=progress,
     )
+    return with_origin(result, function="min_norm")
 
 
 def select(
@@ -154,7 +155,7 @@ def select(
         answer, _explain(answer, rtol), Result, lipschitz=rule.lipschitz if rule else None
     )
     warn(selection.cautions(result))
-    return result
+    return with_origin(result, function="select")
 
 
 def _check_scale(problem: Problem, start: Vector, step: float) -> None:

@@ -146,7 +146,8 @@ def regularise(
     message = _explain(answer, rule, search.eps)
     result = selection.result(answer, message, Regularised, eps=search.eps, rule=rule, path=search.path)
     warn([*selection.cautions(result), *[message] * (answer.status is not Status.CONVERGED)])
-    return result if noise is None else with_origin(result, stop=descriptions([Discrepancy(noise, tau)]))
+    rules = [] if noise is None else [Discrepancy(noise, tau)]
+    return with_origin(result, function="regularise", stop=descriptions(rules))
 
 
 def _rule_and_target(rule: str | None, noise: float | None, tau: float) -> tuple[str, float]:

@@ -55,7 +55,6 @@ class TracedSelection:
         self._held = 0, self.outer.anchor, 0.0  # recorded late, because the answer may come at the same count
 
     def run(self, name: str, progress: bool | Progress, route: Callable[[Watch], Answer]) -> Answer:
-        self._origin = replace(self._origin, function=name)
         with reporter(progress, name) as self._report, self._clock.running():
             self._began = clocks()[0]
             return route(self._watch)
