@@ -52,6 +52,12 @@ def test_the_defaults_follow_the_data(job, keys, x0, reference):
     assert (stored["x0"], stored["reference"]) == (x0, reference) and "shape" not in stored
 
 
+def test_users_interpolations_keep_their_meaning(job):
+    assert job("algo=min_norm", "algo.anchor=${x0}").setting.algo["anchor"] == "gaussian"
+    own = job("problem._target_=mine.made", "+problem.level=${noise}", "+noise=0.3").setting
+    assert (own.problem["level"], own.noise, own.x0) == (0.3, None, "gaussian")
+
+
 @pytest.mark.parametrize(
     ("keys", "rule", "tau"),
     [

@@ -12,7 +12,7 @@ from omegaconf import OmegaConf
 
 from triga_lab.cli.command import plain
 from triga_lab.errors import UsageError
-from triga_lab.runs.setting import Job, job_of
+from triga_lab.runs.setting import AUTOMATIC, NOISY, Job, job_of
 
 _PLACES = ("output_dir", "tracking.", "jobs", "criterion", "accuracy", "against")
 
@@ -56,7 +56,17 @@ def resolve(unresolved: Mapping[str, Any], like: Any = None) -> Job:
     config = OmegaConf.create({key: value for key, value in unresolved.items() if key != "hydra"})
     if like is not None:
         OmegaConf.copy_cache(like, config)
-    return job_of(plain(config), unresolved["hydra"]["choices"])
+    return job_from(config, unresolved, unresolved["hydra"]["choices"])
+
+
+def job_from(config: Any, unresolved: Any, choices: Mapping[str, Any]) -> Job:
+    """`unresolved` is the config as it was written, which shows the keys that its interpolations read."""
+    problem = str(unresolved.get("problem"))
+    taken = [key for key in NOISY if f"${{{key}}}" in problem]
+    job = job_of(plain(config), choices, taken)
+    if settled := {key: getattr(job.setting, key) for key in AUTOMATIC if f"${{{key}}}" in str(unresolved)}:
+        return job_of(plain(OmegaConf.merge(config, settled)), choices, taken)  # or they would read "auto"
+    return job
 
 
 def expand(overrides: Sequence[str]) -> list[list[str]]:

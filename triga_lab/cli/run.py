@@ -56,9 +56,10 @@ def task(config: Any) -> None:
         packs.run_pack(worker, config)
         return
     with checking():
-        job = (
-            _stored_job(config, worker.destination) if rerun else job_of(plain(config), hydra.runtime.choices)
-        )
+        if rerun:
+            job = _stored_job(config, worker.destination)
+        else:
+            job = grid.job_from(config, OmegaConf.to_container(config), hydra.runtime.choices)
         if single:
             check(job)
             ranking = Ranking.of(config)

@@ -1,6 +1,6 @@
 """A setting is the part of a config that decides a run's outcome, resolved and checked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from fractions import Fraction
 from typing import Any
@@ -17,10 +17,11 @@ Given = str | float | list[float]  # a vector: gaussian, zeros, a file, a number
 _TEXT = ("data", "target", "drop", "b", "x0", "anchor", "reference", "truth", "names")
 _RUNNING = ("force", "max_bytes", "timing", "checkpoint_every")
 _READING = ("header", "drop", "encoding", "decimal")
-_NOISY = ("noise", "noise_norm", "shape")
+NOISY = ("noise", "noise_norm", "shape")
+AUTOMATIC = ("x0", "reference")  # whose default follows from the other keys
 ILL_POSED, REGULARISE = "triga_lab.datasets.ill_posed", "triga_lab.regularise"
 # These are stored only if given, so that older runs keep their digests.
-_OPTIONAL = (*_READING, "metrics", "truth", "min_value", "stop", "outer", "holdout", *_NOISY)
+_OPTIONAL = (*_READING, "metrics", "truth", "min_value", "stop", "outer", "holdout", *NOISY)
 # For the same reason, these keys of an option are stored only if they differ from their defaults.
 _LATER_DEFAULTS: dict[str, dict[str, Any]] = {
     "triga_lab.Scaled": {"c": 1},
@@ -90,7 +91,7 @@ class Setting:
     @property
     def noisy_keys(self) -> dict[str, Any]:
         """Those that are given of the keys that only least squares can honour."""
-        return {key: value for key in _NOISY if (value := getattr(self, key)) is not None}
+        return {key: value for key in NOISY if (value := getattr(self, key)) is not None}
 
     @property
     def knows_noise(self) -> bool:
@@ -194,8 +195,11 @@ def _check_noisy_keys(setting: Setting) -> None:
             raise ValueError(f"{key}= is about all of b, so holdout= and outer=validation cannot split it")
 
 
-def job_of(values: Mapping[str, Any], choices: Mapping[str, Any]) -> Job:
-    """From a resolved config and the options chosen in its groups, or from a run's stored config."""
+def job_of(values: Mapping[str, Any], choices: Mapping[str, Any], taken: Sequence[str] = ()) -> Job:
+    """From a resolved config and the options chosen in its groups, or from a run's stored config.
+
+    `taken` are keys that the problem reads under names of its own.
+    """
     if values.get("format", FORMAT) > FORMAT:
         raise ValueError(f"this config has format {values['format']}: upgrade triga_lab to run it")
 
@@ -209,12 +213,12 @@ def job_of(values: Mapping[str, Any], choices: Mapping[str, Any]) -> Job:
         raise TypeError(f"outer must be an option of its group, such as outer=l1; got {keys['outer']!r:.60}")
     if builtin and (problem.get("intercept") is None or problem["intercept"] is False):
         keys["problem"].pop("intercept", None)  # older runs, which had no such key, keep their digests
-    for key in ("holdout", *_NOISY):
-        if key in problem:  # a user's problem that takes the key honours it in its own way
+    for key in ("holdout", *NOISY):
+        if key in problem or key in taken:  # a user's problem that takes the key honours it in its own way
             keys[key] = None
     if standard := problem.get("_target_") == ILL_POSED:
         keys["problem"] = {key: value for key, value in keys["problem"].items() if value is not None}
-    noisy = standard or any(keys[key] is not None for key in _NOISY)
+    noisy = standard or any(keys[key] is not None for key in NOISY)
     if keys["x0"] == "auto":
         keys["x0"] = "zeros" if noisy else "gaussian"
     if keys["reference"] == "auto":
