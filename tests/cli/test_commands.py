@@ -17,7 +17,7 @@ from tests.support import ROOT
 from triga_lab.runs import trust
 from triga_lab.runs.building import locate
 
-GIVEN = {"A", "labels", "problem", "progress"}  # by the command itself
+GIVEN = {"A", "labels", "problem", "progress", "name", "options"}  # by the command itself, from other keys
 
 
 @pytest.mark.parametrize("group", ["algo", "schedule", "prox", "problem"])
@@ -33,7 +33,7 @@ def test_every_argument_is_a_key(group):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("algo=ifb algo.beta=1", "The keys of this algo are schedule, momentum, alpha."),
+        ("algo=ifb algo.beta=1", "The keys of this algo are schedule, momentum, alpha"),
         ("algo=nag algo.alhpa=1", "Did you mean algo.alpha?"),
         ("-m seed=range(1000000000000)", "more than 100,000 jobs"),
         ("-m seed=1,2,3 max_jobs=2", "raise max_jobs"),

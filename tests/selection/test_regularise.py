@@ -228,7 +228,7 @@ def test_the_pictures_hold_the_numbers():
     assert [axes.get_title() for axes in images] == [
         "truth",
         "data",
-        f"a, error {relative(found.x, truth):.2g}",
+        f"a, error {relative(found.x, truth):.3g}",
         "b, error 0",
     ]
     with pytest.raises(ValueError, match="shape must be the rows and columns of 60 pixels"):
