@@ -44,6 +44,7 @@ def test_the_noise_has_its_share_of_b_and_reaches_the_rule(job):
     [
         ("problem=synthetic", "gaussian", True),
         ("problem=synthetic noise=0.1", "zeros", False),
+        ("problem=synthetic stop=discrepancy stop.noise=1", "zeros", False),
         ("problem=ill_posed x0=gaussian reference=true", "gaussian", True),
     ],
 )

@@ -218,11 +218,6 @@ def job_of(values: Mapping[str, Any], choices: Mapping[str, Any], taken: Sequenc
             keys[key] = None
     if standard := problem.get("_target_") == ILL_POSED:
         keys["problem"] = {key: value for key, value in keys["problem"].items() if value is not None}
-    noisy = standard or any(keys[key] is not None for key in NOISY)
-    if keys["x0"] == "auto":
-        keys["x0"] = "zeros" if noisy else "gaussian"
-    if keys["reference"] == "auto":
-        keys["reference"] = not noisy and algo.get("_target_") != REGULARISE
     source = Gaussian if problem.get("data") == "gaussian" else Options
     keys["source"] = source(**keys_of(source)) if "data" in problem and not standard else None
     used = {"problem": problem, "algo": algo, "schedule": algo.get("schedule"), "prox": values.get("prox")}
@@ -233,6 +228,12 @@ def job_of(values: Mapping[str, Any], choices: Mapping[str, Any], taken: Sequenc
         keys["names"]["outer"] = str(keys["outer"].get("_target_", "validation"))
     if keys["stop"]:
         keys["names"] = keys["names"] | {"stop": "+".join(rule_names(keys["stop"]))}
+    noisy = standard or any(keys[key] is not None for key in NOISY)
+    noisy |= "discrepancy" in rule_names(keys["stop"] or {})
+    if keys["x0"] == "auto":
+        keys["x0"] = "zeros" if noisy else "gaussian"
+    if keys["reference"] == "auto":
+        keys["reference"] = not noisy and algo.get("_target_") != REGULARISE
     if keys["step"] is not None:
         keys["step_factor"] = None
     unused = tuple(key for key in ("data", "b") if values.get(key) not in (None, "auto", problem.get(key)))
