@@ -37,7 +37,7 @@ HOMES = {
 NODES = {
     place: [
         node
-        for path in [*ROOT.glob(f"triga_lab/{place}.py"), *ROOT.glob(f"triga_lab/{place}/*.py")]
+        for path in [*ROOT.glob(f"triga_lab/{place}.py"), *ROOT.glob(f"triga_lab/{place}/**/*.py")]
         for node in ast.walk(ast.parse(path.read_text()))
     ]
     for place in DEPTH

@@ -6,7 +6,7 @@ from triga_lab.engine.stopping import Discrepancy, TimeLimit
 from triga_lab.engine.trace import Trace
 from triga_lab.errors import SettingWarning
 from triga_lab.methods import Method
-from triga_lab.methods.base import Coefficients, Oracle
+from triga_lab.methods.base import Coefficients, Oracle, compiled
 from triga_lab.methods.bilevel import AgmBio, BiSg, Dbgd, IrPg, PbApg
 from triga_lab.methods.flows import Flow
 from triga_lab.methods.forward_backward import BigSam, Ifb
@@ -89,6 +89,7 @@ __all__ = [
     "Trace",
     "Triga",
     "check_gradient",
+    "compiled",
     "integrate",
     "min_norm",
     "minimize_triga",

@@ -35,10 +35,12 @@ def test_discrepancy(method, prox, at):
     iterates = solve(PROBLEM, method, prox=prox, reference=False, **ALL).trace.iterates
     residuals = np.linalg.norm(iterates @ A.T - B, axis=1)
     bound = residuals[at] * (1 + 1e-14)
-    first = np.flatnonzero(residuals <= bound)[0]
+    # Where the residuals have settled, their last bits depend on the order of a sum.
+    earliest, latest = (np.flatnonzero(residuals <= bound * (1 + slack))[0] for slack in (2e-15, -2e-15))
     result = solve(PROBLEM, method, prox=prox, reference=False, stop=Discrepancy(bound / 1.02), **ALL)
-    assert (result.status, result.stopped_by, result.iterations) == ("stopped", "Discrepancy", first)
-    assert (result.x == iterates[first]).all() and "Discrepancy(noise=" in result.message
+    assert (result.status, result.stopped_by) == ("stopped", "Discrepancy")
+    assert earliest <= result.iterations <= latest
+    assert (result.x == iterates[result.iterations]).all() and "Discrepancy(noise=" in result.message
 
 
 def test_discrepancy_far_below_the_rounding_of_f_and_without_more_products():

@@ -19,7 +19,7 @@ from triga_lab.problems.estimates import estimate_lipschitz
 from triga_lab.schedules import epsilon, schedule_of
 
 _RUNNING, _REFUSED = Outcome.RUNNING, (Outcome.OVERFLOW.value, Outcome.TOO_LONG.value)
-_PATIENCE = 10  # updates, within which a method must have used the prox that the run has
+PATIENCE = 10  # updates, within which a method must have used the prox that the run has
 
 
 @dataclass
@@ -52,10 +52,13 @@ class GeneratorStepper(InterpretedStepper):
             raise ValueError(f"x1 cannot be used with {self._name}, which starts from one point")
         if task.step_rule.adaptive:
             task.step_rule.lift(self._stable(task.step_rule.lipschitz))
-        self._oracle, self._before = CountingOracle(task), (0, 0, 0, 0)
+        self._oracle, self._before = self._new_oracle(), (0, 0, 0, 0)
         with self.clock.running():  # `iterate` may do work before it returns its generator
             updates = self._start()
         self._follow(updates)
+
+    def _new_oracle(self) -> CountingOracle:
+        return CountingOracle(self._task)
 
     def _stable(self, lipschitz: float) -> float:
         """At least ε_1, or the Tikhonov term alone makes the steps unstable."""
@@ -111,20 +114,30 @@ class GeneratorStepper(InterpretedStepper):
         self._follow(earlier._updates)
 
     def _take(self, update: Any) -> tuple[Outcome, Vector]:
-        task, oracle = self._task, self._oracle
         if type(update) is StopIteration:
             if update.value is not None:
                 raise ValueError(f"method: {self._name} returned a value, which would be lost: yield it")
             return Outcome.ENDED, self.x
         x = own_vector(self._yielded, update, len(self.x))
-        self.gradients = oracle.gradients - self._before[0]
-        self._made += 1
-        if self._made == _PATIENCE:
+        self._count(1)
+        return self._settle(self._verdict(x), x)
+
+    def _count(self, made: int) -> None:
+        self.gradients = self._oracle.gradients - self._before[0]
+        self._made += made
+        if self._made == PATIENCE:
             self._check_use()
-        if task.step_rule.adaptive and not self._guarded and (oracle.step_read or oracle.lipschitz_read):
+
+    def _verdict(self, x: Vector) -> int:
+        rule, oracle = self._task.step_rule, self._oracle
+        if rule.adaptive and not self._guarded and (oracle.step_read or oracle.lipschitz_read):
             self._guarded = True
             self._follow(self._updates, guarded=True)
-        code = self._judge(task.step_rule.guard if self._guarded else NO_GUARD, self.x, x)
+        return self._judge(rule.guard if self._guarded else NO_GUARD, self.x, x)
+
+    def _settle(self, code: int, x: Vector) -> tuple[Outcome, Vector]:
+        """What follows from the verdict on x."""
+        task, oracle = self._task, self._oracle
         if code not in _REFUSED:
             self.logged = oracle.logged
             return task.stopping.outcome(code, x, task.nonsmooth) if code else _RUNNING, x

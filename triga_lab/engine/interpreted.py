@@ -15,7 +15,7 @@ from triga_lab.methods.base import Implicit
 from triga_lab.problems.proximal import Resolvent
 
 _TABLE = 256  # updates
-_TAKEN = (Outcome.RUNNING, Outcome.STATIONARY, Outcome.STOPPED)
+TAKEN = (Outcome.RUNNING, Outcome.STATIONARY, Outcome.STOPPED)
 
 
 class InterpretedStepper(Stepper):
@@ -47,7 +47,7 @@ class InterpretedStepper(Stepper):
                     update = ending
                 own += wall_clock() - start
                 outcome, x = self._take(update)
-                if outcome in _TAKEN:
+                if outcome in TAKEN:
                     self.previous, self.x, done = self.x, x, done + 1
                     if done in wanted:
                         pairs.append((self.previous, x))

@@ -5,6 +5,7 @@ from typing import Any
 
 from triga_lab import arguments
 from triga_lab.engine.compiled import CompiledStepper
+from triga_lab.engine.compiled_generator import CompiledGeneratorStepper, is_compiled
 from triga_lab.engine.flows import FlowStepper
 from triga_lab.engine.generator import GeneratorStepper
 from triga_lab.engine.interpreted import ImplicitStepper
@@ -24,7 +25,7 @@ def stepper_for(method: Any) -> type[Stepper]:
         if generator < recurrence or (
             generator == recurrence and not arguments.takes(method.coefficients, 2)
         ):
-            return GeneratorStepper
+            return CompiledGeneratorStepper if is_compiled(method.iterate) else GeneratorStepper
         if generator == recurrence:
             name = type(method).__name__
             warnings.warn(f"{name} has coefficients, so its iterate is not used.", SettingWarning, 3)

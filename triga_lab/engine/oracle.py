@@ -9,6 +9,7 @@ from triga_lab import arguments
 from triga_lab.arrays import Vector
 from triga_lab.engine.metrics import check_name, real_number
 from triga_lab.engine.stepper import Task
+from triga_lab.kernels.routine import Routine
 from triga_lab.problems.outer_objective import OuterObjective, norm_of
 from triga_lab.problems.proximal import Resolvent
 
@@ -49,7 +50,12 @@ class CountingOracle:
     def value(self, x: Vector) -> float:
         self.value_calls += 1
         point = own_vector("the x of oracle.value(x)", x, self._dim)
-        return float(self._task.problem.values_at(point[np.newaxis])[0])
+        return float(self._value(point)[0])
+
+    @cached_property
+    def _value(self) -> Routine:
+        """The one that compiled code gets too, so that a line search decides alike in both."""
+        return self._task.problem.value_routine()
 
     def prox(self, x: Vector, step: float, eps: float = 0.0) -> Vector:
         self.prox_calls += 1

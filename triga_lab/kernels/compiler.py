@@ -1,6 +1,7 @@
 """Compile a kernel on first use, and keep it on disk.
 
-Only this module and `intrinsics` use Numba's private interfaces, hence its upper bound in pyproject.toml.
+Only this module, `intrinsics` and `translation` use Numba's private interfaces, hence its upper bound in
+pyproject.toml.
 """
 
 import contextlib
@@ -118,6 +119,10 @@ def _jit_enabled() -> Iterator[None]:
         yield
     finally:
         numba.config.DISABLE_JIT = disabled
+
+
+def jit_disabled() -> bool:
+    return bool(numba.config.DISABLE_JIT)
 
 
 def _load_quickly(dispatcher: Any, signature: Any) -> bool:

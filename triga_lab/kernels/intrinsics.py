@@ -82,6 +82,17 @@ def power_of_two(_: Any, rounded: Any) -> Any:
     return FLOAT(FLOAT), generate
 
 
+@intrinsic
+def ticks(_: Any) -> Any:
+    """The processor's counter of time, in units of its own. It is 0 where there is none."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(64), [])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.readcyclecounter"), [])
+
+    return INT(), generate
+
+
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """To the item of the first argument whose index is the second."""
     return builder.gep(

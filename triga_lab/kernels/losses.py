@@ -1,4 +1,4 @@
-"""Losses, as routines from z = Ax to the derivative of the loss in z. Aᵀ then gives the gradient."""
+"""Losses, as routines from z = Ax to their value, or to their derivative in z, which Aᵀ makes the gradient."""
 
 import math
 from typing import Any
@@ -9,6 +9,7 @@ from triga_lab.arrays import Vector
 from triga_lab.kernels.compiler import inlined, kernel
 from triga_lab.kernels.intrinsics import power_of_two
 from triga_lab.kernels.routine import ROUTINE, Routine, aligned, slot
+from triga_lab.kernels.vectors import dot
 
 _LOG2_E = 1 / math.log(2)
 # ln 2 in two pieces; the first has so few bits that its product with an exponent is exact.
@@ -36,6 +37,41 @@ def logistic(labels: Vector, weight: float, share: Vector) -> Routine:
 def squared_hinge(labels: Vector) -> Routine:
     """The derivative of ½‖(1 − y z)₊‖², for labels y = ±1."""
     return Routine(_squared_hinge, len(labels), labels)
+
+
+def half_square(floor: float = 0.0) -> Routine:
+    """½‖r‖² + floor. Of the derivative r of `squares` or `squared_hinge`, that is their value."""
+    return Routine(_half_square, 1, np.array([floor], dtype=float))
+
+
+def logistic_value(labels: Vector) -> Routine:
+    """The mean of log(1 + exp(−y z))."""
+    return Routine(_logistic_value, 1, labels, aligned(_PIECE))
+
+
+@kernel(ROUTINE)
+def _half_square(frame: Any, r: Any, out: Any) -> None:
+    total = 0.0
+    for start in range(0, len(r), _PIECE):  # short sums have small rounding errors
+        total += dot(r[start : start + _PIECE], r[start : start + _PIECE])
+    out[0] = total / 2 + slot(frame, 0, np.float64)[0]
+
+
+@kernel(ROUTINE)
+def _logistic_value(frame: Any, z: Any, out: Any) -> None:
+    labels, small, total = slot(frame, 0, np.float64), slot(frame, 1, np.float64), 0.0
+    for start in range(0, len(z), _PIECE):
+        images, y = z[start : start + _PIECE], labels[start:]
+        for i in range(len(images)):
+            above, below = _exp(*_reduced(-abs(images[i])))
+            small[i] = above / below
+        # One logarithm serves a piece: `excess` is Π (1 + small) − 1, which keeps the digits of tiny terms.
+        excess = wrong = 0.0
+        for i in range(len(images)):
+            excess = excess * (1 + small[i]) + small[i]
+            wrong += max(-y[i] * images[i], 0.0)
+        total += math.log1p(excess) + wrong
+    out[0] = total / len(z)
 
 
 @kernel(ROUTINE)

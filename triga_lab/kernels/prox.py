@@ -35,6 +35,19 @@ def _shrink_and_clip_with(frame: Any, x: Any, out: Any) -> None:
         out[i] = _image(x[i], threshold[i] + eps * more[i], lower[i], upper[i])
 
 
+def shrink_and_clip_by(weight: Vector, lower: Vector, upper: Vector, given: Vector, more: Vector) -> Routine:
+    """With the thresholds s · (`weight` + ε · `more`), where (s, ε) is what `given` holds at each call."""
+    return Routine(_shrink_and_clip_by, len(weight), weight, lower, upper, given, more)
+
+
+@kernel(ROUTINE)
+def _shrink_and_clip_by(frame: Any, x: Any, out: Any) -> None:
+    weight, lower, upper = _parts(frame)
+    (step, eps), more = slot(frame, 3, np.float64), slot(frame, 4, np.float64)
+    for i in range(len(x)):
+        out[i] = _image(x[i], step * (weight[i] + eps * more[i]), lower[i], upper[i])
+
+
 @inlined()
 def _parts(frame: Any) -> Any:
     return slot(frame, 0, np.float64), slot(frame, 1, np.float64), slot(frame, 2, np.float64)

@@ -10,6 +10,7 @@ length of each array that it works with.
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,11 @@ def joined(routines: Sequence[Routine]) -> Routine:
     """The outputs of the routines, end to end."""
     edges = np.cumsum([0, *(routine.size for routine in routines)], dtype=np.int64)
     return Routine(_joined, int(edges[-1]), edges, *routines)
+
+
+def bundle(slots: Sequence["np.ndarray | Routine"]) -> Routine:
+    """A frame with a slot for each of them, for code that picks one. It cannot be called itself."""
+    return Routine(SimpleNamespace(address=0), 0, *slots)
 
 
 @kernel(ROUTINE)

@@ -78,7 +78,7 @@ def verdict(test: Any, prox: Any, x: Any, g: Any, step: float, tol: float, spare
 
 def judge(
     gradient: Routine, prox: Routine | None, test: Routine | None, x: Vector | None, step: float, tol: float
-) -> Callable[[Vector, Vector, Vector], int]:
+) -> partial[int]:
     """Applies the rules to iterates that the loop does not make. The caller keeps the routines alive.
 
     The function takes a guard, the last iterate that passed and the next, and returns an `Outcome`'s value.
@@ -90,8 +90,18 @@ def judge(
     return partial(_judge.compiled, gradient.frame, frame_of(prox), frame_of(test), work, step, tol)
 
 
-@kernel(INT(INDICES, INDICES, INDICES, ROWS, FLOAT, FLOAT, VECTOR, VECTOR, VECTOR))
+JUDGE = INDICES, INDICES, INDICES, ROWS, FLOAT, FLOAT  # the types of what `judge` binds
+
+
+@kernel(INT(*JUDGE, VECTOR, VECTOR, VECTOR))
 def _judge(
+    gradient: Any, prox: Any, test: Any, work: Any, step: float, tol: float, guard: Any, x: Any, x_next: Any
+) -> int:
+    return judged(gradient, prox, test, work, step, tol, guard, x, x_next)
+
+
+@inlined()
+def judged(
     gradient: Any, prox: Any, test: Any, work: Any, step: float, tol: float, guard: Any, x: Any, x_next: Any
 ) -> int:
     n, last = len(x), len(work) - 1

@@ -1,12 +1,15 @@
 """The ways to write a method."""
 
-from collections.abc import Iterator
+import inspect
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
 from triga_lab.arrays import Vector
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,40 @@ class Iterating(Protocol):
     """A method in plain NumPy: a generator that starts from x and yields each next iterate."""
 
     def iterate(self, oracle: Oracle, x: Vector, /) -> Iterator[Any]: ...
+
+
+def compiled(iterate: _Function) -> _Function:
+    """Have Numba run a method's generator, so that its time compares with the built-in methods'.
+
+    The first run in a process compiles it, which takes some seconds and is not timed. Other values of its
+    fields need no new compiling. With the environment variable ``NUMBA_DISABLE_JIT=1``, Python runs it.
+
+    Parameters
+    ----------
+    iterate : generator function
+        The method's ``iterate(self, oracle, x)``, in the part of Python and NumPy that Numba supports.
+        The functions, methods and schedules that it calls are compiled with it.
+
+    Returns
+    -------
+    generator function
+        The same function, marked. Called directly, it is still plain Python.
+
+    Examples
+    --------
+    >>> class Descent:
+    ...     @compiled
+    ...     def iterate(self, oracle, x):
+    ...         while True:
+    ...             x = x - oracle.step * oracle.gradient(x)
+    ...             yield x
+    """
+    if not inspect.isgeneratorfunction(iterate):
+        raise TypeError(
+            f"@compiled belongs on a method's iterate(self, oracle, x), which yields; got {iterate!r:.80}"
+        )
+    iterate.compiled = iterate  # type: ignore[attr-defined]  # a wrapper copies this, but is not it
+    return iterate
 
 
 def refuse_prox(method: object, oracle: Oracle, reason: str = "which minimises f alone") -> None:

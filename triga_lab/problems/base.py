@@ -9,6 +9,7 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import DOUBLE, Rows, Vector
+from triga_lab.kernels.foreign import python_routine
 from triga_lab.kernels.routine import Routine
 from triga_lab.kernels.stiffness import Stiffness
 from triga_lab.linalg.krylov import LeastNorm, LinearSystem
@@ -135,6 +136,10 @@ class Problem(ABC):
 
     @abstractmethod
     def values_at(self, points: Rows) -> Vector: ...
+
+    def value_routine(self) -> Routine:
+        """A new routine from x to the one number f(x)."""
+        return python_routine(lambda x: self.values_at(x[np.newaxis]), self.dim, 1, "value")
 
     @abstractmethod
     def _find_reference(self, budget: int) -> Reference: ...

@@ -4,7 +4,7 @@ import numpy as np
 
 from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels import losses
-from triga_lab.kernels.routine import Routine
+from triga_lab.kernels.routine import Routine, chain
 from triga_lab.linalg.least_norm import by_svd, rank_of
 from triga_lab.linalg.newton import least_norm_newton
 from triga_lab.problems.base import LEFT_TO_MIN_NORM, Reference, squared_norms
@@ -36,6 +36,9 @@ class SquaredHinge(Classifier):
 
     def loss_curvatures(self, image: Vector) -> Vector:
         return (self.labels * image < 1).astype(float)
+
+    def value_routine(self) -> Routine:
+        return chain(self.product_routine(), losses.squared_hinge(self.labels), losses.half_square())
 
     def values_at(self, points: Rows) -> Vector:
         return squared_norms(np.maximum(1 - self._margins(points), 0)) / 2

@@ -56,6 +56,9 @@ class LeastSquares(LinearModel):
     def residual_routine(self) -> Routine:
         return chain(self.product_routine(), losses.squares(self.b))
 
+    def value_routine(self) -> Routine:
+        return chain(self.residual_routine(), losses.half_square())
+
     def values_at(self, points: Rows) -> Vector:
         return squared_norms(self._images(points) - self.b) / 2
 
@@ -132,6 +135,9 @@ class Diagonal(Problem):
 
     def hessian_routine(self, x: Vector) -> Routine:
         return diagonal(self.weights**2)
+
+    def value_routine(self) -> Routine:
+        return chain(affine(self.weights, self.targets), losses.half_square(self._floor))
 
     def values_at(self, points: Rows) -> Vector:
         return squared_norms(self.weights * points - self.targets) / 2 + self._floor

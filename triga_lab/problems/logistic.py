@@ -8,7 +8,7 @@ from scipy import sparse
 
 from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels import losses
-from triga_lab.kernels.routine import Routine
+from triga_lab.kernels.routine import Routine, chain
 from triga_lab.kernels.stiffness import Stiffness
 from triga_lab.linalg.least_norm import suits_svd
 from triga_lab.linalg.newton import least_norm_newton
@@ -56,6 +56,9 @@ class Logistic(Classifier):
     def loss_curvatures(self, image: Vector) -> Vector:
         small = np.exp(-np.abs(image))
         return small / (1 + small) ** 2 / len(image)
+
+    def value_routine(self) -> Routine:
+        return chain(self.product_routine(), losses.logistic_value(self.labels))
 
     def values_at(self, points: Rows) -> Vector:
         return _softplus(-self._margins(points)).mean(axis=1)

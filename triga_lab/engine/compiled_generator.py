@@ -1,0 +1,177 @@
+"""Run a generator that is marked `@compiled`. Python sees only the last update of each block."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from triga_lab.arrays import Indices, Vector
+from triga_lab.engine.generator import PATIENCE, GeneratorStepper
+from triga_lab.engine.interpreted import TAKEN
+from triga_lab.engine.metrics import check_name
+from triga_lab.engine.oracle import CountingOracle
+from triga_lab.engine.stepper import BLOCK_SECONDS, LONGEST_BLOCK, Kept, Task
+from triga_lab.kernels import following
+from triga_lab.kernels.clocks import Clock, untimed
+from triga_lab.kernels.compiler import jit_disabled
+from triga_lab.kernels.foreign import exchanging, python_routine
+from triga_lab.kernels.prox import shrink_and_clip_by
+from triga_lab.kernels.routine import Routine, bundle
+from triga_lab.kernels.rules import NO_GUARD, Outcome
+
+_WORK_BETWEEN_PAUSES = 10**8  # multiplications
+
+
+def is_compiled(iterate: Any) -> bool:
+    function = getattr(iterate, "__func__", None)
+    marked = getattr(iterate, "compiled", None)
+    if marked is not None and marked is not function:
+        raise TypeError("method: @compiled must be the outermost decorator of iterate(self, oracle, x)")
+    return marked is not None and not jit_disabled()
+
+
+class CompiledOracle(CountingOracle):
+    """Compiled code counts in `cells` and logs in `logs`, and `update` reads them.
+
+    What has no kernel is left to an oracle in Python: a user's prox, the value of ψ, and `resolvent`.
+    """
+
+    def __init__(self, task: Task, logged: tuple[str, ...], random: bool):
+        from triga_lab.kernels.translation.oracle import ARRAYS, ROUTINES, Parts
+
+        super().__init__(task)
+        python = CountingOracle(task)
+        self._names, self._given, self._constants = logged, np.zeros(2), np.zeros(3)
+        self.cells, self.logs = np.zeros(following.ENDED + 1, dtype=np.int64), np.zeros(2 * len(logged))
+        box = np.ravel(python.bounds or [])
+        arrays = dict(cells=self.cells, given=self._given, constants=self._constants, logs=self.logs, box=box)
+        slots = self._routines(python) | arrays
+        self._frame = bundle([slots[name] for name in (*ROUTINES, *ARRAYS)])
+        self.parts = Parts(
+            address=self._frame.frame.ctypes.data,
+            size=self._dim,
+            period=max(1, int(_WORK_BETWEEN_PAUSES / (task.problem.gradient_work + 1000))),
+            has_prox=self.has_prox,
+            has_outer_prox=self.has_outer_prox,
+            rng=self.rng if random else None,
+        )
+
+    def _routines(self, python: CountingOracle) -> dict[str, Routine]:
+        task, outer, dim, given, cells = self._task, self._outer, self._dim, self._given, self.cells
+
+        def resolvent(x: Vector) -> Vector:
+            python.gradients = 0
+            found = python.resolvent(x, given[0])
+            cells[following.GRADIENTS] += python.gradients
+            return found
+
+        def through(function: Callable[[Vector], Any], size: int = dim) -> Routine:
+            return python_routine(function, dim, size, "the oracle")
+
+        free = np.zeros(dim), np.full(dim, -np.inf), np.full(dim, np.inf)
+        g, psi = (
+            free if part is None else (one := part.separable) and (one.weight, one.lower, one.upper)
+            for part in (task.nonsmooth, outer.nonsmooth)
+        )
+        return {
+            "gradient": task.gradient,
+            "value": self._value,
+            "prox": shrink_and_clip_by(*g, given, psi[0])
+            if g and psi
+            else through(lambda x: python.prox(x, *given.tolist())),
+            "outer_gradient": outer.gradient_routine(),
+            "outer_value": outer.smooth.value_routine()
+            if outer.smooth and not outer.nonsmooth
+            else through(python.outer_value, 1),
+            "outer_prox": shrink_and_clip_by(*psi, given, free[0])
+            if psi
+            else through(lambda x: python.outer_prox(x, given[0])),
+            "resolvent": through(resolvent),
+            "pause": exchanging(lambda: None, np.empty(0), np.empty(0)),
+        }
+
+    def prepare(self) -> None:
+        self._constants[:] = self.step_rule.step, self.step_rule.lipschitz, self.outer_lipschitz
+
+    def update(self) -> None:
+        cells = self.cells.tolist()
+        self.gradients, self.value_calls, self.prox_calls, self.outer_calls = cells[: following.STEP]
+        used = map(bool, cells[following.STEP : following.ENDED])
+        (
+            self.step_read,
+            self.lipschitz_read,
+            self.bounds_read,
+            self.outer_gradient_used,
+            self.outer_prox_used,
+        ) = used
+        for name in (logged := self.logged_in(self.logs)):
+            if name not in self.logged or name in self.taken:
+                check_name("oracle.log", name, self.taken)
+        self.logged = logged
+
+    def logged_in(self, logs: Vector) -> dict[str, float]:
+        values, ranks = logs.reshape(2, -1).tolist()
+        return {
+            name: value for rank, name, value in sorted(zip(ranks, self._names, values, strict=True)) if rank
+        }
+
+
+class CompiledGeneratorStepper(GeneratorStepper):
+    compiled, block = True, PATIENCE
+    _oracle: CompiledOracle
+
+    def _translation(self) -> Any:
+        from triga_lab.kernels.translation.generators import translate  # which starts Numba's compiler
+
+        return translate(self.method, self.method.iterate.__func__, self._name)
+
+    def _new_oracle(self) -> CompiledOracle:
+        translation = self._translation()
+        return CompiledOracle(self._task, translation.logged, translation.random)
+
+    def _start(self) -> Any:
+        """The routine that resumes it."""
+        self.method = self._task.resolved(self._given)
+        return untimed(
+            lambda: self._translation().start(self._oracle.parts, self._oracle.cells, self.x.copy())
+        )
+
+    def advance(self, count: int, keep: Indices) -> tuple[int, Kept]:
+        oracle, rule, whole = self._oracle, self._task.step_rule, Clock()
+        if self._made < PATIENCE:
+            count = min(count, PATIENCE - self._made)
+        guard, pause = rule.guard if self._guarded else NO_GUARD, rule.adaptive and not self._guarded
+        asked = oracle.cells, oracle.logs, (self.previous, self.x), count, keep
+        oracle.prepare()
+        with whole.running(), np.errstate(over="ignore", invalid="ignore"):
+            block = following.follow(self._updates, self._judge, guard, pause, *asked)  # type: ignore[arg-type]
+        self.block = int(
+            np.clip(count * BLOCK_SECONDS / block.seconds, 1, min(16 * self.block, LONGEST_BLOCK))
+        )
+        oracle.update()
+        done = self._conclude_block(block)
+
+        kept = int(np.searchsorted(keep, done, side="right"))
+        pairs, records = block.pairs[:kept], block.records[:kept]
+        # The block's shares are of all its seconds, with that of users' rules, which `whole` leaves out.
+        scale = block.seconds / whole.wall
+        cpu_times = self.clock.cpu + whole.cpu * scale * records[:, 1]
+        self.clock.add(whole, share=scale * block.share)
+        logged = [oracle.logged_in(record[2:]) for record in records] if oracle.logged else []
+        gradients = records[:, 0].astype(np.int64) - self._before[0]
+        return done, Kept(pairs[:, 0], pairs[:, 1], gradients, cpu_times, logged)
+
+    def _conclude_block(self, block: following.Block) -> int:
+        """Takes its plain updates, deals with the one that has ended it, and returns how many were taken."""
+        (self.previous, self.x, x), code = block.iterates, block.code
+        self._count(block.plain + (code not in (Outcome.RUNNING, Outcome.ENDED)))
+        if block.plain:
+            self.logged = self._oracle.logged_in(block.passed[2:])
+        if code in (Outcome.RUNNING, Outcome.ENDED):
+            self.outcome = Outcome(code)
+            return block.plain
+        outcome, x = self._settle(self._verdict(x) if code == following.UNJUDGED else code, x)
+        self.outcome = Outcome.RUNNING if outcome is Outcome.TOO_LONG else outcome
+        if outcome in TAKEN:
+            self.previous, self.x = self.x, x
+        return block.plain + (outcome in TAKEN)

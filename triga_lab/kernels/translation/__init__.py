@@ -1,0 +1,1 @@
+"""Users' generators, compiled by Numba. Unlike the kernels, they may allocate and are not kept on disk."""
