@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from triga_lab import LeastSquares, Logistic, NonNegative, SquaredHinge
+from triga_lab import LeastSquares, Logistic, NonNegative, Ogm, SquaredHinge
 from triga_lab.datasets import load
 from triga_lab.datasets.sources import identify
 
@@ -101,3 +101,10 @@ def hard_problem(name):
         return LeastSquares(A, A @ best), NonNegative(), best
     problem = SquaredHinge(A, labels)
     return problem, None, problem.reference().x
+
+
+class OgmInPython(Ogm):
+    """Without `@compiled`."""
+
+    def iterate(self, oracle, x):
+        return super().iterate(oracle, x)

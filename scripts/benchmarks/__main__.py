@@ -14,6 +14,7 @@ TOPICS = {
     "sweeps": "a sweep and its repeat beside the released commit",
     "paper": "the whole reproduction beside the released commit",
     "generators": "what the driver adds to a method in plain NumPy",
+    "compiled": "a generator with @compiled beside itself in Python and in JAX, and built-in TRIGA",
     "outer": "what an outer objective adds to an update",
     "regularisation": "the rules that choose ε, and regularise beside a root search over LSQR",
     "threads": "two threads against one",

@@ -43,13 +43,18 @@ def numpy_runs(case: Case) -> Iterator[tuple[str, Run]]:
         yield name, partial(run, _gradient(case, forward.__matmul__, adjoint.__matmul__, special.expit))
 
 
-def jax_runs(case: Case) -> Iterator[tuple[str, Run]]:
+def _triga(case: Case, gradient: Any, k: Any, previous: Any, x: Any) -> Any:
+    y = x + (1 - (2 / k) ** (P / 2)) * (x - previous)
+    return y - 1 / (1.1 * case.problem.lipschitz) * (gradient(y) + y / k**P)
+
+
+def jax_runs(case: Case, method: Callable[..., Any] = _triga) -> Iterator[tuple[str, Run]]:
     import jax
     from jax import numpy as jnp
     from jax.experimental import sparse
 
     jax.config.update("jax_enable_x64", True)
-    A, step = case.A, 1 / (1.1 * case.problem.lipschitz)
+    A = case.A
     layouts = {
         kind.__name__: [kind.from_scipy_sparse(M) for M in (A, A.T.tocsr())]
         for kind in (sparse.BCOO, sparse.BCSR)
@@ -65,8 +70,7 @@ def jax_runs(case: Case) -> Iterator[tuple[str, Run]]:
 
         def update(state: Any) -> Any:
             k, previous, x = state
-            y = x + (1 - (2 / k) ** (P / 2)) * (x - previous)
-            return k + 1, x, y - step * (gradient(y) + y / k**P)
+            return k + 1, x, method(case, gradient, k, previous, x)
 
         def going(state: Any) -> Any:
             return (state[0] <= budget) & (jnp.linalg.norm(gradient(state[2])) >= _TOL)

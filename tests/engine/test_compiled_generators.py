@@ -142,6 +142,10 @@ def test_an_estimate_of_L_is_revised_alike(monkeypatch, scale):
     alike(monkeypatch, quartic(), Everything(lab.Scaled(1.5, 1e-3), updates=45), x0=scale * X0, tol=0)
 
 
+def test_a_schedule_with_fields_that_may_be_none(monkeypatch):
+    alike(monkeypatch, PROBLEM, Everything(lab.Critical()), max_iter=20)
+
+
 def test_its_end_and_its_overflow(monkeypatch):
     assert alike(monkeypatch, PROBLEM, Everything(lab.Scaled(1), updates=23)).iterations == 23
     assert alike(monkeypatch, PROBLEM, Everything(lab.Scaled(1), momentum=1e9)).status == "diverged"

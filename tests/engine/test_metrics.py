@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 import triga_lab as lab
-from tests.support import deficient
+from tests.support import OgmInPython, deficient
 from triga_lab import Metric, SettingWarning, Trace, solve, solve_many
 
 A, B, X0 = deficient()
 PROBLEM, TRIGA = lab.LeastSquares(A, B), lab.Triga(lab.Scaled(1.5))
 TRUTH = np.linspace(1, 2, 40)
-METHODS = [TRIGA, lab.Ogm(), lab.Ipatre(), lab.Flow.trigs(lab.Power(1))]
+METHODS = [TRIGA, lab.Ogm(), OgmInPython(), lab.Ipatre(), lab.Flow.trigs(lab.Power(1))]
 
 
 def signs(x, problem):

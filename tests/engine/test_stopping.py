@@ -8,7 +8,7 @@ import pytest
 from scipy.sparse.linalg import LinearOperator
 
 import triga_lab as lab
-from tests.support import deficient
+from tests.support import OgmInPython, deficient
 from triga_lab import Discrepancy, SettingWarning, TimeLimit, solve, solve_many
 from triga_lab.engine import checkpoint
 from triga_lab.engine.progress import Watcher
@@ -23,6 +23,7 @@ RUNS = [
     (lab.HeavyBall(), None),
     (lab.Igath2(lab.Scaled(1.5)), None),
     (lab.Ogm(), None),
+    (OgmInPython(), None),
     (lab.AdaptiveGradient(), lab.L1(1e-3)),
     (lab.Ipatre(), None),
     (lab.Flow.trigs(lab.Power(1)), None),
@@ -104,7 +105,7 @@ def test_each_run_of_a_grid_has_its_own_stop():
     assert counts == [solve(PROBLEM, method, **options).iterations for method in grid] and len({*counts}) == 3
 
 
-@pytest.mark.parametrize("method", [TRIGA, lab.Ogm()])
+@pytest.mark.parametrize("method", [TRIGA, lab.Ogm(), OgmInPython()])
 def test_a_time_limit_covers_the_whole_run(method):
     result = solve(PROBLEM, method, tol=0, max_iter=10**12, reference=False, stop=TimeLimit(0.05))
     assert (result.status, result.stopped_by) == ("stopped", "TimeLimit") and result.wall_time >= 0.05
@@ -112,7 +113,7 @@ def test_a_time_limit_covers_the_whole_run(method):
     assert again.iterations == result.iterations
 
 
-@pytest.mark.parametrize("method", [TRIGA, lab.Ogm()])
+@pytest.mark.parametrize("method", [TRIGA, lab.Ogm(), OgmInPython()])
 @pytest.mark.parametrize("key", ["stop", "callback"])
 def test_the_clocks_stand_for_users_functions(method, key):
     def busy(k, x):

@@ -14,7 +14,7 @@ from PIL import Image
 import triga_lab as lab
 from tests.commands import artifact, command, runs
 from tests.reporting.test_latex import compiled
-from tests.support import deficient
+from tests.support import OgmInPython, deficient
 from triga_lab.analysis import best_setting, by_setting, cost_to_reach, data_profile
 from triga_lab.datasets import load
 from triga_lab.figures import plot_convergence, plot_tuning
@@ -97,7 +97,7 @@ def test_a_tracked_result_meets_swept_runs_and_an_unknown_x_star_is_named(tmp_pa
         "x0=zeros",
         "max_iter=300",
     )
-    result = lab.solve(lab.Logistic(*load("both.npz")), lab.Ogm(), max_iter=300)
+    result = lab.solve(lab.Logistic(*load("both.npz")), OgmInPython(), max_iter=300)
     run_id = track(pickle.loads(pickle.dumps(result)), name="my_idea")
     row = load_runs("last").set_index("run_id").loc[run_id]
     assert (row.gradient_norm, row.data) == (result.gradient_norm, "both.npz")

@@ -18,6 +18,7 @@ from triga_lab.kernels.foreign import exchanging, python_routine
 from triga_lab.kernels.prox import shrink_and_clip_by
 from triga_lab.kernels.routine import Routine, bundle
 from triga_lab.kernels.rules import NO_GUARD, Outcome
+from triga_lab.problems.nonsmooth import SeparableNonsmooth
 
 _WORK_BETWEEN_PAUSES = 10**8  # multiplications
 
@@ -37,16 +38,16 @@ class CompiledOracle(CountingOracle):
     """
 
     def __init__(self, task: Task, logged: tuple[str, ...], random: bool):
-        from triga_lab.kernels.translation.oracle import ARRAYS, ROUTINES, Parts
+        from triga_lab.kernels.translation.oracle import ROUTINES, Parts
 
         super().__init__(task)
         python = CountingOracle(task)
         self._names, self._given, self._constants = logged, np.zeros(2), np.zeros(3)
         self.cells, self.logs = np.zeros(following.ENDED + 1, dtype=np.int64), np.zeros(2 * len(logged))
         box = np.ravel(python.bounds or [])
-        arrays = dict(cells=self.cells, given=self._given, constants=self._constants, logs=self.logs, box=box)
-        slots = self._routines(python) | arrays
-        self._frame = bundle([slots[name] for name in (*ROUTINES, *ARRAYS)])
+        slots = self._routines(python)
+        arrays = self.cells, self._given, self._constants, self.logs, box
+        self._frame = bundle([*(slots[name] for name in ROUTINES), *arrays])
         self.parts = Parts(
             address=self._frame.frame.ctypes.data,
             size=self._dim,
@@ -68,27 +69,25 @@ class CompiledOracle(CountingOracle):
         def through(function: Callable[[Vector], Any], size: int = dim) -> Routine:
             return python_routine(function, dim, size, "the oracle")
 
-        free = np.zeros(dim), np.full(dim, -np.inf), np.full(dim, np.inf)
-        g, psi = (
-            free if part is None else (one := part.separable) and (one.weight, one.lower, one.upper)
-            for part in (task.nonsmooth, outer.nonsmooth)
-        )
-        return {
+        none = SeparableNonsmooth(np.zeros(dim), np.full(dim, -np.inf), np.full(dim, np.inf))
+        g, psi = ((part or none).separable for part in (task.nonsmooth, outer.nonsmooth))
+        routines = {
             "gradient": task.gradient,
             "value": self._value,
-            "prox": shrink_and_clip_by(*g, given, psi[0])
-            if g and psi
-            else through(lambda x: python.prox(x, *given.tolist())),
+            "prox": through(lambda x: python.prox(x, *given.tolist())),
             "outer_gradient": outer.gradient_routine(),
-            "outer_value": outer.smooth.value_routine()
-            if outer.smooth and not outer.nonsmooth
-            else through(python.outer_value, 1),
-            "outer_prox": shrink_and_clip_by(*psi, given, free[0])
-            if psi
-            else through(lambda x: python.outer_prox(x, given[0])),
+            "outer_value": through(python.outer_value, 1),
+            "outer_prox": through(lambda x: python.outer_prox(x, given[0])),
             "resolvent": through(resolvent),
             "pause": exchanging(lambda: None, np.empty(0), np.empty(0)),
         }
+        if g and psi:
+            routines["prox"] = shrink_and_clip_by(g.weight, g.lower, g.upper, given, psi.weight)
+        if psi:
+            routines["outer_prox"] = shrink_and_clip_by(psi.weight, psi.lower, psi.upper, given, none.weight)
+        if outer.smooth and not outer.nonsmooth:
+            routines["outer_value"] = outer.smooth.value_routine()
+        return routines
 
     def prepare(self) -> None:
         self._constants[:] = self.step_rule.step, self.step_rule.lipschitz, self.outer_lipschitz
@@ -159,7 +158,7 @@ class CompiledGeneratorStepper(GeneratorStepper):
         self.clock.add(whole, share=scale * block.share)
         logged = [oracle.logged_in(record[2:]) for record in records] if oracle.logged else []
         gradients = records[:, 0].astype(np.int64) - self._before[0]
-        return done, Kept(pairs[:, 0], pairs[:, 1], gradients, cpu_times, logged)
+        return done, Kept(pairs[:, : len(self.x)], pairs[:, len(self.x) :], gradients, cpu_times, logged)
 
     def _conclude_block(self, block: following.Block) -> int:
         """Takes its plain updates, deals with the one that has ended it, and returns how many were taken."""

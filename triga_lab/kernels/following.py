@@ -22,8 +22,8 @@ class Block(NamedTuple):
     """`plain` updates that passed, and then one with the verdict `code`, unless that is RUNNING.
 
     `iterates` are the last two that passed, and the one after. `pairs` and `records` have a row for each
-    update that was to be kept: its two iterates; and the gradients, the generator's share of the block's
-    time, and the logs up to then. `passed` is that record for the last plain update.
+    update that was to be kept. One has its two iterates, end to end. The other has the gradients, the
+    generator's share of `seconds`, and the logs up to then. `passed` is the last plain update's record.
     """
 
     plain: int
@@ -57,7 +57,6 @@ def follow(
     seconds, share = time.perf_counter() - begun, own / whole if whole else 1.0
     records[:, 1] = records[:, 1] / whole if whole else np.append(keep, count) / count
     iterates = iterates[(plain + np.arange(3)) % 3]
-    pairs = pairs.reshape(len(keep), 2, n)
     return Block(plain, code, iterates, pairs, records[:-1], records[-1], seconds, share)
 
 

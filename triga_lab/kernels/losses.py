@@ -1,4 +1,4 @@
-"""Losses, as routines from z = Ax to their value, or to their derivative in z, which Aᵀ makes the gradient."""
+"""Losses, as routines from z = Ax to their value or to their derivative in z. Aᵀ then gives the gradient."""
 
 import math
 from typing import Any

@@ -13,7 +13,7 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector
-from triga_lab.methods.base import Coefficients, Oracle, refuse_outer_prox, refuse_prox
+from triga_lab.methods.base import Coefficients, Oracle, compiled, refuse_outer_prox, refuse_prox
 from triga_lab.schedules import Schedule, check_schedule, epsilon
 
 _VANISHING = 1e-30  # a step with which a prox is the projection onto the domain of g
@@ -68,6 +68,7 @@ class BiSg:
         if self.c is not None:
             arguments.number("c", self.c, above=0)
 
+    @compiled
     def iterate(self, oracle: Oracle, x: Vector) -> Iterator[Vector]:
         c = self.c or 1 / max(1.0, oracle.outer_lipschitz)
         for k in itertools.count(1):
@@ -146,14 +147,15 @@ class Dbgd:
         arguments.number("beta", self.beta, above=0)
         arguments.number("lower_bound", self.lower_bound)
 
+    @compiled
     def iterate(self, oracle: Oracle, x: Vector) -> Iterator[Vector]:
-        refuse_outer_prox(self, oracle)
+        if oracle.has_outer_prox:
+            raise ValueError("outer cannot be used with Dbgd, which needs a smooth ω")
         t = oracle.step / (1 + oracle.outer_lipschitz / (oracle.lipschitz or 1.0))
         while True:
-            if (excess := oracle.value(x) - self.lower_bound) < -1e-9 * abs(self.lower_bound):
-                raise ValueError(
-                    f"lower_bound must be at most min f, but f is {excess + self.lower_bound:g} here"
-                )
+            excess = oracle.value(x) - self.lower_bound
+            if excess < -1e-9 * abs(self.lower_bound):
+                raise ValueError("lower_bound must be at most min f, but f has fallen below it")
             inner, outer = oracle.gradient(x), oracle.outer_gradient(x)
             square = float(inner @ inner)
             weight = max(0.0, min(self.alpha * excess, self.beta * square) - float(outer @ inner)) / (

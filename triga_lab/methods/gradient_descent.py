@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector
-from triga_lab.methods.base import Coefficients, Oracle
+from triga_lab.methods.base import Coefficients, Oracle, compiled
 
 _PROBE = 1e-6  # the length of the first step, relative to x
 
@@ -54,6 +54,7 @@ class AdaptiveGradient:
     a step: the first update is a short one, after which λ = 1/(2 L_k), and with a prox θ = 1/3.
     """
 
+    @compiled
     def iterate(self, oracle: Oracle, x: Vector) -> Iterator[Vector]:
         gradient, growth = oracle.gradient(x), math.inf
         step = _PROBE * (_length(x) or 1.0) / (_length(gradient) or 1.0)
@@ -62,7 +63,8 @@ class AdaptiveGradient:
             x = oracle.prox(x, step) if oracle.has_prox else x
             yield x
             earlier, gradient = gradient, oracle.gradient(x)
-            if not (moved := _length(x - previous)):
+            moved = _length(x - previous)
+            if not moved:
                 continue
             stretch = step * _length(gradient - earlier) / moved  # λ L
             probing = growth == math.inf

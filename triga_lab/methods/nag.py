@@ -1,5 +1,6 @@
 """NAG, Nesterov's accelerated gradient method, and its variants. None has a Tikhonov term."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Vector
-from triga_lab.methods.base import Coefficients, Oracle, refuse_prox
+from triga_lab.methods.base import Coefficients, Oracle, compiled
 
 _TABULATED = 2048
 
@@ -95,10 +96,12 @@ class Ogm:
     For s ≤ 1/L, the gap after k updates is at most ‖x_1 − x*‖²/(s (k + 1)²), half of FISTA's bound.
     """
 
+    @compiled
     def iterate(self, oracle: Oracle, x: Vector) -> Iterator[Vector]:
-        refuse_prox(self, oracle)
+        if oracle.has_prox:
+            raise ValueError("prox cannot be used with Ogm, which minimises f alone")
         y, t = x, 1.0
-        while True:
+        for _ in itertools.count():
             previous, x = x, y - oracle.step * oracle.gradient(y)
             yield x
             before, t = t, 0.5 + math.sqrt(0.25 + t * t)

@@ -28,7 +28,9 @@ from triga_lab.kernels.translation.oracle import Parts, oracle_type
 
 _INSTEAD = {
     "choice": "For rng.choice, index with rng.integers or rng.permutation.",
-    "itertools": "Of itertools only count is compiled. Write a loop over range.",
+    "liveness info": "In the place of while True, write for k in itertools.count(1).",
+    ":=": "Write that assignment as a statement of its own.",
+    r"itertools\.(?!count)": "Of itertools only count is compiled. Write a loop over range.",
     "DICT_MERGE|CALL_FUNCTION_EX": "Write the keywords out, as in oracle.log(name=value).",
     "yield from|YIELD_FROM": "For yield from, write a loop that yields.",
     "setattr|set attribute": "Keep what changes in local variables, not in self.",
@@ -36,7 +38,7 @@ _INSTEAD = {
 
 
 class Translation(NamedTuple):
-    """`start` takes the oracle's parts, its cells and x, and gives the routine that writes each next iterate."""
+    """From the oracle's parts, its cells and x, `start` makes the routine that writes each next iterate."""
 
     start: Callable[[Parts, Any, Any], Routine]
     logged: tuple[str, ...]
@@ -48,7 +50,7 @@ def translate(method: Any, function: FunctionType, name: str) -> Translation:
     functions: list[FunctionType] = []
     fields = typed_object(method, function, functions)
     for inner in filter(inspect.isgeneratorfunction, functions[1:]):
-        reason = f"{inner.__name__} is a second generator, and Numba would not free its arrays. Write it into iterate."
+        reason = f"{inner.__name__} is a second generator, which is not supported. Move its loop to iterate."
         raise TypeError(_refusal(name, inner.__code__.co_filename, inner.__code__.co_firstlineno, reason))
     codes = [code for one in functions for code in codes_in(one.__code__)]
     named = {word for code in codes for word in code.co_names}

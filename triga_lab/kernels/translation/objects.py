@@ -7,7 +7,6 @@ that its code names. Its type has their names, and its methods. So new values ne
 import dis
 import functools
 import inspect
-import itertools
 import re
 import sys
 from collections import namedtuple
@@ -18,27 +17,18 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from numba import types
-from numba.core.errors import TypingError
-from numba.extending import is_jitted, models, overload, overload_method, register_model
+from numba.extending import is_jitted, models, overload_method, register_model
 
 from triga_lab.kernels.translation.pipeline import Pipeline
 
 _LIBRARIES = {"numpy", "scipy", "numba", *sys.stdlib_module_names}  # Numba has their functions, or none
 _PLAIN = bool, int, float, complex, str, type(None), np.generic, np.ndarray
 _SELF = object()  # stands for the object itself, as a method's first argument
-_NEVER = 2**62
 
 
 class Typed(NamedTuple):
     value: Any
     type: Any
-
-
-@overload(itertools.count, strict=False)
-def _count(start: Any = 0, step: Any = 1) -> Any:
-    if not all(isinstance(one, int | types.Integer | types.Omitted) for one in (start, step)):
-        raise TypingError("itertools.count takes integers here. Write float(k) where you need a float.")
-    return lambda start=0, step=1: range(start, _NEVER if step > 0 else -_NEVER, step)
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:
@@ -121,8 +111,8 @@ def record_class(name: str, base: type = types.NamedTuple) -> Any:
 
 def record_type(kind: Any, fields: dict[str, Any]) -> Any:
     """A field's name may start with an underscore, which `namedtuple` itself refuses."""
-    python = namedtuple(kind.__name__, [f"field{i}" for i in range(len(fields))])  # type: ignore[misc]
-    python._fields = tuple(fields)
+    python = namedtuple("Record", [f"field{i}" for i in range(len(fields))])  # type: ignore[misc]
+    setattr(python, "_fields", tuple(fields))  # noqa: B010
     made = kind(tuple(fields.values()), python)
     made.name = f"{kind.__name__}_{made._code}"  # compiled functions are told apart by their types' names
     return made
@@ -144,7 +134,7 @@ def typed_object(owner: Any, function: FunctionType, used: list[FunctionType]) -
             fields[name] = typed
     layout = tuple((name, field.type) for name, field in fields.items())
     return Typed(
-        tuple(one.value for one in fields.values()), _type(type(owner), layout, tuple(calls.items()))
+        tuple(one.value for one in fields.values()), _type(type(owner).__name__, layout, tuple(calls.items()))
     )
 
 
@@ -193,7 +183,8 @@ def _call(value: Any, owner: Any, used: list[FunctionType]) -> tuple[tuple[Any, 
         value = value.func
     elif takes_owner:
         value = value.__func__
-    elif callable(value) and not is_jitted(value) and _is_users(call := type(value).__call__):
+    elif callable(value) and not is_jitted(value) and _is_users(type(value).__call__):
+        call: Any = type(value).__call__
         before, value = [typed_object(value, call, used)], call
     if not (_is_users(value) or is_jitted(value)):
         return None
@@ -211,8 +202,8 @@ def _hint(parameter: inspect.Parameter) -> str:
 
 
 @functools.cache
-def _type(owner: type, layout: tuple[tuple[str, Any], ...], calls: tuple[tuple[str, Any], ...]) -> Any:
-    kind, fields = record_class(owner.__name__), dict(layout)
+def _type(title: str, layout: tuple[tuple[str, Any], ...], calls: tuple[tuple[str, Any], ...]) -> Any:
+    kind, fields = record_class(title), dict(layout)
     for name, (function, takes_owner) in calls:
         position = list(fields).index(f"{name} arguments")
         overload_method(kind, name, strict=False)(_method(function, takes_owner, position))

@@ -32,10 +32,9 @@ from triga_lab.kernels.translation.objects import record_class, record_type
 # - `logs` has each logged value, and then the order in which each was first set, from 1.
 # - `box` has the two bounds, or is empty.
 ROUTINES = "gradient", "value", "prox", "outer_gradient", "outer_value", "outer_prox", "resolvent", "pause"
-ARRAYS = "cells", "given", "constants", "logs", "box"
 _GRADIENT, _VALUE, _PROX, _OUTER_GRADIENT, _OUTER_VALUE, _OUTER_PROX, _RESOLVENT, _PAUSE = range(8)
 _CELLS, _GIVEN, _CONSTANTS, _LOGS, _BOX = range(8, 13)
-_FRAME = 1 + 2 * (len(ROUTINES) + len(ARRAYS))
+_FRAME = 1 + 2 * (_BOX + 1)  # its length
 
 
 class Parts(NamedTuple):
