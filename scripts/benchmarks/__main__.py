@@ -18,7 +18,7 @@ TOPICS = {
     "outer": "what an outer objective adds to an update",
     "regularisation": "the rules that choose ε, and regularise beside a root search over LSQR",
     "threads": "two threads against one",
-    "bandwidth": "bytes a second on 10 million non-zeros, beside the machine's limit",
+    "bandwidth": "the three slowest problems, each beside the limit of its products",
     "layouts": "what each layout gains",
     "scale": "set-up time and memory from 1 to 10 million non-zeros",
     "startup": "the first process ever, and the second",

@@ -227,6 +227,9 @@ class _ByStages:
         except EarlyStopError as stop:
             status, self._x, self._error = stop.status, task.x, math.inf
             remark = "ε is found, but x is not yet within rtol." * (self._root is not None)
+        except np.linalg.LinAlgError:
+            status, self._error = Status.STALLED, math.inf
+            remark = "ε is so small that rounding makes the Hessian singular. The noise may be understated."
         logs = sorted(self._seen, reverse=True)
         residual, value = np.reshape([self._seen[t] for t in logs], (-1, 2)).T
         self.path = Path(np.exp(logs), residual, np.sqrt(np.maximum(2 * value, 0)), target=self._target)
