@@ -181,7 +181,7 @@ def test_a_sweep_compiles_once_and_a_changed_global_again(capsys, monkeypatch):
             yield self.momentum * WEIGHT * self.schedule(2) * x
 
     def decay(k, c=1.0):
-        return c / k
+        return 2 * c / k**2
 
     def factor(*fields):
         return solve(PROBLEM, Pulled(*fields), x0=X0).x[0] / X0[0]
@@ -197,6 +197,15 @@ class Refused:
     def power(self, oracle, x):
         for k in itertools.count(1):
             yield x * k**-1
+
+    @compiled
+    def history(self, oracle, x):
+        earlier = [x, 2 * x]
+        yield earlier.pop(0)
+
+    @compiled
+    def returning(self, oracle, x):
+        return (yield x)
 
     @compiled
     def choice(self, oracle, x):
@@ -215,6 +224,8 @@ class Refused:
     ("name", "words"),
     [
         ("power", "float(k)"),
+        ("history", "items[1:]"),
+        ("returning", "would be lost"),
         ("choice", "rng.integers"),
         ("misspelt", "'gradients'"),
         ("number", "real vector"),
@@ -222,9 +233,20 @@ class Refused:
 )
 def test_what_cannot_be_compiled_is_shown_in_a_few_lines(name, words):
     method = type("Mine", (), {"iterate": getattr(Refused, name)})()
-    with pytest.raises(TypeError, match=r"test_compiled_generators.py, line \d+:\n    yield ") as caught:
+    place = r"test_compiled_generators.py, line \d+:\n    (return \()?yield "
+    with pytest.raises(TypeError, match=place) as caught:
         solve(PROBLEM, method, x0=X0)
     assert words in str(caught.value) and len(str(caught.value).splitlines()) == 4
+
+
+def test_a_wrapper_around_it_is_not_skipped():
+    class Halved:
+        @functools.wraps(Armijo.iterate)
+        def iterate(self, oracle, x):
+            yield x / 2
+
+    with pytest.warns(lab.SettingWarning, match="outermost"):
+        assert (solve(PROBLEM, Halved(), x0=X0).x == X0 / 2).all()
 
 
 def test_mistakes_at_run_time():

@@ -1,5 +1,6 @@
 """Run a generator that is marked `@compiled`. Python sees only the last update of each block."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ from triga_lab.engine.interpreted import TAKEN
 from triga_lab.engine.metrics import check_name
 from triga_lab.engine.oracle import CountingOracle
 from triga_lab.engine.stepper import BLOCK_SECONDS, LONGEST_BLOCK, Kept, Task
+from triga_lab.errors import SettingWarning
 from triga_lab.kernels import following
 from triga_lab.kernels.clocks import Clock, untimed
 from triga_lab.kernels.compiler import jit_disabled
@@ -24,11 +26,14 @@ _WORK_BETWEEN_PAUSES = 10**8  # multiplications
 
 
 def is_compiled(iterate: Any) -> bool:
-    function = getattr(iterate, "__func__", None)
     marked = getattr(iterate, "compiled", None)
-    if marked is not None and marked is not function:
-        raise TypeError("method: @compiled must be the outermost decorator of iterate(self, oracle, x)")
-    return marked is not None and not jit_disabled()
+    if marked is None or jit_disabled():
+        return False
+    if marked is not getattr(iterate, "__func__", None):
+        message = "Python runs iterate, because @compiled is not the outermost decorator of that method."
+        warnings.warn(message, SettingWarning, 4)
+        return False
+    return True
 
 
 class CompiledOracle(CountingOracle):
