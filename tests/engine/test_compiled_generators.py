@@ -276,6 +276,8 @@ def test_mistakes_at_run_time():
 
 def test_ctrl_c_ends_a_loop_that_never_yields(tmp_path):
     (tmp_path / "endless.py").write_text(
+        "import signal\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it\n"
         "from triga_lab import Quadratic, compiled, solve\n"
         "class Endless:\n"
         "    @compiled\n"
