@@ -135,7 +135,7 @@ def solve(
 
     nonsmooth, omega = nonsmooth_of(prox, problem), outer_of(outer, problem)
     own = metrics_of(origin.metrics, origin.truth)
-    certain = not (tol or rules) and kind is not GeneratorStepper  # which may end by itself
+    certain = not (tol or rules) and not issubclass(kind, GeneratorStepper)  # which may end by itself
     warn(check_memory(check_sampling(trace), max_iter, problem.dim * keep_iterates, certain=certain))
     stopping = Stopping(problem, step_rule, tol, rules, done)
     known = reference_for(problem, nonsmooth, origin.reference_or(reference), done + max_iter, omega)
