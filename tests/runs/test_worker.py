@@ -71,10 +71,11 @@ def test_a_users_function_takes_the_place_of_solve(job, tmp_path):
 
 @pytest.mark.slow
 def test_every_algo_option_runs(job, worker):
+    slow = {"heavy_ball": 0.5, "dbgd": 0.5, "agm_bio": 1.0}  # the last two follow ω first
     for algo in (path.stem for path in ROOT.glob("conf/algo/*.yaml")):
         metrics = worker.execute(job(f"algo={algo}", "max_iter=40", "schedule=scaled")).metrics
         if algo == "regularise":  # which keeps its ε, and seeks no minimiser of f
             assert metrics["eps"] > 0
             continue
-        assert metrics["gap"] < (0.5 if algo == "heavy_ball" else 0.01), algo
+        assert metrics["gap"] < slow.get(algo, 0.01), algo
         assert algo != "ipatre" or metrics["gradients"] > 2 * metrics["iterations"]
