@@ -42,14 +42,36 @@ class Separable:
 
 @dataclass(frozen=True)
 class NonNegative(Separable):
-    """The constraint x ≥ 0."""
+    """The constraint x ≥ 0.
+
+    Examples
+    --------
+    >>> from triga_lab import Fista, LeastSquares, NonNegative, solve
+    >>> problem = LeastSquares([[1, 0], [0, 1]], [2, -3])
+    >>> solve(problem, Fista(), prox=NonNegative()).x.round(3)
+    array([2., 0.])
+    """
 
     lower = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Box(Separable):
-    """The constraint lower ≤ x ≤ upper. Each bound is a number or a vector, and may be infinite."""
+    """The constraint lower ≤ x ≤ upper.
+
+    Parameters
+    ----------
+    lower, upper : float or array_like, optional
+        A number, or one for each unknown. Each may be infinite, as it is by default.
+
+    Examples
+    --------
+    Called with a point, it projects:
+
+    >>> from triga_lab import Box
+    >>> Box(0, 1)([-2, 0.5, 3])
+    array([0. , 0.5, 1. ])
+    """
 
     lower: Any = -np.inf
     upper: Any = np.inf
@@ -57,7 +79,23 @@ class Box(Separable):
 
 @dataclass(frozen=True, eq=False)
 class L1(Separable):
-    """The penalty weight · ‖x‖₁. `weight` is a number, or one for each coordinate."""
+    """The penalty weight · ‖x‖₁.
+
+    As `prox=` it is added to f, as in the lasso. As `outer=` it chooses a sparse one of f's minimisers.
+
+    Parameters
+    ----------
+    weight : float or array_like, default 1
+        A number, or one for each unknown. It is at least 0.
+
+    Examples
+    --------
+    Called with a point and a step, it gives the prox, which is soft thresholding:
+
+    >>> from triga_lab import L1
+    >>> L1(weight=2)([-3, 0.5, 4], step=0.5)
+    array([-2.,  0.,  3.])
+    """
 
     weight: Any = 1.0
 

@@ -22,10 +22,24 @@ _MARGIN = 1.1  # by which `Critical` clears the theorem's strict inequalities
 
 @dataclass(frozen=True)
 class Power:
-    """ε_k = c / k^p, the paper's schedule.
+    """The paper's schedule, ε_k = c/k^p.
 
-    For 0 < p < 2 TRIGA converges to the minimiser of least norm. p = 2 keeps the fast rates but
-    not that guarantee. ε has the units of L, so with c = 1 the iterates depend on the data's scale.
+    ε has the units of L, so with c = 1 the iterates depend on the data's scale. `Scaled` avoids that.
+
+    Parameters
+    ----------
+    p : float
+        The exponent, in (0, 2]. For p < 2 TRIGA converges to the minimiser of least norm. p = 2 keeps the
+        fast rates but not that guarantee.
+    c : float, default 1
+        The first value, ε_1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from triga_lab import Power
+    >>> Power(p=1, c=6)(np.array([1, 2, 3]))
+    array([6., 3., 2.])
     """
 
     p: float
@@ -41,7 +55,7 @@ class Power:
 
 @dataclass(frozen=True)
 class Scaled:
-    """ε_k = c L / k^p. With it TRIGA's iterates do not depend on the units of the data.
+    """The schedule ε_k = cL/k^p, with which TRIGA's iterates do not depend on the units of the data.
 
     `solve` takes L from the problem, and turns this into `Power(p, c * L)`. With an outer objective it also
     divides by that one's Lipschitz constant, so that the units of ω do not matter either.
@@ -74,11 +88,20 @@ class Scaled:
 
 @dataclass(frozen=True)
 class Critical:
-    """ε_k = c / (k + shift)², for which the gap is O(1/k²). The minimum-norm solution is not guaranteed.
+    """The schedule ε_k = c/(k + shift)², for which the gap is O(1/k²).
 
-    `solve` fills in what is not given, from s and L. The paper's theorem asks that
-    α = δ√(sc) > 3 + 2q, with q > sL/(1 − sL). So TRIGA's δ is chosen together with c, and k starts
-    late enough for the momentum 1 − α/(k + shift) not to be negative.
+    The minimum-norm solution is not guaranteed. The paper's theorem asks that α = δ√(sc) > 3 + 2q, with
+    q > sL/(1 − sL). So TRIGA's δ is chosen together with c: `solve` fills in what is not given, from s and L,
+    and `result.method.schedule` holds the values.
+
+    Parameters
+    ----------
+    c : float, optional
+        The factor.
+    shift : float, optional
+        By default k starts late enough for the momentum 1 − α/(k + shift) not to be negative.
+    delta : float, optional
+        TRIGA's damping δ.
     """
 
     c: float | None = None

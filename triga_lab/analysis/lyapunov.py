@@ -20,16 +20,36 @@ from triga_lab.schedules import Critical, epsilon
 
 @dataclass(frozen=True, eq=False)
 class Energy:
-    """E_k = potential + mixed + kinetic, from the first k at which its weights are positive.
+    """The paper's energy along a run, with the bounds that follow from it.
 
-    Attributes:
-        mu, theta: μ_{k+1} and θ_k of the inequality E_{k+1} − E_k + μ_{k+1} E_{k+1} ≤ θ_k ‖x*‖²/2.
-        excess: Its left side minus its right. The theorem makes this ≤ 0 from k0 on. NaN at the last k.
-        bound: The theorem's bound on E_k, started at `start`. NaN before.
-        start: k0 if the run gets there, and else the first k. Then the bound is not `guaranteed`.
-        viscosity_distance: ‖x_k − x_{ε_k}‖.
-        gap_bound, viscosity_bound, velocity_bound: The lemma's bounds on the gap, on that distance and
-            on ‖x_k − x_{k−1}‖.
+    `energy` makes it. Each array has an entry for each k.
+
+    Attributes
+    ----------
+    k : ndarray
+        The iterations, from the first at which the energy's weights are positive.
+    total : ndarray
+        E_k, the sum of the next three.
+    potential, mixed, kinetic : ndarray
+        Its parts.
+    mu, theta : ndarray
+        μ_{k+1} and θ_k of the inequality E_{k+1} − E_k + μ_{k+1} E_{k+1} ≤ θ_k ‖x*‖²/2.
+    excess : ndarray
+        Its left side minus its right. The theorem makes this ≤ 0 from k0 on. NaN at the last k.
+    bound : ndarray
+        The theorem's bound on E_k, started at `start`. NaN before.
+    viscosity_distance : ndarray
+        ‖x_k − x_{ε_k}‖.
+    gap_bound, viscosity_bound, velocity_bound : ndarray
+        The lemma's bounds on the gap, on that distance and on ‖x_k − x_{k−1}‖.
+    parameters : Parameters
+        The constants of the proof that were used.
+    onset : Onset
+        Where the conditions K0 start to hold.
+    start : int
+        k0 if the run gets there, and else the first k.
+    guaranteed : bool
+        Whether the theorem covers `bound`, which needs `start` ≥ k0.
     """
 
     k: Indices
@@ -76,9 +96,33 @@ def parameters_for(problem: Problem, result: Result) -> Parameters:
 def energy(
     problem: Problem, result: Result, parameters: Parameters | None = None, reference: Any = None
 ) -> Energy:
-    """The energy along a run made with `trace="all", keep_iterates=True`.
+    """The paper's energy, or Lyapunov function, along a run of TRIGA.
 
-    `parameters` defaults to `choose_parameters`, and `reference`, which is x*, to the problem's own.
+    Parameters
+    ----------
+    problem : Problem
+        The problem that was solved.
+    result : Result
+        A run of `Triga` without a prox or an outer objective, made with `trace="all", keep_iterates=True`.
+    parameters : Parameters, optional
+        The constants of the proof. By default those of `choose_parameters`.
+    reference : array_like, optional
+        x*. By default the problem's own.
+
+    Returns
+    -------
+    Energy
+        E_k, its parts, and the bounds of the theorem and the lemma.
+
+    Examples
+    --------
+    >>> from triga_lab import Power, Quadratic, Triga, solve
+    >>> from triga_lab.analysis import energy
+    >>> problem, method = Quadratic(1), Triga(Power(p=1), delta=1.2)
+    >>> every = {"trace": "all", "keep_iterates": True, "max_iter": 2000}
+    >>> along = energy(problem, solve(problem, method, x0=[2, 0], step=0.15, **every))
+    >>> print(along.guaranteed, along.total[-1] <= along.bound[-1])
+    True True
     """
     delta, s, lipschitz = constants_of(problem, result)
     trace, schedule = result.trace, result.method.schedule

@@ -21,11 +21,18 @@ _HORIZON = 1e6  # log10 of the last k that is looked at
 
 @dataclass(frozen=True)
 class Onset:
-    """Where K0 starts to hold for good.
+    """Where the conditions K0 start to hold for good.
 
-    Attributes:
-        log10: log10 of k0, or infinity if K0 still fails at k = 10^1000000.
-        binding: The conditions that fail last, such as "(i), (iv)".
+    `find_k0` makes it.
+
+    Attributes
+    ----------
+    k0 : int or None
+        The first such k: exact up to 100,000, and to about six digits beyond. None if there is none.
+    log10 : float
+        log10 of k0, or infinity if K0 still fails at k = 10^1000000.
+    binding : str
+        The conditions that fail last, such as "(i), (iv)".
     """
 
     log10: float
@@ -48,18 +55,58 @@ class Onset:
 def check_k0(
     schedule: Any, k: int, parameters: Parameters, delta: float, step: float, lipschitz: float
 ) -> Conditions:
-    """The conditions K0 at one k, an integer of any size. Where 1 − δ√(sε_k) or 1 − sε_k is not
-    positive the energy is undefined, and all count as failed."""
+    """Which of the paper's conditions K0 hold at one k.
+
+    Parameters
+    ----------
+    schedule : Schedule
+        ε_k.
+    k : int
+        The iteration, of any size.
+    parameters : Parameters
+        The constants of the proof.
+    delta, step, lipschitz : float
+        TRIGA's δ, the step size s, and L.
+
+    Returns
+    -------
+    Conditions
+        Where 1 − δ√(sε_k) or 1 − sε_k is not positive the energy is undefined, and all count as failed.
+    """
     k = k if isinstance(k, int) and k > 1 else arguments.integer("k", k, least=1)
     holds = _Checker(schedule, parameters, delta, step, lipschitz)(np.array([math.log(k)]))
     return Conditions(*holds[:, 0].tolist())
 
 
 def find_k0(schedule: Any, parameters: Parameters, delta: float, step: float, lipschitz: float) -> Onset:
-    """The first k ≥ 2 from which K0 holds at every k that is looked at.
+    """The k0 from which the paper's conditions K0 hold, and so its theorem applies.
 
-    Where k or ε_k leaves the range of a float, the schedule is continued as the power of k that it
-    follows there.
+    It is a search and not a proof: it checks every k from 2 to 100,000, and samples beyond. Where k or ε_k
+    leaves the range of a float, the schedule is continued as the power of k that it follows there.
+
+    Parameters
+    ----------
+    schedule : Schedule
+        ε_k.
+    parameters : Parameters
+        The constants of the proof.
+    delta, step, lipschitz : float
+        TRIGA's δ, the step size s, and L.
+
+    Returns
+    -------
+    Onset
+        The first k from which K0 holds at every k that was looked at.
+
+    Examples
+    --------
+    >>> from triga_lab import Power
+    >>> from triga_lab.analysis import check_k0, choose_parameters, find_k0
+    >>> constants = {"delta": 1.2, "step": 0.3, "lipschitz": 1}
+    >>> parameters = choose_parameters(**constants)
+    >>> k0 = find_k0(Power(p=1), parameters, **constants).k0
+    >>> [bool(check_k0(Power(p=1), k, parameters, **constants)) for k in (k0 - 1, k0)]
+    [False, True]
     """
     holds = _Checker(schedule, parameters, delta, step, lipschitz)
     sampled = np.concatenate([np.arange(math.log10(_EVERY), 300, 0.02)[1:], np.geomspace(300, _HORIZON, 500)])

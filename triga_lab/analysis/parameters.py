@@ -10,7 +10,17 @@ from triga_lab.schedules import least_q
 
 @dataclass(frozen=True)
 class Parameters:
-    """q, a, b and λ. They appear in the proof only, not in the algorithm."""
+    """The constants of the paper's proof, which do not appear in the algorithm.
+
+    Parameters
+    ----------
+    q : float
+        The weight of the energy's kinetic part.
+    a, b : float
+        Two weights in the estimate of the energy's change.
+    lam : float
+        λ, the weight of the distance to the viscosity curve in the energy's mixed part.
+    """
 
     q: float
     a: float
@@ -23,7 +33,15 @@ class Parameters:
 
 
 class Conditions(NamedTuple):
-    """Which of four conditions hold. True as a whole only if all do."""
+    """Which of four conditions hold.
+
+    As a whole it is true only if all do.
+
+    Attributes
+    ----------
+    i, ii, iii, iv : bool
+        The conditions (i) to (iv) of K0 or K1.
+    """
 
     i: bool
     ii: bool
@@ -35,7 +53,22 @@ class Conditions(NamedTuple):
 
 
 def check_k1(parameters: Parameters, delta: float, step: float, lipschitz: float) -> Conditions:
-    """The conditions K1, which K0 needs whatever the schedule."""
+    """Which of the paper's conditions K1 hold.
+
+    They concern the constants alone, and K0 needs them whatever the schedule.
+
+    Parameters
+    ----------
+    parameters : Parameters
+        The constants of the proof.
+    delta, step, lipschitz : float
+        TRIGA's δ, the step size s, and L.
+
+    Returns
+    -------
+    Conditions
+        True only if all four hold.
+    """
     q, a, b, lam = parameters.q, parameters.a, parameters.b, parameters.lam
     check_constants(delta, step, lipschitz)
     return Conditions(
@@ -49,11 +82,21 @@ def check_k1(parameters: Parameters, delta: float, step: float, lipschitz: float
 def choose_parameters(
     delta: float, step: float, lipschitz: float, *, q: float | None = None, c: float | None = None
 ) -> Parameters:
-    """Constants from Table 1 that satisfy K1.
+    """Constants for the proof that satisfy the conditions K1, from the paper's Table 1.
 
-    Args:
-        q: Default: half as much again as K1 (iv) asks.
-        c: For ε_k = c/k², whose theorem narrows the choice. It is an error if it leaves none.
+    Parameters
+    ----------
+    delta, step, lipschitz : float
+        TRIGA's δ, the step size s, and L. s must be below 1/L.
+    q : float, optional
+        By default half as much again as K1 (iv) asks.
+    c : float, optional
+        For ε_k = c/k², whose theorem narrows the choice. It is an error if it leaves none.
+
+    Returns
+    -------
+    Parameters
+        Admissible q, a, b and λ. They do not minimise k0.
     """
     check_constants(delta, step, lipschitz)
     if step * lipschitz >= 1:

@@ -16,7 +16,25 @@ _BANDS = 8
 
 
 def proven_rates(p: float) -> dict[str, float]:
-    """For the gap, ‖x_k − x_{ε_k}‖ and the velocity. For p = 2 the paper proves none for the second."""
+    """The rates that the paper proves for TRIGA with ε_k = c/k^p.
+
+    Parameters
+    ----------
+    p : float
+        The schedule's exponent, in (0, 2].
+
+    Returns
+    -------
+    dict
+        The exponent r of the bound O(k^r) on the `gap`, on the `viscosity_distance` ‖x_k − x_{ε_k}‖, and on
+        the `velocity`. For p = 2 the paper proves none for the second.
+
+    Examples
+    --------
+    >>> from triga_lab.analysis import proven_rates
+    >>> proven_rates(1)
+    {'gap': -1, 'viscosity_distance': -0.25, 'velocity': -0.75}
+    """
     Power(p)
     rates = {"gap": -p, "viscosity_distance": -(2 - p) / 4, "velocity": -(2 + p) / 4}
     return rates if p < 2 else {"gap": -2.0, "velocity": -1.0}
@@ -40,10 +58,30 @@ def proven_rates_of(problem: Problem, result: Result) -> dict[str, float]:
 
 
 def fit_rate(k: Any, values: Any, start: float | None = None) -> float:
-    """The slope of log(values) against log(k), from `start` (default: √ of the last k) to the end.
+    """The slope of a curve on logarithmic axes.
 
     The line is fitted to the highest value in each of eight bands of log k, so that the dips of an
-    oscillation do not tilt it. NaN if fewer than three bands hold a positive value.
+    oscillation do not tilt it.
+
+    Parameters
+    ----------
+    k, values : array_like
+        The curve.
+    start : float, optional
+        The first k that counts. By default the root of the last, which leaves the second half of the axis.
+
+    Returns
+    -------
+    float
+        The r for which the values fall like k^r. NaN if fewer than three bands hold a positive value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from triga_lab.analysis import fit_rate
+    >>> k = np.arange(1, 10_000)
+    >>> round(fit_rate(k, np.cos(k) ** 2 / k**2), 1)
+    -2.0
     """
     k = arguments.vector("k", k, None)
     values = arguments.flat("values", arguments.real_array("values", values), len(k))
@@ -58,8 +96,23 @@ def fit_rate(k: Any, values: Any, start: float | None = None) -> float:
 
 
 def observed_rates(problem: Problem, result: Result, start: float | None = None) -> dict[str, float]:
-    """Fitted rates of the velocity; of the gap, if it is known; and of ‖x_k − x_{ε_k}‖, if the run kept
-    its iterates and has a schedule."""
+    """The rates that a run shows, to set beside `proven_rates`.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem that was solved.
+    result : Result
+        The run.
+    start : float, optional
+        As for `fit_rate`.
+
+    Returns
+    -------
+    dict
+        The fitted exponent of the `velocity`; of the `gap`, if it is known; and of the `viscosity_distance`
+        ‖x_k − x_{ε_k}‖, if the run kept its iterates and has a schedule.
+    """
     trace = result.trace
     curves = {"gap": trace.gap, "viscosity_distance": None, "velocity": trace.velocity}
     plain = result.prox is None and selects_by_norm(problem, result)

@@ -14,7 +14,9 @@ _BUDGET = 100_000
 
 
 def viscosity_curve(problem: Problem, eps: Any) -> Rows:
-    """Points of the curve: from an SVD for small least squares, and else by Newton-CG.
+    """The minimisers x_ε of f(x) + ε‖x‖²/2, which tend to x* as ε → 0.
+
+    They come from an SVD for small least squares, and else from Newton's method with conjugate gradients.
 
     Parameters
     ----------

@@ -51,6 +51,17 @@ def ill_posed(name: str, n: int | None = None, **options: Any) -> tuple[Any, Vec
         `A @ truth`.
     truth : ndarray
         A vector. For an image, `truth.reshape(n, n)` has its rows from the top.
+
+    References
+    ----------
+    The problems in one dimension follow P. C. Hansen, *Regularization Tools*, Numerical Algorithms 6 (1994).
+
+    Examples
+    --------
+    >>> from triga_lab.datasets import ill_posed
+    >>> A, b, truth = ill_posed("blur", n=32, sigma=1.5)
+    >>> A.shape, truth.shape
+    ((1024, 1024), (1024,))
     """
     make = _PROBLEMS[arguments.choice("name", name, NAMES)]
     for key in options.keys() - {_OPTIONS.get(name)}:

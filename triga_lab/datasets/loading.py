@@ -39,22 +39,58 @@ def load(
     zero_based: bool | None = None,
     max_bytes: float | None = None,
 ) -> tuple[sparse.csr_array, Any]:
-    """Return A as float64 CSR, and the labels or right-hand side as stored, or None for a bare matrix.
+    r"""Read a matrix and its labels from a file, or from a collection by name.
 
-    What had to be decided is printed once, on standard error. A doubtful reading gives a `DataWarning`.
+    The format is told from the content. What had to be decided is printed once, on standard error.
 
-    Args:
-        source: A file, a SuiteSparse `Group/Name` or a LIBSVM name. A name is looked up in
-            `$TRIGA_LAB_DATA`, then in the cache, and else downloaded.
-        target: The column, or the variable of an `.npz` or `.mat` file, that holds the labels. False says
-            that there are none. An integer is a position from 0, unless a column has it as its name.
-        header: Whether a table has one; or its position from 0, among the rows that are not blank.
-        drop: Columns to leave out, by name or position. An empty list keeps even unnamed row names.
-        encoding: Of a text file. Default: UTF-8, UTF-16 or UTF-32, and else cp1252.
-        decimal: "." or ",". The other mark may then group thousands.
-        n_features: The number of columns of a LIBSVM file. Default: up to the last one used.
-        zero_based: Whether a LIBSVM file counts features from 0. Default: only if it uses index 0.
-        max_bytes: Refuse data that needs more. Default: `$TRIGA_LAB_MAX_BYTES`, or 2 GB.
+    Parameters
+    ----------
+    source : str or Path
+        A file, a SuiteSparse `Group/Name` or a LIBSVM name. A name is looked up in `$TRIGA_LAB_DATA`, then in
+        the cache, and else downloaded.
+    target : str, int or False, optional
+        The column, or the variable of an `.npz` or `.mat` file, that holds the labels. False says that there
+        are none. An integer is a position from 0, unless a column has it as its name.
+    header : bool or int, optional
+        Whether a table has one; or its position from 0, among the rows that are not blank.
+    drop : list of str or int, optional
+        Columns to leave out, by name or position. An empty list keeps even unnamed row names.
+    encoding : str, optional
+        The encoding of a text file. By default UTF-8, UTF-16 or UTF-32, and else cp1252.
+    decimal : {".", ","}, optional
+        The decimal mark. The other may then group thousands.
+    n_features : int, optional
+        The number of columns of a LIBSVM file. By default up to the last one used.
+    zero_based : bool, optional
+        Whether a LIBSVM file counts features from 0. By default only if it uses index 0.
+    max_bytes : float, optional
+        Refuse data that needs more. By default `$TRIGA_LAB_MAX_BYTES`, or 2 GB.
+
+    Returns
+    -------
+    A : csr_array
+        The matrix, in float64.
+    labels : ndarray or None
+        The labels or the right-hand side as stored, or None for a bare matrix.
+
+    Raises
+    ------
+    DataError
+        If the file cannot be read as data.
+
+    Warns
+    -----
+    DataWarning
+        If a reading is doubtful.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from triga_lab.datasets import load
+    >>> _ = Path("trial.csv").write_text("dose,weight,ill\n0.5,70,1\n1.5,82,0\n")
+    >>> A, labels = load("trial.csv", target="ill")
+    >>> A.toarray().tolist(), labels.tolist()
+    ([[0.5, 70.0], [1.5, 82.0]], [1.0, 0.0])
     """
     data = read_data(
         source, Options(target, n_features, zero_based, header, drop, encoding, decimal), max_bytes

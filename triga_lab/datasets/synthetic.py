@@ -7,9 +7,27 @@ from triga_lab.arrays import Rows, Vector
 
 
 def gaussian(m: int, n: int, seed: int = 0, rank: int | None = None) -> Rows:
-    """An m × n matrix of standard Gaussian entries, independent of `default_rng(seed)`'s own numbers.
+    """A random matrix with standard Gaussian entries.
 
-    With `rank`, a product of two such matrices, scaled so that its entries have variance 1.
+    Parameters
+    ----------
+    m, n : int
+        The numbers of rows and columns.
+    seed : int, default 0
+        The entries are independent of `default_rng(seed)`'s own numbers, so one seed can serve for b too.
+    rank : int, optional
+        With it, a product of two such matrices, scaled so that its entries have variance 1.
+
+    Returns
+    -------
+    ndarray, shape (m, n)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from triga_lab.datasets import gaussian
+    >>> print(np.linalg.matrix_rank(gaussian(30, 40, rank=12)))
+    12
     """
     m, n = arguments.integer("m", m, least=1), arguments.integer("n", n, least=1)
     rng = np.random.default_rng([arguments.integer("seed", seed), m, n])

@@ -45,6 +45,13 @@ class Metric:
         From x to a number. If it has a parameter named `problem`, it is given the run's problem too.
     higher_is_better : bool, default False
         Whether its best value is its greatest, as for an accuracy.
+
+    Examples
+    --------
+    >>> from triga_lab import Metric, Nag, Quadratic, solve
+    >>> positive = Metric(lambda x: (x > 0).sum(), higher_is_better=True)
+    >>> solve(Quadratic(3), Nag(), metrics={"positive": positive}).trace.best("positive")
+    Best(value=6.0, iteration=1)
     """
 
     function: Callable[..., Any]

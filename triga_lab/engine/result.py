@@ -15,7 +15,26 @@ COSTS = ("gradients", "value_calls", "prox_calls", "outer_calls", "cpu_time", "w
 
 
 class Status(StrEnum):
-    """Why a run ended. Each member equals its name in lower case."""
+    """Why a run ended.
+
+    Each member equals its name in lower case, so `result.status == "converged"` works.
+
+    Attributes
+    ----------
+    CONVERGED
+        The gradient fell below `tol`, which does not mean that x is near x*. For `select` and `min_norm`, the
+        estimated error fell to `rtol`.
+    MAX_ITER
+        The budget ran out.
+    DIVERGED
+        An iterate or a gradient was not finite.
+    STOPPED
+        A rule or the callback stopped the run, or its generator ended.
+    NO_MINIMISER
+        `select` or `min_norm` found that there is no x*.
+    STALLED
+        Rounding errors keep the tolerance out of reach, or the rule of `regularise` has no clear answer.
+    """
 
     CONVERGED = "converged"
     MAX_ITER = "max_iter"
@@ -27,7 +46,7 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The end of a run of `solve` or `min_norm`.
+    """The end of a run of `solve`, `select` or `min_norm`.
 
     Attributes
     ----------

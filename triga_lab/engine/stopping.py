@@ -36,9 +36,9 @@ class Rule:
 
 @dataclass(frozen=True)
 class Discrepancy(Rule):
-    """Morozov's discrepancy principle: stop at the first iterate with ‖Ax − b‖ ≤ tau · noise.
+    """Stop at the first iterate with ‖Ax − b‖ ≤ tau · noise.
 
-    It is for least squares, and costs next to nothing an update.
+    This is Morozov's discrepancy principle. It is for least squares, and costs next to nothing an update.
 
     Parameters
     ----------

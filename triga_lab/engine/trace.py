@@ -48,7 +48,7 @@ class Trace:
     reference : str
         The method that found x*, or the reason why it is unknown.
     gradients : ndarray or None
-        Gradients used so far. None in a trace of format 1, as is the next.
+        Gradients used so far. Like `cpu_time`, it is None in a trace of format 1.
     cpu_time : ndarray or None
         CPU seconds so far. The compiled loop reads the clock between blocks only, and a block's time is
         shared out by its gradients.
@@ -78,7 +78,7 @@ class Trace:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the metrics that it holds: the criteria that are known, `value`, and then the others."""
+        """The metrics that it holds, which are the known criteria, `value`, and then the others."""
         return (*(name for name in (*CRITERIA, "value") if getattr(self, name) is not None), *self.metrics)
 
     def __len__(self) -> int:
@@ -116,17 +116,43 @@ class Trace:
         return Best(float(values[row]), int(self.iteration[row]))
 
     def taken(self, rows: Any) -> "Trace":
-        """With these entries only."""
+        """A part of the trace.
+
+        Parameters
+        ----------
+        rows : slice or array_like
+            The entries to keep, as NumPy indexes them.
+
+        Returns
+        -------
+        Trace
+        """
         return self._with({name: column[rows] for name, column in self._columns().items()})
 
     def save(self, path: str | Path) -> None:
-        """Write an `.npz` file with `format`, and an array for each column: `metric.NAME` for `metrics`."""
+        """Write an `.npz` file with `format`, and an array for each column: `metric.NAME` for `metrics`.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file, which is replaced if it exists.
+        """
         with Path(path).open("wb") as file:
             np.savez(file, format=FORMAT, **arrays_of(self))
 
     @staticmethod
     def load(path: str | Path) -> "Trace":
-        """Read a file that `save` wrote, in this or an earlier release."""
+        """Read a file that `save` wrote, in this or an earlier release.
+
+        Parameters
+        ----------
+        path : str or Path
+            Such as the `trace.npz` of a tracked run.
+
+        Returns
+        -------
+        Trace
+        """
         with np.load(path, allow_pickle=False) as file:
             if "format" not in file:
                 raise ValueError(f"{path} is not a trace")

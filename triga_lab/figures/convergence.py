@@ -66,8 +66,8 @@ def plot_convergence(
         So has another metric if lower is better and its values are positive and span decades. An outer
         objective adds `outer_gap` beside the gap, of which the absolute value is drawn.
     against : {"iterations", "gradients", "time"}
-        The time is CPU time.
-    title, note : str
+        The horizontal axis. The time is CPU time.
+    title, note : str, optional
         Written above and below the panels.
     slopes : dict, optional
         Adds a guide k^slope to the panel of each metric that it names.
@@ -77,6 +77,15 @@ def plot_convergence(
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> from triga_lab import Nag, Quadratic, Scaled, Triga, solve
+    >>> from triga_lab.figures import plot_convergence
+    >>> methods = {"TRIGA": Triga(Scaled(p=1.95)), "NAG": Nag()}
+    >>> runs = {name: solve(Quadratic(1), one, x0=[3, 0]) for name, one in methods.items()}
+    >>> figure = plot_convergence(runs, metrics=["gap", "distance"])
+    >>> figure.savefig("convergence.pdf")
     """
     labelled = labelled_traces(traces, marking=against == "time")
     if slopes and arguments.choice("against", against, tuple(AXES)) != "iterations":

@@ -9,7 +9,22 @@ from triga_lab.figures.style import drawable, line_style, panel_grid, styled
 
 @styled()
 def plot_energy(energy: Energy, *, title: str = "", slope: float | None = None) -> Figure:
-    """Left: E_k, its three parts and its bound. Right: ‖x_k − x_{ε_k}‖, its bound, and a guide k^slope."""
+    """The energy along a run, against the theorem's bound.
+
+    Parameters
+    ----------
+    energy : Energy
+        What `triga_lab.analysis.energy` returned.
+    title : str, optional
+        Written above the panels.
+    slope : float, optional
+        Adds a guide k^slope to the right panel.
+
+    Returns
+    -------
+    Figure
+        Left, E_k with its three parts and its bound. Right, ‖x_k − x_{ε_k}‖ and its bound.
+    """
     panels = {
         "energy": {
             "value": energy.total,

@@ -37,6 +37,7 @@ def plot_lcurve(found: Regularised, *, title: str = "") -> Figure:
     found : Regularised
         The result of `regularise`.
     title : str, optional
+        Written above the figure.
 
     Returns
     -------
@@ -89,7 +90,9 @@ def plot_error(
     runs : Result, Trace, or a list or dict of them
         Runs that were given `truth`.
     title : str, optional
+        Written above the figure.
     against : {"iterations", "gradients", "time"}
+        The horizontal axis. The time is CPU time.
     solvers : list of str, optional
         As for `plot_convergence`.
 
@@ -146,6 +149,7 @@ def plot_reconstruction(
     data_shape : tuple of int, optional
         If the data is an image of another shape, such as a sinogram.
     title : str, optional
+        Written above the figure.
 
     Returns
     -------

@@ -13,9 +13,19 @@ from triga_lab.figures.style import line_styles, panel_grid, styled
 
 @styled()
 def plot_trajectories(paths: Mapping[str, Rows], *, title: str = "", note: str = "") -> Figure:
-    """Paths on the paper's Problem 1 with n = 1, whose minimisers are the line x₁ + x₂ = 1.
+    """Paths in the plane, on the problem `Quadratic(1)`, whose minimisers are the line x₁ + x₂ = 1.
 
-    Each path has a row for each iterate. Markers show the first iterates and the last.
+    Parameters
+    ----------
+    paths : dict
+        From labels to arrays with two columns and a row for each iterate, such as `result.trace.iterates`.
+    title, note : str, optional
+        Written above and below the panel.
+
+    Returns
+    -------
+    Figure
+        Markers show the first iterates and the last.
     """
     styles = line_styles(list(paths))
     extras: dict[str, Any] = {

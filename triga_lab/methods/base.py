@@ -14,16 +14,37 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 @dataclass(frozen=True)
 class Coefficients:
-    """The coefficients of some updates, each a number or an array with one entry for each k:
+    """The coefficients of some updates, which a method's `coefficients(k, step)` returns.
 
-    y      = x + momentum (x − x_prev) − shrink x − hessian (∇f(x) − ∇f(x_prev))
-    x_next = y − s (∇f(y) + tikhonov y)
+    Each is a number, or an array with one entry for each k. The compiled loop then runs::
 
-    With `at_x`, as in the heavy ball, the last bracket is taken at x. Without it, `hessian` costs a
-    second gradient an update.
+        y      = x + momentum (x − x_prev) − shrink x − hessian (∇f(x) − ∇f(x_prev))
+        x_next = y − s (∇f(y) + tikhonov y)
 
     With an outer objective h + ψ, `tikhonov` multiplies ∇h in the place of y and weighs ψ in the prox, and
     `shrink` multiplies ∇h(x)/L_h in the place of x.
+
+    Parameters
+    ----------
+    momentum : float or ndarray
+        The share of the last step that is repeated.
+    shrink : float or ndarray, default 0
+        A second Tikhonov term, which acts before the gradient step, as in `Nadtr`.
+    tikhonov : float or ndarray, default 0
+        ε_k.
+    hessian : float or ndarray, optional
+        The weight of the Hessian damping. Without `at_x` it costs a second gradient an update.
+    at_x : bool, default False
+        Take the last bracket at x, as the heavy ball does.
+
+    Examples
+    --------
+    >>> from triga_lab import Coefficients, Quadratic, solve
+    >>> class Damped:
+    ...     def coefficients(self, k, step):
+    ...         return Coefficients(momentum=0.8, tikhonov=1 / k)
+    >>> solve(Quadratic(1), Damped(), x0=[3, 0], max_iter=1000).x.round(2)
+    array([0.5, 0.5])
     """
 
     momentum: Vector | float
@@ -138,6 +159,7 @@ def compiled(iterate: _Function) -> _Function:
 
     Examples
     --------
+    >>> from triga_lab import compiled
     >>> class Descent:
     ...     @compiled
     ...     def iterate(self, oracle, x):

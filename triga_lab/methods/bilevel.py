@@ -1,7 +1,6 @@
 """The baselines of simple bilevel optimisation, which minimises ω = h + ψ over the minimisers of f + g.
 
-T(x) = prox_{sg}(x − s ∇f(x)) is the proximal gradient step. Each recursion was checked against the public
-code that its docstring names, and not against its paper.
+Each recursion was checked against the public code that its docstring names, and not against its paper.
 """
 
 import itertools
@@ -21,16 +20,21 @@ _VANISHING = 1e-30  # a step with which a prox is the projection onto the domain
 
 @dataclass(frozen=True)
 class IrPg:
-    """IR-PG, the iteratively regularised proximal gradient method:
+    """IR-PG, the iteratively regularised proximal gradient method.
+
+    It has a Tikhonov term and no momentum. For the outer objective h + ψ, where h is smooth::
 
         x_{k+1} = prox_{s(g + ε_k ψ)}(x_k − s (∇f(x_k) + ε_k ∇h(x_k)))
-
-    Source: `Bi_PG` in the repository echnen/fast-bilevel-methods, which takes a step twice as long.
 
     Parameters
     ----------
     schedule : Schedule
         The ε_k must have an infinite sum, so take p < 1, as in `Scaled(0.95)`.
+
+    References
+    ----------
+    It was checked against `Bi_PG` in the repository echnen/fast-bilevel-methods, which takes a step twice
+    as long.
     """
 
     schedule: Schedule
@@ -44,20 +48,26 @@ class IrPg:
 
 @dataclass(frozen=True)
 class BiSg:
-    """Bi-SG, the bi-sub-gradient method (Merchav and Sabach, 2023). With η_k = c/(k + 1)^alpha:
+    """Bi-SG, the bi-sub-gradient method.
 
-        y_k     = T(x_k)
+    For the outer objective h + ψ, where h is smooth, and with η_k = c/(k + 1)^alpha::
+
+        y_k     = prox_{sg}(x_k − s ∇f(x_k))
         x_{k+1} = prox_{η_k ψ}(y_k − η_k ∇h(y_k))
 
     It yields y_k, which meets the constraints. It needs no prox of g + ψ together.
-    Source: `Bi_SG.m` in the repository XuShi22/PB-APG, which has c = 1.
 
     Parameters
     ----------
     alpha : float, default 0.95
-        In (0, 1].
+        How fast η_k falls, in (0, 1].
     c : float, optional
-        By default min(1, 1/L_h), so that the step on h is stable.
+        The factor in η_k. By default min(1, 1/L_h), so that the step on h is stable.
+
+    References
+    ----------
+    Merchav and Sabach (2023). It was checked against `Bi_SG.m` in the repository XuShi22/PB-APG, which
+    has c = 1.
     """
 
     alpha: float = 0.95
@@ -81,14 +91,13 @@ class BiSg:
 
 @dataclass(frozen=True)
 class PbApg:
-    """PB-APG, the penalty-based accelerated proximal gradient method: FISTA on ω + gamma (f + g).
+    """PB-APG, the penalty-based accelerated proximal gradient method.
 
-    That is FISTA with a fixed Tikhonov term ε = 1/gamma, so the iterates come near x* and do not reach it:
+    It is `Fista` on ω + gamma (f + g), for the outer objective ω = h + ψ. That is a fixed Tikhonov term
+    ε = 1/gamma, so the iterates come near x* and do not reach it::
 
-        x_{k+1} = prox_{t(g + εψ)}(y_k − t (∇f(y_k) + ε ∇h(y_k))),    t = 1/(1/s + ε L_h)
-
-    Source: `main_LeastSquare.m` in the repository XuShi22/PB-APG. That ends a stage when the iterates stand
-    still, and ours after a fixed number of updates.
+        x_{k+1} = prox_{t(g + εψ)}(y_k − t (∇f(y_k) + ε ∇h(y_k)))
+        t       = 1/(1/s + ε L_h)
 
     Parameters
     ----------
@@ -99,6 +108,11 @@ class PbApg:
         FISTA starts afresh in each, from the last iterate. The source takes 5.
     stage_updates : int, default 1000
         The length of each stage but the last.
+
+    References
+    ----------
+    It was checked against `main_LeastSquare.m` in the repository XuShi22/PB-APG. That ends a stage when the
+    iterates stand still, and ours after a fixed number of updates.
     """
 
     gamma: float = 1e5
@@ -119,7 +133,9 @@ class PbApg:
 
 @dataclass(frozen=True)
 class Dbgd:
-    """DBGD, dynamic barrier gradient descent (Gong, Liu and Liu, 2021), for a smooth ω. All at x_k:
+    """DBGD, dynamic barrier gradient descent.
+
+    For a smooth outer objective ω, with all functions taken at x_k::
 
         φ       = min(alpha (f − lower_bound), beta ‖∇f‖²)
         λ       = max(0, φ − ⟨∇ω, ∇f⟩)/‖∇f‖²
@@ -128,14 +144,18 @@ class Dbgd:
     The step is t = s L/(L + L_ω). λ grows as ∇f vanishes, so with a fixed step the iterates end up
     circling x*; a larger `step_factor` brings them nearer. φ looks at f alone, so under a
     constraint it nears a minimiser only if ∇f vanishes there.
-    Source: `DBGD.m` in the repository Raymond30/CG-BiO, which leaves t to the user.
 
     Parameters
     ----------
     alpha, beta : float, default 1
         How fast f must fall.
     lower_bound : float, default 0
-        Of f.
+        A number that f does not fall below.
+
+    References
+    ----------
+    Gong, Liu and Liu (2021). It was checked against `DBGD.m` in the repository Raymond30/CG-BiO, which
+    leaves t to the user.
     """
 
     alpha: float = 1.0
@@ -168,16 +188,18 @@ class Dbgd:
 
 @dataclass(frozen=True)
 class AgmBio:
-    """AGM-BiO, the accelerated gradient method for bilevel optimisation (Cao, Jiang, Yazdandoost Hamedani and
-    Mokhtari, 2024), for a smooth ω. With a_k = gamma k/(4 L_ω), A_1 = 0 and z_1 = x_1:
+    """AGM-BiO, the accelerated gradient method for bilevel optimisation.
+
+    For a smooth outer objective ω, with a_k = gamma k/(4 L_ω), A_1 = 0 and z_1 = x_1::
 
         y_k     = (A_k x_k + a_k z_k)/(A_k + a_k)
-        z_{k+1} = the projection of z_k − a_k ∇ω(y_k) onto {u : f(y_k) + ⟨∇f(y_k), u − y_k⟩ ≤ f_k}
-        x_{k+1} = (A_k x_k + a_k z_{k+1})/(A_k + a_k),    A_{k+1} = A_k + a_k
+        H_k     = {u : f(y_k) + ⟨∇f(y_k), u − y_k⟩ ≤ f_k}
+        z_{k+1} = the projection of z_k − a_k ∇ω(y_k) onto H_k
+        x_{k+1} = (A_k x_k + a_k z_{k+1})/(A_k + a_k)
+        A_{k+1} = A_k + a_k
 
     f_k falls to min f. It is the least value so far of FISTA on f, which costs a second gradient an update.
-    Bounds, as `Box` or `NonNegative`, join the half-space.
-    Source: a third party's implementation of the paper's Algorithm 1, which is given min f.
+    Bounds, as `Box` or `NonNegative`, join the half-space H_k.
 
     Parameters
     ----------
@@ -186,6 +208,11 @@ class AgmBio:
         gamma, so a long run needs a small one, such as 1e-3.
     min_value : float, optional
         min f, if you know it. It then stands for f_k, and saves FISTA's gradient.
+
+    References
+    ----------
+    Cao, Jiang, Yazdandoost Hamedani and Mokhtari (2024). It was checked against a third party's
+    implementation of their Algorithm 1, which is given min f.
     """
 
     gamma: float = 1.0

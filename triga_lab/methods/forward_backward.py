@@ -14,24 +14,31 @@ from triga_lab.schedules import Schedule, check_schedule, epsilon
 
 @dataclass(frozen=True)
 class Ifb:
-    """(IFB)_Tikh, the inertial forward-backward method with a vanishing Tikhonov term.
+    """IFB, the inertial forward-backward method with a vanishing Tikhonov term.
 
-    For min f + g, with g given to `solve` as `prox`:
+    For min f + g, with g given to `solve` as `prox`::
 
         y_k     = x_k + α_k (x_k − x_{k−1})
         x_{k+1} = prox_{sg}(y_k − s ∇f(y_k) − s ε_k y_k)
 
     `Ifb(Power(1.9), alpha=4, momentum_shift=3, schedule_shift=2)` is FBi-PG, the fast bilevel proximal
-    gradient method (Merchav, Sabach and Teboulle, 2024). Source: the repository echnen/fast-bilevel-methods.
+    gradient method.
 
     Parameters
     ----------
     schedule : Schedule
+        ε_k.
     momentum : float or callable, optional
         α_k, as a number or a function of k. The default is 1 − alpha/k.
     alpha : float, default 3
+        The damping in that default.
     momentum_shift, schedule_shift : float, optional
         They are added to the k of α_k and of ε_k.
+
+    References
+    ----------
+    Attouch et al. (2018), as the TRIGA paper prints it under the name (IFB)_Tikh. FBi-PG is due to Merchav,
+    Sabach and Teboulle (2024), and was checked against the repository echnen/fast-bilevel-methods.
     """
 
     schedule: Schedule
@@ -56,9 +63,9 @@ class Ifb:
 
 @dataclass(frozen=True)
 class BigSam:
-    """BiG-SAM, the bilevel gradient sequential averaging method (Sabach and Shtern, 2017).
+    """BiG-SAM, the bilevel gradient sequential averaging method.
 
-    For a smooth outer objective ω, with α_k = min(1, 2 gamma/k) and y_0 = x_1:
+    For a smooth outer objective ω, with α_k = min(1, 2 gamma/k) and y_0 = x_1::
 
         y_k     = α_k (y_{k−1} − ∇ω(y_{k−1})/L_ω) + (1 − α_k) x_k
         x_{k+1} = prox_{sg}(y_k − s ∇f(y_k))
@@ -71,6 +78,10 @@ class BigSam:
     ----------
     gamma : float, default 1
         How long ω keeps its weight. Papers on bilevel methods often take 10.
+
+    References
+    ----------
+    Sabach and Shtern (2017). It was checked against the repository Raymond30/CG-BiO.
     """
 
     gamma: float = 1.0

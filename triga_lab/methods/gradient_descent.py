@@ -13,9 +13,15 @@ _PROBE = 1e-6  # the length of the first step, relative to x
 
 @dataclass(frozen=True)
 class GradientDescent:
-    """x_{k+1} = x_k − s ∇f(x_k) (Cauchy, 1847), and with a prox the proximal gradient method.
+    """Gradient descent, and with a prox the proximal gradient method.
 
-    For s ≤ 1/L, f − min f = O(1/k). It selects no minimiser.
+    For s ≤ 1/L, f − min f = O(1/k). It selects no minimiser::
+
+        x_{k+1} = prox_{sg}(x_k − s ∇f(x_k))
+
+    References
+    ----------
+    Cauchy (1847).
     """
 
     def coefficients(self, k: Vector, step: float) -> Coefficients:
@@ -24,12 +30,23 @@ class GradientDescent:
 
 @dataclass(frozen=True)
 class HeavyBall:
-    """The heavy ball (Polyak, 1964), and with a prox iPiano (Ochs, Chen, Brox and Pock, 2014):
+    """The heavy ball, and with a prox iPiano.
 
-        x_{k+1} = x_k + momentum (x_k − x_{k−1}) − s ∇f(x_k)
+    The momentum is constant, and the gradient is taken at x_k::
+
+        x_{k+1} = prox_{sg}(x_k + momentum (x_k − x_{k−1}) − s ∇f(x_k))
 
     On a quadratic it converges for momentum < 1 and s < 2(1 + momentum)/L. For any convex f the known
     guarantee needs s < 2(1 − momentum)/L, which the defaults do not meet.
+
+    Parameters
+    ----------
+    momentum : float, default 0.9
+        The share of the last step that is repeated, in [0, 1].
+
+    References
+    ----------
+    Polyak (1964). iPiano is due to Ochs, Chen, Brox and Pock (2014).
     """
 
     momentum: float = 0.9
@@ -43,15 +60,19 @@ class HeavyBall:
 
 @dataclass(frozen=True)
 class AdaptiveGradient:
-    """Adaptive gradient descent (Malitsky and Mishchenko, 2020), and its proximal form (the same, 2024).
+    """Adaptive gradient descent, which needs neither L nor a step size.
 
-    With L_k = ‖∇f(x_k) − ∇f(x_{k−1})‖/‖x_k − x_{k−1}‖ and θ_k = λ_k/λ_{k−1}:
+    With L_k = ‖∇f(x_k) − ∇f(x_{k−1})‖/‖x_k − x_{k−1}‖ and θ_k = λ_k/λ_{k−1}::
 
         λ_k     = min(√(1 + θ_{k−1}) λ_{k−1}, 1/(2 L_k))
         x_{k+1} = x_k − λ_k ∇f(x_k)
 
-    With a prox, λ_k = λ_{k−1} min(√(2/3 + θ_{k−1}), 1/√(2 λ_{k−1}² L_k² − 1)₊). It needs neither L nor
-    a step: the first update is a short one, after which λ = 1/(2 L_k), and with a prox θ = 1/3.
+    With a prox, λ_k = λ_{k−1} min(√(2/3 + θ_{k−1}), 1/√(2 λ_{k−1}² L_k² − 1)₊). The first update is a
+    short one, after which λ = 1/(2 L_k), and with a prox θ = 1/3.
+
+    References
+    ----------
+    Malitsky and Mishchenko (2020), and for the proximal form the same authors (2024).
     """
 
     @compiled

@@ -1,7 +1,7 @@
 """Three discretisations of TRISH, ẍ + δ√ε ẋ + β ∇²f(x) ẋ + ∇f(x) + ε x = 0.
 
 They are due to Attouch, Balhag, Chbani and Riahi (2023). The TRIGA paper describes them in words only,
-and these are reconstructions from its words. Below, v_k = x_k − x_{k−1} and m_k = 1 − δ√(s ε_k).
+and these are reconstructions from its words.
 """
 
 import math
@@ -37,10 +37,26 @@ class _HessianDamped:
 
 @dataclass(frozen=True)
 class Igath1(_HessianDamped):
-    """The inertial gradient algorithm with Tikhonov regularisation and Hessian damping, after Polyak:
+    """IGATH, the inertial gradient algorithm with Tikhonov regularisation and Hessian damping.
 
-    y_k     = x_k + m_k v_k − β√s (∇f(x_k) − ∇f(x_{k−1}))
-    x_{k+1} = y_k − s (∇f(x_k) + ε_k x_k)
+    This form takes its gradient at x_k, as the heavy ball does. With TRIGA's m_k = 1 − δ√(s ε_k)::
+
+        y_k     = x_k + m_k (x_k − x_{k−1}) − β√s (∇f(x_k) − ∇f(x_{k−1}))
+        x_{k+1} = y_k − s (∇f(x_k) + ε_k x_k)
+
+    Parameters
+    ----------
+    schedule : Schedule
+        ε_k.
+    beta : float, optional
+        The weight β of the Hessian damping. By default √s.
+    delta : float, optional
+        The damping δ, with the default of `Triga`.
+
+    References
+    ----------
+    Attouch, Balhag, Chbani and Riahi (2023). We have not seen their formulas: this is a reconstruction from
+    the TRIGA paper's words.
     """
 
     def coefficients(self, k: Vector, step: float) -> Coefficients:
@@ -50,10 +66,27 @@ class Igath1(_HessianDamped):
 
 @dataclass(frozen=True)
 class Igath2(_HessianDamped):
-    """The same after Nesterov. With β = 0 it is TRIGA, and with a prox it is IPGATH:
+    """IGATH in the form that takes its gradient at y_k, as NAG does.
 
-    y_k     = x_k + m_k v_k − β√s (∇f(x_k) − ∇f(x_{k−1}))
-    x_{k+1} = prox_{sg}(y_k − s (∇f(y_k) + ε_k y_k))
+    With β = 0 it is TRIGA, and with a prox it is IPGATH. It takes two gradients an update. With TRIGA's
+    m_k = 1 − δ√(s ε_k)::
+
+        y_k     = x_k + m_k (x_k − x_{k−1}) − β√s (∇f(x_k) − ∇f(x_{k−1}))
+        x_{k+1} = prox_{sg}(y_k − s (∇f(y_k) + ε_k y_k))
+
+    Parameters
+    ----------
+    schedule : Schedule
+        ε_k.
+    beta : float, optional
+        The weight β of the Hessian damping. By default √s.
+    delta : float, optional
+        The damping δ, with the default of `Triga`.
+
+    References
+    ----------
+    Attouch, Balhag, Chbani and Riahi (2023). We have not seen their formulas: this is a reconstruction from
+    the TRIGA paper's words.
     """
 
     def coefficients(self, k: Vector, step: float) -> Coefficients:
@@ -63,12 +96,29 @@ class Igath2(_HessianDamped):
 
 @dataclass(frozen=True)
 class Ipath(_HessianDamped):
-    """The inertial proximal algorithm with Tikhonov regularisation and Hessian damping. x_{k+1} solves
+    """IPATH, the inertial proximal algorithm with Tikhonov regularisation and Hessian damping.
 
-    (1 + δ√(s ε_k)) v_{k+1} − v_k + β√s (∇f(x_{k+1}) − ∇f(x_k)) + s (∇f(x_{k+1}) + ε_k x_{k+1}) = 0
+    It is implicit. With v_k = x_k − x_{k−1}, the next iterate solves::
+
+        (1 + δ√(s ε_k)) v_{k+1} − v_k + β√s (∇f(x_{k+1}) − ∇f(x_k))
+            + s (∇f(x_{k+1}) + ε_k x_{k+1}) = 0
 
     With a smooth outer objective ω, the last x_{k+1} becomes ∇ω(x_k) + L_ω v_{k+1}, which for `Distance` is
-    ∇ω(x_{k+1}).
+    ∇ω(x_{k+1}). It takes no prox.
+
+    Parameters
+    ----------
+    schedule : Schedule
+        ε_k.
+    beta : float, optional
+        The weight β of the Hessian damping. By default √s.
+    delta : float, optional
+        The damping δ, with the default of `Triga`.
+
+    References
+    ----------
+    Attouch, Balhag, Chbani and Riahi (2023). We have not seen their formulas: this is a reconstruction from
+    the TRIGA paper's words.
     """
 
     def iterate(self, oracle: Oracle, x: Vector) -> Iterator[Vector]:

@@ -15,10 +15,23 @@ from triga_lab.methods.base import Coefficients
 
 @dataclass(frozen=True)
 class Ipatre:
-    """The inertial proximal algorithm with Tikhonov regularisation. Its theory needs alpha > 3.
+    """IPATRE, the inertial proximal algorithm with Tikhonov regularisation.
 
-    y_k     = x_k + (1 − alpha/k) (x_k − x_{k−1})
-    x_{k+1} = prox_f(y_k − (c/k²) x_k)
+    It takes the proximal map of f in the place of a gradient step, and so uses no step size::
+
+        y_k     = x_k + (1 − alpha/k) (x_k − x_{k−1})
+        x_{k+1} = prox_f(y_k − (c/k²) x_k)
+
+    Parameters
+    ----------
+    alpha : float, default 4
+        The damping. The theory needs alpha > 3.
+    c : float, default 1
+        The weight of the Tikhonov term.
+
+    References
+    ----------
+    Attouch et al. (2024), as the TRIGA paper prints it.
     """
 
     alpha: float = 4.0
@@ -37,12 +50,33 @@ class Ipatre:
 
 @dataclass(frozen=True)
 class Piatr:
-    """László's proximal inertial algorithm with Tikhonov regularisation:
+    """PIATR, the proximal inertial algorithm with Tikhonov regularisation.
+
+    It is `Ipatre` with more freedom in the powers of k::
 
         y_k     = x_k + (1 − alpha/k^q) (x_k − x_{k−1})
         x_{k+1} = prox_{lam k^delta f}(y_k − (c/k^p) x_k)
 
     The iterates tend to x* if 1 < p < q + 1 < 2, delta = 0 and lam = 1, as with the defaults.
+
+    Parameters
+    ----------
+    alpha : float, default 2
+        The damping at k = 1.
+    q : float, default 0.8
+        How fast it vanishes, in (0, 1].
+    c : float, default 1
+        The weight of the Tikhonov term at k = 1.
+    p : float, default 1.5
+        How fast it vanishes. It must be above 1.
+    lam : float, default 1
+        The proximal step at k = 1.
+    delta : float, default 0
+        How fast that grows.
+
+    References
+    ----------
+    László (2025), as the TRIGA paper prints it.
     """
 
     alpha: float = 2.0

@@ -11,10 +11,25 @@ from triga_lab.methods.base import Oracle, refuse_prox
 
 @dataclass(frozen=True)
 class Lbfgs:
-    """SciPy's L-BFGS-B with `memory` pairs, and with its own tolerances at zero.
+    """L-BFGS-B, the limited-memory quasi-Newton method with bounds.
 
-    It takes `Box` and `NonNegative`. Its line search compares values of f, so it ends by itself, as
-    `stopped`, once rounding hides their fall. That can be before the gradient is below `tol`.
+    It is SciPy's, with its own tolerances at zero. Without bounds, an update is::
+
+        x_{k+1} = x_k − t_k H_k ∇f(x_k)
+
+    H_k estimates the inverse Hessian from the last steps and their changes of the gradient, and t_k comes
+    from a line search. That compares values of f, so the method ends by itself, as `stopped`, once rounding
+    hides their fall. This can be before the gradient is below `tol`. Its only proxes are `Box` and
+    `NonNegative`.
+
+    Parameters
+    ----------
+    memory : int, default 10
+        The number of steps that H_k remembers.
+
+    References
+    ----------
+    Byrd, Lu, Nocedal and Zhu (1995).
     """
 
     memory: int = 10

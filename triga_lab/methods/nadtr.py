@@ -15,16 +15,33 @@ _ROUNDING = 8 * np.finfo(float).eps
 
 @dataclass(frozen=True)
 class Nadtr:
-    """Nesterov's method with two Tikhonov terms:
+    """NADTR, Nesterov's algorithm with two Tikhonov terms.
 
-        y_k     = x_k + b_{k−1} (x_k − x_{k−1}) − c_k x_k
+    With u_k = 1 − s ε_k and g_k = a k^q::
+
+        y_k     = x_k + m_k (x_k − x_{k−1}) − c_k x_k
         x_{k+1} = y_k − s (∇f(y_k) + ε_k y_k)
 
-    b and c are the printed fractions for ε_k = c/k^p, with the powers of k divided out so that
-    nothing overflows. As printed, y_k = x_k at k = 1 and wherever 1 − s ε_k or 1 − s ε_{k−1}, which
-    they divide by, vanishes. The paper uses a = 1, q = 0.99 and s < 1/L.
+        m_k = (g_{k−1} − s) (u_{k−1}² g_{k−1} − 2s) / (g_k g_{k−1} u_{k−1} u_k)
+        c_k = 2s² (1 − ε_k − g_{k−1} (ε_{k−1} − ε_k)) / (g_k g_{k−1} u_{k−1} u_k²)
 
-    With an outer objective h + ψ, b and c take ε_k L_h for ε_k, and c_k multiplies ∇h(x_k)/L_h.
+    These are the printed fractions for ε_k = c/k^p, with the powers of k divided out so that nothing
+    overflows. As printed, y_k = x_k at k = 1, and wherever u_k or u_{k−1} vanishes. It needs s < 1/L.
+
+    With an outer objective h + ψ, m_k and c_k take ε_k L_h for ε_k, and c_k multiplies ∇h(x_k)/L_h.
+
+    Parameters
+    ----------
+    schedule : Schedule
+        ε_k.
+    a : float, default 1
+        The factor in g_k. The default is the TRIGA paper's.
+    q : float, default 0.99
+        The exponent in g_k, in (0, 1]. The default is the TRIGA paper's.
+
+    References
+    ----------
+    Karapetyants and László (2024), as the TRIGA paper prints it.
     """
 
     schedule: Schedule
@@ -62,10 +79,30 @@ class Nadtr:
 
 @dataclass(frozen=True)
 class Tireprog(Nadtr):
-    """The Tikhonov regularised inertial proximal-gradient algorithm: NADTR's two terms, for f + g.
+    """TIREPROG, the Tikhonov regularised inertial proximal gradient algorithm.
 
-    A reconstruction from the TRIGA paper's words. c_k has 1 − s ε_k where NADTR's is printed with
-    1 − ε_k. So scaling f, g and ε by t, and a by 1/t, leaves the iterates as they are.
+    It has the two Tikhonov terms of `Nadtr`, with the same m_k, u_k and g_k, and is meant for f + g::
+
+        y_k     = x_k + m_k (x_k − x_{k−1}) − c_k x_k
+        x_{k+1} = prox_{sg}(y_k − s (∇f(y_k) + ε_k y_k))
+
+        c_k = 2s² (1 − s ε_k − g_{k−1} (ε_{k−1} − ε_k)) / (g_k g_{k−1} u_{k−1} u_k²)
+
+    c_k has 1 − s ε_k where NADTR's is printed with 1 − ε_k. So scaling f, g and ε by t, and a by 1/t,
+    leaves the iterates as they are.
+
+    Parameters
+    ----------
+    schedule : Schedule
+        ε_k.
+    a : float, default 1
+        The factor in g_k = a k^q.
+    q : float, default 0.99
+        Its exponent, in (0, 1].
+
+    References
+    ----------
+    László (2025). We have not seen its formulas: this is a reconstruction from the TRIGA paper's words.
     """
 
     def _unit(self, step: float) -> float:

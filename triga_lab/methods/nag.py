@@ -19,10 +19,21 @@ _TABULATED = 2048
 
 @dataclass(frozen=True)
 class Nag:
-    """Nesterov's accelerated gradient: momentum 1 − alpha/k, no Tikhonov term.
+    """NAG, Nesterov's accelerated gradient method.
 
-    Converges to some minimiser, in general not the one of least norm. The rate f − min f = O(1/k²)
-    needs alpha ≥ 3 and s ≤ 1/L.
+    It has no Tikhonov term, and converges to some minimiser, in general not the one of least norm::
+
+        y_k     = x_k + (1 − alpha/k) (x_k − x_{k−1})
+        x_{k+1} = y_k − s ∇f(y_k)
+
+    Parameters
+    ----------
+    alpha : float, default 3
+        The damping. The rate f − min f = O(1/k²) needs alpha ≥ 3 and s ≤ 1/L.
+
+    References
+    ----------
+    Nesterov (1983), in the form that the TRIGA paper prints.
     """
 
     alpha: float = 3.0
@@ -36,10 +47,24 @@ class Nag:
 
 @dataclass(frozen=True)
 class RestartedNag:
-    """NAG with the adaptive gradient restart of O'Donoghue and Candès (2015).
+    """NAG with the adaptive gradient restart.
 
-    k returns to 1 whenever ⟨y_k − x_{k+1}, x_{k+1} − x_k⟩ > 0. The momentum is (k − 1)/(k + alpha − 1),
-    so that a restart sets it to zero. Usually the fastest way to some minimiser; it selects none.
+    It is usually the fastest way to some minimiser, and selects none::
+
+        y_k     = x_k + (j − 1)/(j + alpha − 1) (x_k − x_{k−1})
+        x_{k+1} = y_k − s ∇f(y_k)
+
+    j counts the updates from 1, and returns to 1 whenever ⟨y_k − x_{k+1}, x_{k+1} − x_k⟩ > 0. So a restart
+    sets the momentum to zero.
+
+    Parameters
+    ----------
+    alpha : float, default 3
+        The damping.
+
+    References
+    ----------
+    O'Donoghue and Candès (2015).
     """
 
     alpha: float = 3.0
@@ -54,15 +79,19 @@ class RestartedNag:
 
 @dataclass(frozen=True)
 class Fista:
-    """The fast iterative shrinkage-thresholding algorithm (Beck and Teboulle, 2009).
+    """FISTA, the fast iterative shrinkage-thresholding algorithm.
 
-    With t_1 = 1 and t_{k+1} = (1 + √(1 + 4 t_k²))/2:
+    With t_1 = 1 and t_{k+1} = (1 + √(1 + 4 t_k²))/2::
 
         y_k     = x_k + (t_{k−1} − 1)/t_k (x_k − x_{k−1})
         x_{k+1} = prox_{sg}(y_k − s ∇f(y_k))
 
     The first two updates have no momentum. For s ≤ 1/L, the gap after k updates is at most
     2‖x_0 − x*‖²/(s (k + 1)²). It selects no minimiser.
+
+    References
+    ----------
+    Beck and Teboulle (2009).
     """
 
     def coefficients(self, k: Vector, step: float) -> Coefficients:
@@ -88,12 +117,19 @@ def _table() -> Vector:
 
 @dataclass(frozen=True)
 class Ogm:
-    """The optimised gradient method (Kim and Fessler, 2016). With FISTA's t_k and y_1 = x_1:
+    """OGM, the optimised gradient method.
+
+    With the t_k of `Fista`, and y_1 = x_1::
 
         x_{k+1} = y_k − s ∇f(y_k)
         y_{k+1} = x_{k+1} + (t_k − 1)/t_{k+1} (x_{k+1} − x_k) + t_k/t_{k+1} (x_{k+1} − y_k)
 
     For s ≤ 1/L, the gap after k updates is at most ‖x_1 − x*‖²/(s (k + 1)²), half of FISTA's bound.
+    It takes no prox.
+
+    References
+    ----------
+    Kim and Fessler (2016).
     """
 
     @compiled

@@ -47,10 +47,17 @@ class Reference:
 
 
 class Problem(ABC):
-    """A convex function on ℝ^dim with a Lipschitz gradient. `Smooth` makes one of your own functions.
+    """A convex function f with a Lipschitz gradient, the base class of all problems.
 
-    `dim`, `lipschitz`, `value`, `gradient` and `reference` are public. The other names are what the
-    solvers need, and may change.
+    `Smooth` makes one of your own functions. Only the two attributes, `value`, `gradient` and `reference`
+    are public. The other names are what the solvers need, and may change.
+
+    Attributes
+    ----------
+    dim : int
+        The number of unknowns.
+    lipschitz : float
+        L, the Lipschitz constant of the gradient.
     """
 
     dim: int
@@ -78,17 +85,48 @@ class Problem(ABC):
         return DOUBLE
 
     def value(self, x: Any) -> float:
-        """f(x)."""
+        """The objective at a point.
+
+        Parameters
+        ----------
+        x : array_like, shape (dim,)
+            The point.
+
+        Returns
+        -------
+        float
+            f(x).
+        """
         return float(self.values_at(arguments.vector("x", x, self.dim)[np.newaxis])[0])
 
     def gradient(self, x: Any) -> Vector:
-        """∇f(x)."""
+        """The gradient at a point.
+
+        Parameters
+        ----------
+        x : array_like, shape (dim,)
+            The point.
+
+        Returns
+        -------
+        ndarray
+            ∇f(x).
+        """
         return self.gradient_routine()(arguments.vector("x", x, self.dim))
 
     def reference(self, budget: int = 1_000_000) -> Reference:
         """The minimiser of least norm, an intercept aside, by a method independent of `solve`. It is kept.
 
-        `budget` bounds the effort, in gradients. Small problems may exceed it, up to about half a second.
+        Parameters
+        ----------
+        budget : int, default 1_000_000
+            The most effort, in gradients. Small problems may exceed it, up to about half a second.
+
+        Returns
+        -------
+        Reference
+            Its `x` is x*, its `value` is min f, and its `source` names the method. Where x* is unknown, `x`
+            is None and `source` says why. `exists` is False if f is known to have no minimiser.
         """
         return self.cached_reference(None, arguments.integer("budget", budget), self._find_reference)
 

@@ -14,9 +14,9 @@ _DENSE_WORK = 10**9  # m · n · min(m, n): about a second for each of the two m
 
 
 class SquaredHinge(Classifier):
-    """f(x) = ½‖(1 − y·Ax)₊‖², with L = ‖A‖².
+    """The squared hinge loss of a classifier, f(x) = ½‖(1 − y·Ax)₊‖².
 
-    On separable data the minimiser of least norm is the hard-margin support vector machine.
+    L is ‖A‖². On separable data the minimiser of least norm is the hard-margin support vector machine.
 
     Parameters
     ----------

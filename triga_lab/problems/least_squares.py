@@ -20,7 +20,9 @@ from triga_lab.problems.operator import LinearMap, Operator, WithOnes
 
 
 class LeastSquares(LinearModel):
-    """f(x) = ½‖Ax − b‖², with L = ‖A‖².
+    """Linear least squares, f(x) = ½‖Ax − b‖².
+
+    L is ‖A‖². If A has a null space, f has many minimisers.
 
     Parameters
     ----------
@@ -33,6 +35,15 @@ class LeastSquares(LinearModel):
         objective touches it. A sparse A stays sparse.
     lipschitz : float, optional
         Overrides the computed L.
+
+    Examples
+    --------
+    >>> from triga_lab import LeastSquares
+    >>> problem = LeastSquares([[3, 4]], [5])
+    >>> problem.value([0, 0]), round(problem.lipschitz, 6)
+    (12.5, 25.0)
+    >>> problem.reference().x
+    array([0.6, 0.8])
     """
 
     affine_gradient = True
@@ -97,12 +108,14 @@ class LeastSquares(LinearModel):
 
 
 class Quadratic(LeastSquares):
-    """f(x) = ½ Σ (x_{2i−1} + x_{2i} − 1)² on ℝ^{2n}. L = 2, min f = 0 and x* = (½, …, ½).
+    """The paper's first test problem, f(x) = ½ Σ (x₂ᵢ₋₁ + x₂ᵢ − 1)².
+
+    It has 2n unknowns. L = 2, min f = 0 and x* = (½, …, ½).
 
     Parameters
     ----------
-    n : int
-        The number of pairs of variables.
+    n : int, default 10
+        The number of pairs of unknowns.
     lipschitz : float, optional
         Overrides L.
     """

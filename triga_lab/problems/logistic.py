@@ -22,9 +22,10 @@ _VISIBLE_MARGIN = 20.0
 
 
 class Logistic(Classifier):
-    """f(x) = (1/m) Σ log(1 + exp(−y_i ⟨a_i, x⟩)), with L = ‖A‖²/(4m).
+    """Logistic regression, f(x) = (1/m) Σ log(1 + exp(−y_i ⟨a_i, x⟩)).
 
-    If some direction lowers no margin and raises one, f has no minimiser, and `reference()` says so.
+    L is ‖A‖²/(4m). If some direction lowers no margin y_i ⟨a_i, x⟩ and raises one, f has no minimiser, and
+    `reference()` says so.
 
     Parameters
     ----------

@@ -43,7 +43,7 @@ class Distance(Preference):
 
 @dataclass(frozen=True, eq=False)
 class Seminorm(Preference):
-    """ω(x) = ‖Dx‖²/2. With first differences as D, it prefers the smoothest minimiser.
+    """ω(x) = ‖Dx‖²/2, which prefers the smoothest minimiser if D takes differences.
 
     x* is unique unless some direction that D maps to 0 leads from one minimiser to another.
 

@@ -16,9 +16,9 @@ from triga_lab.problems.estimates import estimate_lipschitz, precision_of
 
 
 class Smooth(Problem):
-    """A convex f on ℝ^dim whose gradient is `lipschitz`-Lipschitz.
+    """Your own convex objective, from its value and its gradient.
 
-    `check_gradient` tests what is claimed here.
+    The gradient must be Lipschitz. `check_gradient` tests what is claimed here.
 
     Parameters
     ----------
@@ -31,6 +31,17 @@ class Smooth(Problem):
         small. The attribute is then an estimate at the origin.
     minimiser : array_like, optional
         x*, if it is known.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from triga_lab import Smooth, min_norm
+    >>> def value(x):
+    ...     return np.log(np.cosh(x.sum() - 1))
+    >>> def gradient(x):
+    ...     return np.full(4, np.tanh(x.sum() - 1))
+    >>> min_norm(Smooth(value, gradient, dim=4, lipschitz=4)).x.round(4)
+    array([0.25, 0.25, 0.25, 0.25])
     """
 
     def __init__(
@@ -94,10 +105,14 @@ class Smooth(Problem):
 class GradientCheck:
     """True if nothing was found wrong.
 
-    Attributes:
-        error: The largest mismatch between the gradient and central differences of f, relative to ‖∇f‖.
-        curvature: The largest curvature that was seen. L must be at least this.
-        faults: What is wrong, in words.
+    Attributes
+    ----------
+    error : float
+        The largest mismatch between the gradient and central differences of f, relative to ‖∇f‖.
+    curvature : float
+        The largest curvature that was seen. L must be at least this.
+    faults : tuple of str
+        What is wrong, in words.
     """
 
     error: float
@@ -109,21 +124,34 @@ class GradientCheck:
 
 
 def check_gradient(problem: Problem, x: Any = None, *, rtol: float = 1e-5) -> GradientCheck:
-    """Test the gradient, L and convexity near `x`, or three seeded points. Passing proves none of them.
+    """Test a problem's gradient, its L and its convexity at a few points.
+
+    Passing proves none of them.
 
     Parameters
     ----------
     problem : Problem
         Usually a `Smooth`.
     x : array_like, optional
-        Where to test.
-    rtol : float
+        Where to test. By default at three seeded points.
+    rtol : float, default 1e-5
         The mismatch between the gradient and differences of f that is allowed, relative to ‖∇f‖.
 
     Returns
     -------
     GradientCheck
-        True if nothing was found wrong. Its `faults` say what was.
+        True if nothing was found wrong. Its `faults` say what was, `error` is the largest mismatch, and
+        `curvature` is the largest that was seen.
+
+    Examples
+    --------
+    The gradient of ‖x‖² is 2x, so the second problem is wrong:
+
+    >>> from triga_lab import Smooth, check_gradient
+    >>> bool(check_gradient(Smooth(lambda x: x @ x, lambda x: 2 * x, dim=3)))
+    True
+    >>> check_gradient(Smooth(lambda x: x @ x, lambda x: x, dim=3)).faults
+    ('the gradient differs from the slope of the value by ...',)
     """
     check_problem(problem)
     rtol, rng = arguments.number("rtol", rtol, above=0), probes()

@@ -54,11 +54,11 @@ def min_norm(
         The smooth part f.
     prox : Prox, optional
         The nonsmooth part g.
-    rtol : float
+    rtol : float, default 1e-6
         The relative error ‖x − x*‖/‖x*‖ to reach.
     anchor : array_like, optional
         The point to which x* is the nearest minimiser. By default 0.
-    max_iter : int
+    max_iter : int, default 100_000
         The budget, in gradients. Factorisations do not count.
     metrics, truth, min_value, trace, keep_iterates, reference, progress
         As for `solve`. An iteration is a gradient here, and not each has an iterate: the trace takes the
@@ -68,6 +68,15 @@ def min_norm(
     -------
     Result
         With the `route` that was taken, and the `error_estimate`.
+
+    Examples
+    --------
+    >>> from triga_lab import Box, LeastSquares, min_norm
+    >>> problem = LeastSquares([[1, 2]], [5])
+    >>> min_norm(problem).x
+    array([1., 2.])
+    >>> min_norm(problem, Box(upper=1.8)).x.round(4)
+    array([1.4, 1.8])
     """
     check_problem(problem)
     dim = problem.dim - problem.intercept
@@ -117,9 +126,9 @@ def select(
         ω: `Distance`, `Seminorm`, `ElasticNet`, a prox such as `L1`, or any problem. By default ‖x‖²/2.
     prox : Prox, optional
         The nonsmooth part g.
-    rtol : float
+    rtol : float, default 1e-6
         The relative error ‖x − x*‖/‖x*‖ to reach.
-    max_iter : int
+    max_iter : int, default 100_000
         The budget, in gradients of f. Factorisations do not count.
     metrics, truth, min_value, trace, keep_iterates, reference, progress
         As for `solve`. An iteration is a gradient here, and not each has an iterate: the trace takes the
@@ -129,6 +138,17 @@ def select(
     -------
     Result
         With the `route` that was taken, and the `error_estimate`.
+
+    Examples
+    --------
+    Of the solutions of x₁ + 2x₂ = 6, the sparsest and the smoothest:
+
+    >>> from triga_lab import L1, LeastSquares, Seminorm, select
+    >>> problem = LeastSquares([[1, 2]], [6])
+    >>> select(problem, L1()).x.round(4)
+    array([0., 3.])
+    >>> select(problem, Seminorm([[1, -1]])).x.round(4)
+    array([2., 2.])
     """
     check_problem(problem)
     rtol = arguments.number("rtol", rtol, above=0, most=1)

@@ -57,7 +57,9 @@ class Path:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Regularised(Result):
-    """The result of `regularise`. Its `x` minimises f + g + `eps` · ω.
+    """The result of `regularise`.
+
+    Its `x` minimises f + g + `eps` · ω. It has all the attributes of a `Result`, and three more.
 
     Attributes
     ----------
@@ -66,7 +68,8 @@ class Regularised(Result):
     rule : str
         "discrepancy", "gcv", "lcurve" or "quasi".
     path : Path
-        The residual and the size of x_ε for each ε that the rule looked at.
+        For each `eps` that the rule looked at, the `residual` ‖Ax_ε − b‖, the `norm` √(2 ω(x_ε)), and the
+        `objective` that the rule optimises. `plot_lcurve` draws it.
     """
 
     eps: float
@@ -106,6 +109,7 @@ def regularise(
         Without `noise`: generalised cross-validation, which is the default, the corner of the L-curve, or
         quasi-optimality. These three need a quadratic ω and no prox.
     tau : float, default 1.02
+        The discrepancy principle's safety factor.
     outer : Outer, optional
         ω, by default ‖x‖²/2.
     prox : Prox, optional
@@ -121,6 +125,20 @@ def regularise(
     -------
     Regularised
         A `Result` with `eps`, `rule` and `path`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from triga_lab import LeastSquares, regularise
+    >>> from triga_lab.datasets import ill_posed
+    >>> A, b, truth = ill_posed("gravity")
+    >>> noise = 0.05 * np.random.default_rng(0).standard_normal(len(b))
+    >>> found = regularise(LeastSquares(A, b + noise), noise=np.linalg.norm(noise))
+    >>> print(found.status, found.rule)
+    converged discrepancy
+    >>> residual = np.linalg.norm(A @ found.x - (b + noise))
+    >>> print(round(residual / np.linalg.norm(noise), 3))
+    1.02
     """
     check_problem(problem)
     rule, target = _rule_and_target(rule, noise, tau)

@@ -35,9 +35,36 @@ def integrate(
     rtol: float = RTOL,
     atol: float = ATOL,
 ) -> Trajectory:
-    """The trajectory at increasing `times`. It starts at the first, from `x0` with velocity `v0` (both 0).
+    """The trajectory of a continuous system.
 
-    `integrator`, `rtol` and `atol` are `solve_ivp`'s. Take "LSODA" or "Radau" if β L is large.
+    Parameters
+    ----------
+    problem : Problem
+        The convex function f.
+    flow : Flow
+        The system, such as `Flow.trigs(Power(p=1))`.
+    times : array_like
+        At least two increasing positive times. The trajectory starts at the first.
+    x0, v0 : array_like, optional
+        The position and the velocity there. Both are zero by default.
+    integrator : str, default "DOP853"
+        A `method` of SciPy's `solve_ivp`. Take "LSODA" or "Radau" if β L is large.
+    rtol, atol : float, optional
+        The relative and the absolute tolerance of `solve_ivp`.
+
+    Returns
+    -------
+    Trajectory
+        Its `x` and `velocity` have a row for each time in `t`. `gradients` counts those that the integrator
+        used.
+
+    Examples
+    --------
+    >>> from triga_lab import Flow, Power, Quadratic, integrate
+    >>> path = integrate(Quadratic(1), Flow.trigs(Power(p=1)), [1, 200], x0=[2, 0])
+    >>> path.x.round(2)
+    array([[2. , 0. ],
+           [0.5, 0.5]])
     """
     from scipy.integrate import solve_ivp
 

@@ -42,11 +42,63 @@ def minimize_triga(
     disp: bool = False,
     **others: Any,
 ) -> Any:
-    """`minimize(f, x0, jac=gradient, method=minimize_triga)`.
+    """TRIGA as a `method=` for SciPy's `minimize`.
 
-    The arguments from `lipschitz` on are its options. Without it, L is estimated. `schedule` takes the
-    place of `Power(p)`, whose p is 1.95 by default, and `gtol` that of `tol`. Without `jac`, the gradient
-    comes from central differences. Bounds become a `Box`. The returned `result` is `solve`'s.
+    The arguments from `lipschitz` on, but for `tol`, go in the `options` of `minimize`.
+
+    Parameters
+    ----------
+    fun : callable
+        The convex objective, `fun(x, *args)`.
+    x0 : array_like
+        The start.
+    args : tuple, optional
+        Further arguments of `fun` and `jac`.
+    jac : callable or bool, optional
+        The gradient; or True if `fun` returns it beside the value. Without it, central differences are taken.
+    bounds : Bounds or list of pairs, optional
+        They become a `Box`. `keep_feasible` is refused, because the momentum leaves the bounds.
+    constraints : optional
+        They are refused.
+    callback : callable, optional
+        Called after each update, with x or with `intermediate_result`. `StopIteration` ends the run.
+    hess, hessp : optional
+        Not used. They get a warning.
+    lipschitz : float, optional
+        L. Without it, L is estimated.
+    p : float, default 1.95
+        The exponent of the schedule `Power(p)`.
+    schedule : Schedule, optional
+        It takes the place of `Power(p)`.
+    delta : float, optional
+        As for `Triga`.
+    step : float, optional
+        As for `solve`.
+    maxiter : int, default 100_000
+        The most updates.
+    tol : float, default 1e-6
+        The run ends at so small a gradient.
+    gtol : float, optional
+        It takes the place of `tol`.
+    disp : bool, default False
+        Show a progress bar.
+    **others
+        Not used. Each gets a warning.
+
+    Returns
+    -------
+    OptimizeResult
+        With SciPy's usual fields, `lipschitz`, and in `result` the `Result` of `solve`.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize
+    >>> from triga_lab import Scaled, minimize_triga
+    >>> def fun(x):
+    ...     return (x.sum() - 1) ** 2
+    >>> options = {"schedule": Scaled(p=1.8), "maxiter": 2000}
+    >>> minimize(fun, [3, 0], method=minimize_triga, options=options).x.round(2)
+    array([0.5, 0.5])
     """
     from scipy.optimize import OptimizeResult
 

@@ -55,7 +55,9 @@ def solve(
     threads: int | None = None,
     seed: int | None = None,
 ) -> Result:
-    """Run a method on a problem until ‖∇f(x_k)‖ < `tol`, a rule stops it, or it has made `max_iter` updates.
+    """Run a method on a problem.
+
+    The run ends when ‖∇f(x_k)‖ < `tol`, when a rule stops it, or after `max_iter` updates.
 
     Parameters
     ----------
@@ -68,9 +70,11 @@ def solve(
     step : float, optional
         The step size s. By default it is 1/(`step_factor` · L).
     step_factor : float, default 1.1
+        Sets the step size relative to L, in the place of `step`.
     max_iter : int, default 100_000
+        The most updates.
     tol : float, default 1e-6
-        0 turns this rule off.
+        The run has converged at the first iterate with so small a gradient. 0 turns this rule off.
     stop : rule or list of rules, optional
         More reasons to stop: `Discrepancy`, `TimeLimit`, or a function of x or of (iterations, x) that
         returns True to stop. A function sees every iterate, and is given `problem` if it has that parameter.
@@ -99,6 +103,7 @@ def solve(
     callback : callable, optional
         Called with (iterations, x) after every `callback_every` updates. True stops the run.
     callback_every : int, default 1
+        The updates between two calls.
     resume : Result, optional
         A run to continue for up to `max_iter` more updates. It keeps its step, prox, outer, metrics,
         truth, reference and min_value unless others are given. The iterates are those of an unbroken
@@ -111,6 +116,24 @@ def solve(
     Returns
     -------
     Result
+        The last iterate `x`, the `status` with a `message`, the costs, and the `trace`.
+
+    See Also
+    --------
+    solve_many : Many methods or settings on one problem.
+    min_norm : The minimiser of least norm itself, with no method to choose.
+
+    Examples
+    --------
+    Two equations in three unknowns have a line of solutions. TRIGA heads for the shortest, (0, 1, 1).
+
+    >>> from triga_lab import LeastSquares, Scaled, Triga, solve
+    >>> problem = LeastSquares([[1, 1, 0], [0, 1, 1]], [1, 2])
+    >>> result = solve(problem, Triga(Scaled(p=1.5)), x0=[1, 1, 1])
+    >>> print(result.status, abs(result.x).round(3))
+    converged [0. 1. 1.]
+    >>> result.trace.names
+    ('gap', 'gradient_norm', 'distance', 'velocity', 'value')
     """
     check_problem(problem)
     kind, rules = stepper_for(method), rules_of(stop, callback, callback_every)
