@@ -9,7 +9,7 @@ import pytest
 from tests.commands import artifact, command, runs
 from tests.support import ROOT, need, python, real
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "docs/reference/index.md"]
 
 
 def blocks(page, language):

@@ -94,8 +94,8 @@ def cost_to_reach(
     run : Result or Trace
     accuracy : float
         Of "distance" it is relative to ‖x*‖, and of "gap" to the run's first finite gap. Of "outer_gap" it
-        bounds the absolute value, relative to the larger of its first and |ω(x*)|; and the gap must be within
-        the accuracy too, since ω can equal ω(x*) far from any minimiser. Of any other metric it is a level:
+        bounds the absolute value, relative to the larger of its first and `|ω(x*)|`; and the gap must be
+        within it too, since ω can equal ω(x*) far from any minimiser. Of any other metric it is a level:
         the metric must be at most that, or at least that if higher is better.
     criterion : str
         One of the trace's `names`. A NaN is not within any accuracy.
