@@ -6,6 +6,7 @@ from triga_lab.engine.stopping import Discrepancy, TimeLimit
 from triga_lab.engine.trace import Trace
 from triga_lab.errors import SettingWarning
 from triga_lab.methods import Method
+from triga_lab.methods.adaptive_triga import AdaptiveTriga
 from triga_lab.methods.base import Coefficients, Oracle, compiled
 from triga_lab.methods.bilevel import AgmBio, BiSg, Dbgd, IrPg, PbApg
 from triga_lab.methods.flows import Flow
@@ -37,6 +38,7 @@ __version__ = "0.1.0"
 __all__ = [
     "L1",
     "AdaptiveGradient",
+    "AdaptiveTriga",
     "AgmBio",
     "BiSg",
     "BigSam",

@@ -18,7 +18,7 @@ _IN_FORMAT_1 = {"age": "state.age", "move": "state.move", "rule.first_slope": "r
 
 
 def save(result: Result, path: Path) -> bool:
-    """Whole or not at all. False for a method whose state is not in arrays, such as a generator."""
+    """Whole or not at all. False for a method whose state is not in arrays, such as a plain generator."""
     if (state := result._state) is None or not state.storable:
         return False
     groups = {

@@ -23,6 +23,8 @@ from triga_lab.kernels.rules import NO_GUARD, Outcome
 from triga_lab.problems.nonsmooth import SeparableNonsmooth
 
 _WORK_BETWEEN_PAUSES = 10**8  # multiplications
+_COUNTS = "gradients", "value_calls", "prox_calls", "outer_calls"
+_CELLS = *_COUNTS, "step_read", "lipschitz_read", "bounds_read", "outer_gradient_used", "outer_prox_used"
 
 
 def is_compiled(iterate: Any) -> bool:
@@ -40,15 +42,19 @@ class CompiledOracle(CountingOracle):
     """Compiled code counts in `cells` and logs in `logs`, and `update` reads them.
 
     What has no kernel is left to an oracle in Python: a user's prox, the value of ψ, and `resolvent`.
+    It goes on from the counts, logs and random numbers of `earlier`, which has served `initial_state`.
     """
 
-    def __init__(self, task: Task, logged: tuple[str, ...], random: bool):
+    def __init__(self, task: Task, logged: tuple[str, ...], random: bool, earlier: CountingOracle):
         from triga_lab.kernels.translation.oracle import ROUTINES, Parts
 
         super().__init__(task)
         python = CountingOracle(task)
-        self._names, self._given, self._constants = logged, np.zeros(2), np.zeros(3)
+        self._names, self._given, self._constants = logged, np.zeros(2), np.zeros(5)
         self.cells, self.logs = np.zeros(following.ENDED + 1, dtype=np.int64), np.zeros(2 * len(logged))
+        self.cells[: following.ENDED] = [getattr(earlier, name) for name in _CELLS]
+        self._logged_earlier, self.rng, self.seed = earlier.logged, earlier.rng, earlier.seed
+        self.update()
         box = np.ravel(python.bounds or [])
         slots = self._routines(python)
         arrays = self.cells, self._given, self._constants, self.logs, box
@@ -95,19 +101,12 @@ class CompiledOracle(CountingOracle):
         return routines
 
     def prepare(self) -> None:
-        self._constants[:] = self.step_rule.step, self.step_rule.lipschitz, self.outer_lipschitz
+        outer = self.outer_lipschitz, self.outer_curvature, self.outer_convexity
+        self._constants[:] = self.step_rule.step, self.step_rule.lipschitz, *outer
 
     def update(self) -> None:
-        cells = self.cells.tolist()
-        self.gradients, self.value_calls, self.prox_calls, self.outer_calls = cells[: following.STEP]
-        used = map(bool, cells[following.STEP : following.ENDED])
-        (
-            self.step_read,
-            self.lipschitz_read,
-            self.bounds_read,
-            self.outer_gradient_used,
-            self.outer_prox_used,
-        ) = used
+        for name, cell in zip(_CELLS, self.cells.tolist(), strict=False):
+            setattr(self, name, cell if name in _COUNTS else bool(cell))
         for name in (logged := self.logged_in(self.logs)):
             if name not in self.logged or name in self.taken:
                 check_name("oracle.log", name, self.taken)
@@ -115,7 +114,7 @@ class CompiledOracle(CountingOracle):
 
     def logged_in(self, logs: Vector) -> dict[str, float]:
         values, ranks = logs.reshape(2, -1).tolist()
-        return {
+        return self._logged_earlier | {
             name: value for rank, name, value in sorted(zip(ranks, self._names, values, strict=True)) if rank
         }
 
@@ -127,11 +126,11 @@ class CompiledGeneratorStepper(GeneratorStepper):
     def _translation(self) -> Any:
         from triga_lab.kernels.translation.generators import translate  # which starts Numba's compiler
 
-        return translate(self.method, self.method.iterate.__func__, self._name)
+        return translate(self.method, self.method.iterate.__func__, self._name, *self._state)
 
-    def _new_oracle(self) -> CompiledOracle:
+    def _ready(self, oracle: CountingOracle) -> CompiledOracle:
         translation = self._translation()
-        return CompiledOracle(self._task, translation.logged, translation.random)
+        return CompiledOracle(self._task, translation.logged, translation.random, oracle)
 
     def _start(self) -> Any:
         """The routine that resumes it."""

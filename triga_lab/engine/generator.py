@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from triga_lab.arrays import Vector, probes
+from triga_lab.engine import method_state
 from triga_lab.engine.advice import schedule_cautions
 from triga_lab.engine.interpreted import InterpretedStepper
 from triga_lab.engine.oracle import CountingOracle, own_vector
@@ -38,6 +39,7 @@ class GeneratorStepper(InterpretedStepper):
 
     If an iterate refutes an estimate of L that the method has relied on, it is not taken, and the
     method starts afresh from the iterate before. It also starts afresh when that estimate is lowered.
+    A method with `initial_state` keeps that state through both, and a new generator continues its run.
     """
 
     def __init__(self, method: Iterating, task: Task, previous: Vector, x: Vector):
@@ -45,20 +47,26 @@ class GeneratorStepper(InterpretedStepper):
         self._name, self._made = f"{type(method).__name__}.iterate", 0
         self._guarded = False  # steps are tested once the method has relied on an estimate of L
         self._yielded = f"method: what {self._name} yields"
-        if task.resumed:
+        self._state: tuple[Any, ...] = ()  # the third argument of `iterate`, if it has one
+        if task.resumed and "generator" in task.resumed:
             self._take_over(task.resumed["generator"])
             return
-        if not np.array_equal(previous, x):
+        if not (task.resumed or np.array_equal(previous, x)):
             raise ValueError(f"x1 cannot be used with {self._name}, which starts from one point")
-        if task.step_rule.adaptive:
+        if task.step_rule.adaptive and not task.resumed:
             task.step_rule.lift(self._stable(task.step_rule.lipschitz))
-        self._oracle, self._before = self._new_oracle(), (0, 0, 0, 0)
+        self._oracle, self._before = CountingOracle(task), (0, 0, 0, 0)
+        if method_state.has_state(method):
+            with self.clock.running():
+                self._state = (method_state.starting(task.resolved(method), self._oracle, x, task),)
+        self._oracle, self.logged = self._ready(self._oracle), self._oracle.logged
         with self.clock.running():  # `iterate` may do work before it returns its generator
             updates = self._start()
         self._follow(updates)
 
-    def _new_oracle(self) -> CountingOracle:
-        return CountingOracle(self._task)
+    def _ready(self, oracle: CountingOracle) -> CountingOracle:
+        """The oracle for the generator, which goes on from this one."""
+        return oracle
 
     def _stable(self, lipschitz: float) -> float:
         """At least ε_1, or the Tikhonov term alone makes the steps unstable."""
@@ -77,7 +85,7 @@ class GeneratorStepper(InterpretedStepper):
 
     def _start(self) -> Iterator[Any]:
         self.method = self._task.resolved(self._given)
-        updates = self.method.iterate(self._oracle, self.x.copy())
+        updates = self.method.iterate(self._oracle, self.x.copy(), *self._state)
         if not isinstance(updates, Iterator):
             raise TypeError(f"method: {self._name} must yield its iterates, but returned {updates!r:.60}")
         return updates
@@ -148,6 +156,8 @@ class GeneratorStepper(InterpretedStepper):
 
     def state(self) -> dict[str, Any]:
         diverged = self.outcome is Outcome.OVERFLOW
+        if self._state and not diverged:
+            return method_state.saved(self._state[0], self._oracle)
         return {"generator": _Suspended(None, "it has diverged") if diverged else _Suspended(self)}
 
     def _check_use(self) -> None:

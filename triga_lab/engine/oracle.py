@@ -98,6 +98,14 @@ class CountingOracle:
     def outer_lipschitz(self) -> float:
         return self._task.outer_lipschitz
 
+    @property
+    def outer_curvature(self) -> float:
+        return self._outer.curvature
+
+    @property
+    def outer_convexity(self) -> float:
+        return self._outer.convexity
+
     @cached_property
     def _outer(self) -> OuterObjective:
         return self._task.outer or norm_of(self._task.problem)

@@ -2,8 +2,8 @@
 
 from typing import TypeAlias
 
-from triga_lab.methods.base import Iterating, Recurrence
+from triga_lab.methods.base import Iterating, Recurrence, Stateful
 from triga_lab.methods.flows import Flow
 
-Method: TypeAlias = Recurrence | Iterating | Flow
+Method: TypeAlias = Recurrence | Iterating | Stateful | Flow
 """What `solve` runs: an object with `coefficients(k, step)` or with `iterate(oracle, x)`, or a `Flow`."""

@@ -104,6 +104,14 @@ class Oracle(Protocol):
         """The Lipschitz constant of ∇h, which is 0 if ω has no smooth part."""
 
     @property
+    def outer_curvature(self) -> float:
+        """By which `Scaled` divides, so that the units of ω do not matter. It is L_h if ω has an h."""
+
+    @property
+    def outer_convexity(self) -> float:
+        """The modulus of strong convexity of ω, or 0 if none is known."""
+
+    @property
     def has_outer_prox(self) -> bool:
         """Whether ω has a nonsmooth part ψ."""
 
@@ -138,6 +146,18 @@ class Iterating(Protocol):
     """A method in plain NumPy: a generator that starts from x and yields each next iterate."""
 
     def iterate(self, oracle: Oracle, x: Vector, /) -> Iterator[Any]: ...
+
+
+class Stateful(Protocol):
+    """A generator that keeps all that it remembers in the arrays of `state`, and changes them in place.
+
+    A new generator can then go on from any iterate, so the run can be checkpointed, pickled and resumed.
+    `initial_state` runs in Python, and gives the arrays by name. A number becomes an array with one entry.
+    """
+
+    def initial_state(self, oracle: Oracle, x: Vector, /) -> dict[str, Any]: ...
+
+    def iterate(self, oracle: Oracle, x: Vector, state: Any, /) -> Iterator[Any]: ...
 
 
 def compiled(iterate: _Function) -> _Function:

@@ -30,10 +30,11 @@ class Translation(NamedTuple):
     random: bool
 
 
-def translate(method: Any, function: FunctionType, name: str) -> Translation:
-    """Compiles, unless this process has done so for fields of the same types."""
+def translate(method: Any, function: FunctionType, name: str, *state: Any) -> Translation:
+    """Compiles, unless this process has done so for fields, and a `state`, of the same types."""
     functions: list[FunctionType] = []
     fields = typed_object(method, function, functions)
+    more = [typed_object(one, function, []) for one in state]
     codes = [code for one in functions for code in codes_in(one.__code__)]
     named = {word for code in codes for word in code.co_names}
     # The names of a call's keywords are a tuple among the code's constants.
@@ -42,11 +43,11 @@ def translate(method: Any, function: FunctionType, name: str) -> Translation:
         one for one in words if isinstance(one, str) and one.isidentifier() and not keyword.iskeyword(one)
     ]
     logged, random = tuple(dict.fromkeys(keywords)) if "log" in named else (), "rng" in named
-    signature = fields.type, oracle_type(logged, random), VECTOR
+    signature = fields.type, oracle_type(logged, random), VECTOR, *(one.type for one in more)
     begin, resume = _compiled(tuple(map(jitted, functions)), signature, name)
 
     def start(oracle: Parts, cells: Any, x: Any) -> Routine:
-        generator = begin(fields.value, oracle, x)
+        generator = begin(fields.value, oracle, x, *(one.value for one in more))
         address = np.array([id(generator)], dtype=np.int64)
         return Routine(resume, len(x), address, cells, keep=generator)
 

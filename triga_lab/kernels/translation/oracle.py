@@ -27,7 +27,7 @@ from triga_lab.kernels.intrinsics import call, slot
 from triga_lab.kernels.translation.objects import record_class, record_type
 
 # The slots of its frame: routines, and then arrays.
-# - A prox reads its step and ε from `given`. `constants` are s, L and L_h.
+# - A prox reads its step and ε from `given`. `constants` are s, L, and the three of ω.
 # - `pause` returns to Python for a moment, so that Ctrl-C can end even a loop that never yields.
 # - `logs` has each logged value, and then the order in which each was first set, from 1.
 # - `box` has the two bounds, or is empty.
@@ -195,6 +195,16 @@ def lipschitz(oracle: Any) -> Any:
 @_attribute
 def outer_lipschitz(oracle: Any) -> Any:
     return _floats(oracle, _CONSTANTS)[2]
+
+
+@_attribute
+def outer_curvature(oracle: Any) -> Any:
+    return _floats(oracle, _CONSTANTS)[3]
+
+
+@_attribute
+def outer_convexity(oracle: Any) -> Any:
+    return _floats(oracle, _CONSTANTS)[4]
 
 
 @_attribute

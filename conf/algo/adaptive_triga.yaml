@@ -1,0 +1,4 @@
+# It finds its own schedule, and needs no p or c.
+_target_: triga_lab.AdaptiveTriga
+factor: 0.01      # multiplies epsilon at the end of a stage
+accuracy: 1.0e-7  # the relative distance from the viscosity curve at which a stage ends
