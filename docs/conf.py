@@ -62,6 +62,7 @@ sphinx_gallery_conf = {
     "backreferences_dir": "reference/generated/examples",
     "abort_on_example_error": True,
     "download_all_examples": False,
+    "notebook_extensions": set(),
     "write_computation_times": False,
     "show_signature": False,
     "remove_config_comments": True,

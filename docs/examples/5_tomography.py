@@ -24,10 +24,8 @@ print(f"{A.shape[0]:,} beams for {A.shape[1]:,} pixels")
 
 shortest = min_norm(problem)
 print(f"The darkest pixel is {shortest.x.min():.2f}")
-save(
-    plot_reconstruction(shortest, truth=truth, data=b, shape=(n, n), data_shape=(angles, len(b) // angles)),
-    "shortest",
-)
+shapes = {"shape": (n, n), "data_shape": (angles, len(b) // angles)}
+save(plot_reconstruction(shortest, truth=truth, data=b, **shapes), "shortest")
 
 # %%
 # Add what you know
