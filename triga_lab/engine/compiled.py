@@ -2,8 +2,8 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import nullcontext
-from typing import Any, cast
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from triga_lab.engine.stepper import BLOCK_SECONDS, LONGEST_BLOCK, Kept, Stepper
 from triga_lab.engine.table import Tabulator, coefficient_table
 from triga_lab.kernels.clocks import Clock
 from triga_lab.kernels.loop import Bilevel, Loop, Tables
-from triga_lab.kernels.routine import aligned, padded
+from triga_lab.kernels.routine import Routine, aligned, padded
 from triga_lab.kernels.rules import Outcome
 from triga_lab.kernels.team import Sum
 from triga_lab.methods.base import Recurrence
@@ -25,6 +25,22 @@ _RESTARTS = ("restart", "restart_momentum")
 _TRIAL = 64  # updates
 _ROTATION = np.arange(LONGEST_BLOCK + 2) % 3
 _TEAM_WORK = 4_000_000  # from which a block repays starting threads
+
+
+class _Block(NamedTuple):
+    length: int
+    keep: Indices
+    rows: Indices
+    counts: Indices
+    tables: Tables
+    began: float
+    tabulating: Clock
+    looping: Clock
+
+
+def team_for(gradient: Routine, threads: int, work: int) -> AbstractContextManager[list[float]]:
+    """Shares the gradient among threads, if so many multiplications repay that. See `Sum.shared`."""
+    return cast(Sum, gradient).shared(threads) if threads > 1 and work >= _TEAM_WORK else nullcontext([])
 
 
 class CompiledStepper(Stepper):
@@ -97,7 +113,7 @@ class CompiledStepper(Stepper):
             if not stiffness and coefficient_table(self.method, 1, _TRIAL, step)[1].any():
                 # y then leaves the line through the last two iterates, so ∇f(y) must be evaluated.
                 stiffness = task.problem.gradient_with_bound()[1]
-        self._loop = Loop(
+        self.loop = Loop(
             task.gradient,
             task.prox(),
             self.previous,
@@ -112,7 +128,7 @@ class CompiledStepper(Stepper):
             guard=task.step_rule.guard,
             damped=self._table.damped,
         )
-        self.gradients += self._loop.gradients
+        self.gradients += self.loop.gradients
 
     def cautions(self) -> Iterator[str]:
         rule = self._task.step_rule
@@ -152,7 +168,12 @@ class CompiledStepper(Stepper):
         return Tables(by_k, by_age, fresh, int(self._keeps_schedule))
 
     def advance(self, count: int, keep: Indices) -> tuple[int, Kept]:
-        tabulating, looping, loop, began = Clock(), Clock(), self._loop, time.perf_counter()
+        self.begin_block(count, keep)
+        self.run_block()
+        return self.end_block()
+
+    def begin_block(self, count: int, keep: Indices) -> None:
+        tabulating, began = Clock(), time.perf_counter()
         with tabulating.running():
             tables = self._tables(count)
         self._check_outer(tables.by_k)
@@ -164,14 +185,21 @@ class CompiledStepper(Stepper):
         iterates = self._iterates[:, : len(self.x)]
         iterates[rows[0]], iterates[rows[1]] = self.previous, self.x
         del self.previous, self.x  # to make room for the next two
+        self.loop.begin(self._iterates, rows, counts, tables)
+        self._begun = _Block(count, keep, rows, counts, tables, began, tabulating, Clock())
 
-        team: Any = nullcontext([])
-        if self.threads > 1 and count * self._work >= _TEAM_WORK:
-            team = cast(Sum, loop.gradient).shared(self.threads)
-        with looping.running(), team as helpers:
-            done = loop.advance(self._iterates, rows, counts, tables)
+    def run_block(self) -> None:
+        """Alone. `together` has the loops of several steppers run their blocks at once."""
+        looping, work = self._begun.looping, self._begun.length * self._work
+        with looping.running(), team_for(self.loop.gradient, self.threads, work) as helpers:
+            self.loop.advance()
         looping.cpu += sum(min(cpu, looping.wall) for cpu in helpers)  # they spin while a rule is asked
-        earlier = self.clock.cpu
+
+    def end_block(self) -> tuple[int, Kept]:
+        count, keep, rows, counts, tables, began, tabulating, looping = self._begun
+        loop, iterates = self.loop, self._iterates[:, : self._task.problem.dim]
+        done, earlier = loop.done, self.clock.cpu
+        counts[done] = loop.gradients
         self.clock.add(looping)
         self.clock.add(tabulating, share=done / count)  # unused coefficients are no part of the run
         affordable = int(BLOCK_SECONDS * max(done, 1) / max(time.perf_counter() - began, 1e-9))

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from triga_lab.arrays import DOUBLE, norm
+from triga_lab.arrays import DOUBLE, Indices, norm
 from triga_lab.engine import advice
 from triga_lab.engine.progress import Moment, Watcher
 from triga_lab.engine.recorder import Recorder, check_sampling, due
 from triga_lab.engine.result import COSTS, Result, Status
 from triga_lab.engine.state import Origin, State
-from triga_lab.engine.stepper import Stepper, Task
+from triga_lab.engine.stepper import Kept, Stepper, Task
 from triga_lab.engine.stopping import Rule
 from triga_lab.engine.trace import Trace, joined
 from triga_lab.kernels.rules import NO_GUARD, Outcome, judge
@@ -34,32 +34,42 @@ class Run:
     prox: Prox | None
     origin: Origin
     done: int = 0
+    status: Status | None = None  # until it has ended
 
     def iterate(self, report: Watcher) -> Status:
-        stepper, task, recorder = self.stepper, self.task, self.recorder
-        first = self.done = self.earlier.iterations if self.earlier else 0
-        budget, moment = first + task.budget, Moment(self._gradient_norm, lambda: self.result(None))
-        recorder.use_step(task.step_rule.step)
-        recorder.record_one(first, stepper.previous, stepper.x, 0, 0.0, stepper.logged)
-        status = self._status(self._judge_start())
-        while status is None and (done := self.done) < budget:
-            longest = task.stopping.longest_block(done - first, stepper.clock.wall, self._seconds)
-            if done >= task.step_rule.next_review:
-                stepper.review(done)
-                recorder.use_step(task.step_rule.step)
-            until = int(min(budget, done + min(stepper.block, longest), task.step_rule.next_review))
-            traced = due(recorder.sampling, done, until, recorder.capacity)
-            if len(traced) == recorder.capacity:
-                until = int(traced[-1])
-            made, kept = stepper.advance(until - done, traced - done)
-            if count := len(kept.x):
-                recorder.record(traced[:count], kept, stepper.threads)
-            del kept  # with many columns, its iterates weigh as much as the matrix
+        moment = Moment(self._gradient_norm, lambda: self.result(None))
+        self.start()
+        while self.status is None:
+            self.end_block(*self.stepper.advance(*self.next_block()))
+            report(self.done, self._first + self.task.budget, None if self.status else moment)
+        return self.status
+
+    def start(self) -> None:
+        stepper, self.done = self.stepper, self._first
+        self.recorder.use_step(self.task.step_rule.step)
+        self.recorder.record_one(self.done, stepper.previous, stepper.x, 0, 0.0, stepper.logged)
+        self.status = self._status(self._judge_start())
+
+    def next_block(self) -> tuple[int, Indices]:
+        """The arguments of the stepper's `advance`."""
+        stepper, task, recorder, done = self.stepper, self.task, self.recorder, self.done
+        longest = task.stopping.longest_block(done - self._first, stepper.clock.wall, self._seconds)
+        if done >= task.step_rule.next_review:
+            stepper.review(done)
             recorder.use_step(task.step_rule.step)
-            self.done += made
-            status = self._status(stepper.outcome)
-            report(self.done, budget, moment if status is None and self.done < budget else None)
-        return status or Status.MAX_ITER
+        budget = self._first + task.budget
+        until = int(min(budget, done + min(stepper.block, longest), task.step_rule.next_review))
+        self._traced = due(recorder.sampling, done, until, recorder.capacity)
+        if len(self._traced) == recorder.capacity:
+            until = int(self._traced[-1])
+        return until - done, self._traced - done
+
+    def end_block(self, made: int, kept: Kept) -> None:
+        if count := len(kept.x):
+            self.recorder.record(self._traced[:count], kept, self.stepper.threads)
+        self.recorder.use_step(self.task.step_rule.step)
+        self.done += made
+        self.status = self._status(self.stepper.outcome)
 
     def result(self, status: Status | None) -> Result:
         """Without a status the run goes on, and continuing the result gives the trace of an unbroken run."""
@@ -108,6 +118,10 @@ class Run:
         return replace(result, **{cost: getattr(result, cost) + getattr(earlier, cost) for cost in COSTS})
 
     @property
+    def _first(self) -> int:
+        return self.earlier.iterations if self.earlier else 0
+
+    @property
     def _seconds(self) -> float:
         """A result of `solve_many` has no time to add."""
         before = self.earlier.wall_time if self.earlier else 0.0
@@ -118,7 +132,8 @@ class Run:
         return self.task.stopping.met(self._seconds)
 
     def _status(self, outcome: Outcome) -> Status | None:
-        return _STATUS.get(outcome) or (Status.STOPPED if self._rule else None)
+        status = _STATUS.get(outcome) or (Status.STOPPED if self._rule else None)
+        return status or (Status.MAX_ITER if self.done >= self._first + self.task.budget else None)
 
     def _judge_start(self) -> Outcome:
         """If it overflows, the stepper will find that, or a prox will mend it."""

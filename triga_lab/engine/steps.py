@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -106,12 +106,15 @@ def rule_at(problem: Problem, x: Vector, step: float | None = None, factor: floa
 def rule_for(problem: Problem, x: Vector, step: float | None = None, factor: float = STEP_FACTOR) -> StepRule:
     """The same, with a warning at the caller's caller if the gradient is not float64."""
     rule = rule_at(problem, x, step, factor)
+    for caution in rounding_cautions(rule):
+        warnings.warn(caution, SettingWarning, stacklevel=3)
+    return rule
+
+
+def rounding_cautions(rule: StepRule) -> Iterator[str]:
     if (precision := rule.precision) >= SINGLE:
-        warnings.warn(
+        yield (
             f"The gradient is computed in {'float32' if precision < 1e-4 else 'half precision'}, so rounding "
             f"errors of {precision:.0e} times its terms may keep the tolerance out of reach. For JAX, first "
-            "call jax.config.update('jax_enable_x64', True).",
-            SettingWarning,
-            stacklevel=3,
+            "call jax.config.update('jax_enable_x64', True)."
         )
-    return rule

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from triga_lab.kernels.dense import Dense
-from triga_lab.kernels.routine import Routine, chain, joined, window
+from triga_lab.kernels.lanes import RUNS
+from triga_lab.kernels.routine import Routine, chain, in_place, joined, window
 from triga_lab.kernels.shared import Shared, TooVariedError
 from triga_lab.kernels.sliced import Sliced
 from triga_lab.kernels.team import Sum
@@ -61,6 +62,24 @@ class Stack:
     def around(self, middle: Callable[[slice], Routine]) -> Routine:
         """x ↦ Aᵀ h(Ax), for an h that acts on each entry alone. `middle` gives h on some rows."""
         terms = [chain(block.product(), middle(rows), block.product(True)) for rows, block in self._blocks]
+        return self._sum(terms)
+
+    @property
+    def has_lanes(self) -> bool:
+        """A dense product fills the processor's lanes with one run, and an operator is the user's code."""
+        return all(isinstance(block, Sliced | Shared) for _, block in self._blocks)
+
+    def around_in_lanes(self, middle: Callable[[slice], Routine]) -> Routine:
+        """The same for vectors in lanes. `middle` must be able to write over its input."""
+        blocks: Any = self._blocks
+        return self._sum(
+            [
+                chain(in_place(block.product(False, RUNS), middle(rows)), block.product(True, RUNS))
+                for rows, block in blocks
+            ]
+        )
+
+    def _sum(self, terms: Sequence[Routine]) -> Routine:
         return terms[0] if len(terms) == 1 else Sum(terms, self._cost >= _THREADS_FROM)
 
     def tocsr(self) -> sparse.csr_array:

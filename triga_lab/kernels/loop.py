@@ -20,11 +20,14 @@ With an outer objective h + ψ, ε y becomes ε ∇h(y), γ x becomes γ ∇h(x)
 One more update serves all three kinds for that, and evaluates ∇f where each of them does.
 
 Where L is only an estimate no bound holds. ∇f(x_next) is then always computed, and also tests the step.
+
+A loop can wait for the one gradient that every update takes, so that `together` evaluates it for several.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 
 from triga_lab.arrays import Indices, Rows, Vector
 from triga_lab.kernels.compiler import (
@@ -53,6 +56,7 @@ from triga_lab.kernels.stiffness import Stiffness, curvature_along, factor_withi
 from triga_lab.kernels.vectors import norm
 
 _OUTCOME, _GRADIENTS, _AGE, _SWAPPED, _OUTER_GRADIENTS = range(5)  # cells of the loop's state
+_DONE, _COLUMN, WAITING, POINT, RESULT = range(5, 10)  # its place in a block, and the addresses it waits with
 _AFFINE, _GENERAL, _DAMPED = range(3)
 _NO_RESTART, _NO_BOUND = np.empty((3, 0)), Stiffness.plain(0.0, 0)
 
@@ -137,7 +141,7 @@ class Loop:
         points = [x, previous, np.zeros(n)] if update == _AFFINE else [x, previous] if damped else [x]
         for row, point in zip(work[1:], points, strict=False):
             row[:n] = gradient(point)
-        self._state = np.array([Outcome.RUNNING, len(points), age, 0, 0], dtype=np.int64)
+        self._state = np.array([Outcome.RUNNING, len(points), age, *[0] * 7], dtype=np.int64)
         every = int(len(guard) > 0 or (affine and test is not None))
         frames = map(frame_of, (gradient, prox, test))
         self._setup = _Setup._make(
@@ -151,16 +155,29 @@ class Loop:
         self._bound = _writable(stiffness) if stiffness else _NO_BOUND
         self._advance = _advance.compiled
 
-    def advance(self, iterates: Rows, rows: Indices, counts: Indices, tables: Tables) -> int:
-        """Make one update for each column of the tables, unless the run ends. Returns how many were made.
+    def begin(self, iterates: Rows, rows: Indices, counts: Indices, tables: Tables) -> None:
+        """Set up a block: one update for each column of the tables, unless the run ends.
 
         Update i reads rows `rows[i]` and `rows[i + 1]` of `iterates` and writes row `rows[i + 2]`.
         The caller keeps an iterate by giving it a row of its own, so tracing costs the loop nothing.
         `counts[i]` receives the number of gradients after i updates.
         """
-        done = self._advance(self._setup, self._outer, self._bound, tables, iterates, rows, counts)
-        counts[done] = self.gradients
-        return done
+        self.block = self._setup, self._outer, self._bound, tables, iterates, rows, counts
+        self._state[_DONE:] = 0
+
+    def advance(self) -> None:
+        """Make what is left of the block."""
+        self._advance(*self.block)
+
+    @property
+    def done(self) -> int:
+        """The updates of the block so far."""
+        return int(self._state[_DONE])
+
+    @property
+    def waiting(self) -> bool:
+        """Whether it stands in the middle of an update, for want of a gradient."""
+        return bool(self._state[WAITING])
 
     @property
     def outcome(self) -> Outcome:
@@ -209,13 +226,6 @@ def _affine(
 
 
 @inlined()
-def _general(loop: Any, coefficients: Any, x_prev: Any, x: Any, y: Any, g_y: Any, out: Any) -> float:
-    _extrapolate(coefficients, x_prev, x, y)
-    call(loop.gradient, y, g_y)
-    return _descend(loop.step, coefficients[2], y, y, g_y, out)
-
-
-@inlined()
 def _damped(
     loop: Any, coefficients: Any, more: Any, x_prev: Any, x: Any, g_prev: Any, g: Any, y: Any, out: Any
 ) -> float:
@@ -230,10 +240,10 @@ def _damped(
 
 
 @inlined()
-def _bilevel(
-    loop: Any, outer: Any, coefficients: Any, more: Any, x_prev: Any, x: Any, g_prev: Any, g: Any, work: Any
-) -> float:
-    (momentum, shrink, tikhonov), (hessian, at_x), (y, v, out) = coefficients, more, work
+def _extrapolate_bilevel(
+    loop: Any, outer: Any, coefficients: Any, x_prev: Any, x: Any, y: Any, v: Any
+) -> None:
+    momentum, shrink, _ = coefficients
     if shrink:
         point = y if outer.averages else x
         call(outer.gradient, point, v)
@@ -242,6 +252,13 @@ def _bilevel(
             y[j] = x[j] + momentum * (x[j] - x_prev[j]) - shrink * (x[j] - point[j] + outer.reach * v[j])
     else:
         _extrapolate(coefficients, x_prev, x, y)
+
+
+@inlined()
+def _bilevel(
+    loop: Any, outer: Any, coefficients: Any, more: Any, x: Any, g_prev: Any, g: Any, work: Any
+) -> float:
+    (momentum, shrink, tikhonov), (hessian, at_x), (y, v, out) = coefficients, more, work
     for j in range(len(x) if hessian else 0):
         y[j] -= hessian * (g[j] - g_prev[j])
 
@@ -250,7 +267,6 @@ def _bilevel(
         point, gradient = x, g
     elif loop.update == _GENERAL:
         gradient = g
-        call(loop.gradient, y, g)
     elif loop.update == _AFFINE and not shrink:
         for j in range(len(x)):
             g_prev[j] = g[j] + momentum * (g[j] - g_prev[j])
@@ -321,62 +337,93 @@ _SETUP = named_tuple(_Setup, INT, INDICES, INDICES, INDICES, FLOAT, FLOAT, VECTO
 _OUTER = named_tuple(_Outer, INDICES, INDICES, VECTOR, FLOAT, INT)
 _BOUND = named_tuple(Stiffness, FLOAT, FLOAT, ROWS, VECTOR, FLOAT)
 _TABLES = named_tuple(Tables, ROWS, ROWS, ROWS, INT)
+BLOCK = _SETUP, _OUTER, _BOUND, _TABLES, ROWS, INDICES, INDICES
 
 
-@kernel(INT(_SETUP, _OUTER, _BOUND, _TABLES, ROWS, INDICES, INDICES))
-def _advance(loop: Any, outer: Any, bound: Any, tables: Any, iterates: Any, rows: Any, counts: Any) -> int:
+@kernel(types.none(*BLOCK))
+def _advance(loop: Any, outer: Any, bound: Any, tables: Any, iterates: Any, rows: Any, counts: Any) -> None:
+    updates(loop, outer, bound, tables, iterates, rows, counts, False)
+
+
+@inlined()
+def _has_gradient(loop: Any, point: Any, out: Any, shared: bool) -> bool:
+    """A `shared` gradient is asked for when the loop first comes here, and is in `out` when it returns."""
+    state = loop.state
+    if not shared:
+        call(loop.gradient, point, out)
+    elif not state[WAITING]:
+        state[WAITING], state[POINT], state[RESULT] = 1, point.ctypes.data, out.ctypes.data
+        return False
+    state[WAITING] = 0
+    return True
+
+
+@inlined()
+def updates(
+    loop: Any, outer: Any, bound: Any, tables: Any, iterates: Any, rows: Any, counts: Any, shared: bool
+) -> None:
+    """To the end of the block or the run, or until it must wait. If it was waiting, it goes on from there."""
     n, work, state, guard = loop.size, loop.work, loop.state, loop.guard
     # Not every run needs all six vectors, so the last two may be stand-ins.
     y, g_zero, spare, image = work[0][:n], work[3][:n], work[len(work) - 2][:n], work[len(work) - 1][:n]
-    by_age, column, restarts = tables.by_age, 0, tables.fresh.shape[1] > 0
-    for i in range(tables.by_k.shape[1]):
-        counts[i] = state[_GRADIENTS]
+    restarts, general = tables.fresh.shape[1] > 0, loop.update == _GENERAL
+    by_age = tables.by_age if state[_COLUMN] == state[_DONE] else tables.fresh
+    for i in range(state[_DONE], tables.by_k.shape[1]):
         x_prev, x, x_next = iterates[rows[i]][:n], iterates[rows[i + 1]][:n], iterates[rows[i + 2]][:n]
         g, g_prev = work[1 + state[_SWAPPED]][:n], work[2 - state[_SWAPPED]][:n]
+        column, begun = state[_COLUMN], state[WAITING]
         rest, at = (tables.by_k, i) if tables.keeps_schedule else (by_age, column)
         coefficients = by_age[0, column], rest[1, at], rest[2, at]
         more = (rest[3, at], rest[4, at]) if loop.update == _DAMPED else (0.0, 0.0)
 
-        forward = spare if len(outer.prox) else x_next
-        if len(outer.gradient):
-            square = _bilevel(loop, outer, coefficients, more, x_prev, x, g_prev, g, (y, image, forward))
-        elif loop.update == _AFFINE:
-            square = _affine(loop.step, coefficients, x_prev, x, g_prev, g, g_zero, forward)
-            if restarts:
+        if not begun:
+            counts[i] = state[_GRADIENTS]
+            if len(outer.gradient):
+                _extrapolate_bilevel(loop, outer, coefficients, x_prev, x, y, image)
+            elif general or (restarts and loop.update == _AFFINE):
                 _extrapolate(coefficients, x_prev, x, y)
-        elif loop.update == _GENERAL:
-            square = _general(loop, coefficients, x_prev, x, y, g, forward)
-        else:
-            square = _damped(loop, coefficients, more, x_prev, x, g_prev, g, y, forward)
-        state[_GRADIENTS] += 1
-        if len(outer.prox) and np.isfinite(square):
-            call(outer.prox, forward, x_next)
-            square = norm(x_next)
-        if not np.isfinite(square):
-            state[_OUTCOME] = OVERFLOW
-            return i
+        if general and not _has_gradient(loop, y, g, shared):
+            return
 
-        g_next, tol, general = g_prev, loop.tol, loop.update == _GENERAL
+        if general or not begun:
+            forward = spare if len(outer.prox) else x_next
+            if len(outer.gradient):
+                square = _bilevel(loop, outer, coefficients, more, x, g_prev, g, (y, image, forward))
+            elif loop.update == _AFFINE:
+                square = _affine(loop.step, coefficients, x_prev, x, g_prev, g, g_zero, forward)
+            elif general:
+                square = _descend(loop.step, coefficients[2], y, y, g, forward)
+            else:
+                square = _damped(loop, coefficients, more, x_prev, x, g_prev, g, y, forward)
+            state[_GRADIENTS] += 1
+            if len(outer.prox) and np.isfinite(square):
+                call(outer.prox, forward, x_next)
+                square = norm(x_next)
+            if not np.isfinite(square):
+                state[_OUTCOME] = OVERFLOW
+                return
+
+        g_next, tol = g_prev, loop.tol
         needed = loop.every_gradient > 0 or not general
         if tol > 0 and not needed:
             needed = not _far_from_stationary(loop, bound, y, x_next, g, spare, image)
         if needed:
-            call(loop.gradient, x_next, g_next)
+            if not _has_gradient(loop, x_next, g_next, shared and not general):
+                return
             state[_GRADIENTS] += general
             point = y if general else x  # at which g was taken
             if len(guard) and too_long(guard, point, g, x_next, g_next):
                 state[_OUTCOME] = TOO_LONG
-                return i
+                return
         else:
             tol = 0.0
         if not general:
             state[_SWAPPED] ^= 1
 
-        column += 1
+        state[_DONE], state[_COLUMN] = i + 1, column + 1
         state[_AGE] += 1
         if restarts and _uphill(y, x_next, x):
-            by_age, column, state[_AGE] = tables.fresh, 0, 0
+            by_age, state[_COLUMN], state[_AGE] = tables.fresh, 0, 0
         state[_OUTCOME] = verdict(loop.test, loop.prox, x_next, g_next, loop.step, tol, spare, image)
         if state[_OUTCOME]:
-            return i + 1
-    return tables.by_k.shape[1]
+            return

@@ -1,6 +1,7 @@
 """Losses, as routines from z = Ax to their value or to their derivative in z. Aᵀ then gives the gradient."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from triga_lab.arrays import Vector
 from triga_lab.kernels.compiler import inlined, kernel
 from triga_lab.kernels.intrinsics import power_of_two
-from triga_lab.kernels.routine import ROUTINE, Routine, aligned, slot
+from triga_lab.kernels.lanes import RUNS, in_lanes, least_magnitude
+from triga_lab.kernels.routine import ROUTINE, Routine, aligned, call, slot
 from triga_lab.kernels.vectors import dot
 
 _LOG2_E = 1 / math.log(2)
@@ -74,6 +76,47 @@ def _logistic_value(frame: Any, z: Any, out: Any) -> None:
     out[0] = total / len(z)
 
 
+def squares_in_lanes(b: Vector) -> Routine:
+    return Routine(_squares_in_lanes, RUNS * len(b), b)
+
+
+def margins_in_lanes(loss: Callable[[Vector], Routine], labels: Vector, shares: Vector) -> Routine:
+    """A classifier's `loss`, given as a function of the labels, for a vector in lanes.
+    Each call leaves in `shares` what `logistic` would leave in each run's `share`."""
+    repeated = aligned(_PIECE)
+    return Routine(
+        _margins_in_lanes, RUNS * len(labels), loss(repeated), labels, repeated, aligned(_PIECE), shares
+    )
+
+
+@kernel(ROUTINE)
+def _squares_in_lanes(frame: Any, given: Any, result: Any) -> None:
+    b, z, out = slot(frame, 0, np.float64), in_lanes(given), in_lanes(result)
+    for i in range(len(z)):
+        out[i] = z[i] - b[i]
+
+
+@kernel(ROUTINE)
+def _margins_in_lanes(frame: Any, z: Any, out: Any) -> None:
+    labels, repeated = slot(frame, 1, np.float64), in_lanes(slot(frame, 2, np.float64))
+    piece, shares = slot(frame, 3, np.float64), slot(frame, 4, np.float64)
+    closest, copies = np.inf, in_lanes(piece)
+    for start in range(0, len(z), _PIECE):
+        images, y = in_lanes(z[start : start + _PIECE]), labels[start // RUNS :]
+        for i in range(len(images)):
+            closest = least_magnitude(closest, images[i])
+            copies[i], repeated[i] = images[i], y[i]
+        call(slot(frame, 0, np.int64), piece[: RUNS * len(images)], out[start : start + _PIECE])
+    in_lanes(shares)[0] = closest
+    for lane in range(RUNS):
+        shares[lane] = _share(shares[lane])
+
+
+@inlined()
+def _share(closest: float) -> float:
+    return 4 * np.exp(-min(closest, -_FLUSH))
+
+
 @kernel(ROUTINE)
 def _squares(frame: Any, z: Any, out: Any) -> None:
     b = slot(frame, 0, np.float64)
@@ -95,7 +138,7 @@ def _logistic(frame: Any, z: Any, out: Any) -> None:
         for i in range(len(images)):
             above, below = _exp(powers[i], derivatives[i])
             derivatives[i] = weight * y[i] * (above if y[i] * images[i] > 0 else below) / (above + below)
-    slot(frame, 2, np.float64)[0] = 4 * np.exp(-min(np.int64(closest).view(np.float64), -_FLUSH))
+    slot(frame, 2, np.float64)[0] = _share(np.int64(closest).view(np.float64))
 
 
 @kernel(ROUTINE)

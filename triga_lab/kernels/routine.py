@@ -76,6 +76,17 @@ def chain(first: Routine, *others: Routine) -> Routine:
     return first
 
 
+def in_place(first: Routine, second: Routine) -> Routine:
+    """As `chain`, for a second routine that may write over its input."""
+    return Routine(_in_place, second.size, first, second)
+
+
+@kernel(ROUTINE)
+def _in_place(frame: Any, x: Any, out: Any) -> None:
+    call(slot(frame, 0, np.int64), x, out)
+    call(slot(frame, 1, np.int64), out, out)
+
+
 @kernel(ROUTINE)
 def _joined(frame: Any, x: Any, out: Any) -> None:
     edges = slot(frame, 0, np.int64)

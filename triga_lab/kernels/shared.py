@@ -5,13 +5,15 @@ are the leaves of a balanced tree. A row's entries are added up along that tree.
 and each distinct partial sum is a *node*, so a product takes one addition a node and one a row.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numba import types
 from scipy import sparse
 
-from triga_lab.kernels.compiler import INDICES, INT, inlined, kernel
+from triga_lab.kernels.compiler import INDICES, INT, Kernel, inlined, kernel
+from triga_lab.kernels.lanes import RUNS, in_lanes
 from triga_lab.kernels.routine import ROUTINE, Routine, aligned, slot
 
 _NODES = types.uint32[::1]
@@ -61,10 +63,9 @@ class Shared:
         self._count, self.entries = count, 2 * (count + self.shape[0])
         self.bytes_read = 2 * sum(array.nbytes for array in self._arrays)
 
-    def product(self, transpose: bool = False) -> Routine:
-        return Routine(
-            _spread if transpose else _add, self.shape[transpose], *self._arrays, aligned(self._count)
-        )
+    def product(self, transpose: bool = False, runs: int = 1) -> Routine:
+        code = _product(transpose, runs == RUNS)
+        return Routine(code, runs * self.shape[transpose], *self._arrays, aligned(runs * self._count))
 
     def tocsr(self) -> sparse.csr_array:
         return self._matrix.copy()
@@ -144,18 +145,32 @@ def _spread_pairs(pairs: Any, weights: Any, nodes: Any) -> None:
         nodes[pair >> _U(16)] += weight
 
 
-@kernel(ROUTINE)
-def _add(frame: Any, x: Any, out: Any) -> None:
-    columns, values, nodes = slot(frame, 0, np.uint32), slot(frame, 1, np.float64), slot(frame, 4, np.float64)
+@cache
+def _product(transpose: bool, many: bool) -> Kernel:
+    @kernel(ROUTINE, variant=f"_{transpose}_{many}")
+    def product(frame: Any, x: Any, out: Any) -> None:
+        nodes = slot(frame, 4, np.float64)
+        vectors = (in_lanes(x), in_lanes(nodes), in_lanes(out)) if many else (x, nodes, out)
+        if transpose:
+            _spread(frame, *vectors)
+        else:
+            _add(frame, *vectors)
+
+    return product
+
+
+@inlined()
+def _add(frame: Any, x: Any, nodes: Any, out: Any) -> None:
+    columns, values = slot(frame, 0, np.uint32), slot(frame, 1, np.float64)
     for i in range(len(columns)):
         nodes[1 + i] = values[i] * x[columns[i]]
     _add_pairs(slot(frame, 2, np.uint32), nodes, nodes[1 + len(columns) :])
     _add_pairs(slot(frame, 3, np.uint32), nodes, out)
 
 
-@kernel(ROUTINE)
-def _spread(frame: Any, weights: Any, out: Any) -> None:
-    columns, values, nodes = slot(frame, 0, np.uint32), slot(frame, 1, np.float64), slot(frame, 4, np.float64)
+@inlined()
+def _spread(frame: Any, weights: Any, nodes: Any, out: Any) -> None:
+    columns, values = slot(frame, 0, np.uint32), slot(frame, 1, np.float64)
     for i in range(len(nodes)):
         nodes[i] = 0.0
     _spread_pairs(slot(frame, 3, np.uint32), weights, nodes)

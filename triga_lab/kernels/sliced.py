@@ -21,6 +21,7 @@ from scipy import sparse
 from triga_lab.arrays import Indices
 from triga_lab.kernels.compiler import INDICES, INT, VECTOR, Kernel, inlined, kernel
 from triga_lab.kernels.intrinsics import prefetch
+from triga_lab.kernels.lanes import RUNS, in_lanes
 from triga_lab.kernels.routine import ROUTINE, Routine, slot
 
 LANES = 8
@@ -46,9 +47,9 @@ class Sliced:
         self._sides = (_Side(matrix.tocsc(), weighted), _Side(matrix.T, weighted))
         self.bytes_read = sum(array.nbytes for side in self._sides for array in side.arrays)
 
-    def product(self, transpose: bool = False) -> Routine:
-        arrays = self._sides[transpose].arrays
-        return Routine(_product(*self._variant), self.shape[transpose], *arrays, arrays[2].view(np.uint32))
+    def product(self, transpose: bool = False, runs: int = 1) -> Routine:
+        arrays, code = self._sides[transpose].arrays, _product(*self._variant, runs == RUNS)
+        return Routine(code, runs * self.shape[transpose], *arrays, arrays[2].view(np.uint32))
 
     def tocsr(self) -> sparse.csr_array:
         runs, rows, columns, values = self._sides[0].arrays
@@ -168,9 +169,11 @@ def _lane_sums(
 
 
 @cache
-def _product(weighted: bool, streaming: bool) -> Kernel:
-    @kernel(ROUTINE, variant=f"_{weighted}_{streaming}")
-    def product(frame: Any, whole: Any, out: Any) -> None:
+def _product(weighted: bool, streaming: bool, many: bool) -> Kernel:
+    @kernel(ROUTINE, variant=f"_{weighted}_{streaming}_{many}")
+    def product(frame: Any, given: Any, image: Any) -> None:
+        whole = in_lanes(given) if many else given
+        out = in_lanes(image) if many else image
         runs, rows = slot(frame, 0, np.int64), slot(frame, 1, np.uint32)
         columns, values = slot(frame, 2, np.uint16), slot(frame, 3, np.float64)
         pairs = slot(frame, 4, np.uint32)

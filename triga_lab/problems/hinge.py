@@ -4,7 +4,9 @@ import numpy as np
 
 from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels import losses
-from triga_lab.kernels.routine import Routine, chain
+from triga_lab.kernels.lanes import RUNS
+from triga_lab.kernels.routine import Routine, aligned, chain
+from triga_lab.kernels.together import Lanes
 from triga_lab.linalg.least_norm import by_svd, rank_of
 from triga_lab.linalg.newton import least_norm_newton
 from triga_lab.problems.base import LEFT_TO_MIN_NORM, Reference, squared_norms
@@ -33,6 +35,12 @@ class SquaredHinge(Classifier):
 
     def _loss(self, rows: slice) -> Routine:
         return losses.squared_hinge(self.labels[rows])
+
+    def lanes(self) -> Lanes:
+        def loss(rows: slice) -> Routine:
+            return losses.margins_in_lanes(losses.squared_hinge, self.labels[rows], aligned(RUNS))
+
+        return Lanes(self.row_blocks.around_in_lanes(loss))
 
     def loss_curvatures(self, image: Vector) -> Vector:
         return (self.labels * image < 1).astype(float)

@@ -11,6 +11,7 @@ from triga_lab.arrays import Rows, Vector, norm
 from triga_lab.kernels import losses
 from triga_lab.kernels.layout import Stack
 from triga_lab.kernels.routine import Routine, chain
+from triga_lab.kernels.together import Lanes
 from triga_lab.kernels.vectors import affine, diagonal
 from triga_lab.linalg import centring
 from triga_lab.linalg.krylov import LinearSystem
@@ -63,6 +64,9 @@ class LeastSquares(LinearModel):
 
     def _loss(self, rows: slice) -> Routine:
         return losses.squares(self.b[rows])
+
+    def lanes(self) -> Lanes:
+        return Lanes(self.row_blocks.around_in_lanes(lambda rows: losses.squares_in_lanes(self.b[rows])))
 
     def residual_routine(self) -> Routine:
         return chain(self.product_routine(), losses.squares(self.b))

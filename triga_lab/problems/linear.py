@@ -14,6 +14,7 @@ from triga_lab.arrays import DOUBLE, Rows, Vector, norms, probes
 from triga_lab.kernels.layout import Stack, choose_layout
 from triga_lab.kernels.routine import Routine, chain
 from triga_lab.kernels.stiffness import Stiffness
+from triga_lab.kernels.together import Lanes
 from triga_lab.kernels.vectors import diagonal
 from triga_lab.linalg import least_norm
 from triga_lab.linalg.krylov import LinearSystem, find_stiffness, largest_eigenvalue
@@ -179,6 +180,10 @@ class LinearModel(Problem):
     @abstractmethod
     def _loss(self, rows: slice) -> Routine:
         """The derivative of the loss, on these rows."""
+
+    @abstractmethod
+    def lanes(self) -> Lanes:
+        """The gradient for several runs at once, if `row_blocks.has_lanes`."""
 
     def hessian_routine(self, x: Vector) -> Routine:
         weights = self.loss_curvatures(self.product_routine()(x))

@@ -8,8 +8,10 @@ from scipy import sparse
 
 from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels import losses
-from triga_lab.kernels.routine import Routine, chain
+from triga_lab.kernels.lanes import RUNS
+from triga_lab.kernels.routine import Routine, aligned, chain
 from triga_lab.kernels.stiffness import Stiffness
+from triga_lab.kernels.together import Lanes
 from triga_lab.linalg.least_norm import suits_svd
 from triga_lab.linalg.newton import least_norm_newton
 from triga_lab.problems.base import Reference
@@ -53,6 +55,17 @@ class Logistic(Classifier):
         gradient = self.row_blocks.around(lambda rows: self._loss(rows, next(unused)))
         growth = np.sqrt(self.lipschitz_bound / self._loss_curvature)  # ‖A‖ bounds how fast a margin moves
         return gradient, self._stiffness._replace(shares=shares.reshape(-1), growth=float(growth))
+
+    def lanes(self) -> Lanes:
+        def loss(labels: Vector) -> Routine:
+            return losses.logistic(labels, 1 / self.shape[0], np.ones(1))
+
+        shares = aligned(self.row_blocks.count, RUNS)
+        unused = iter(shares)
+        gradient = self.row_blocks.around_in_lanes(
+            lambda rows: losses.margins_in_lanes(loss, self.labels[rows], next(unused))
+        )
+        return Lanes(gradient, shares)
 
     def loss_curvatures(self, image: Vector) -> Vector:
         small = np.exp(-np.abs(image))

@@ -1,32 +1,38 @@
-"""`solve_many`: a grid of runs on one problem, which may share a change of basis."""
+"""`solve_many`: a grid of runs on one problem, which may share a change of basis, or each pass over A."""
 
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Rows, norm
-from triga_lab.engine.driver import paused
+from triga_lab.engine.compiled import CompiledStepper
+from triga_lab.engine.driver import Run, paused
 from triga_lab.engine.kinds import runs_compiled
 from triga_lab.engine.metrics import metrics_of, with_problem
 from triga_lab.engine.progress import Progress, reporter
 from triga_lab.engine.recorder import check_memory, check_sampling
 from triga_lab.engine.result import Result, Status, without_time
 from triga_lab.engine.state import Origin
-from triga_lab.engine.stopping import descriptions, rules_of
+from triga_lab.engine.stopping import Discrepancy, descriptions, rules_of
+from triga_lab.engine.together import Entry, Together, has_lanes
 from triga_lab.errors import warn
 from triga_lab.methods import Method
 from triga_lab.problems.base import Problem, Reference, check_problem
 from triga_lab.problems.bases import Change, change_for
+from triga_lab.problems.least_squares import Diagonal
+from triga_lab.problems.linear import LinearModel
 from triga_lab.problems.nonsmooth import nonsmooth_of
 from triga_lab.problems.outer_objective import outer_of
 from triga_lab.selection.reference import reference_for
-from triga_lab.solver.solve import solve
+from triga_lab.solver.solve import conclude, prepare, solve
 
 _EACH = ("step", "step_factor", "resume")
 _MEASURED = ("metrics", "truth", "reference", "min_value")
@@ -76,9 +82,11 @@ def grid_runs(
     compiled = [i for i, method in enumerate(methods) if runs_compiled(method)]
     if grid.may_change_basis and (change := change_for(problem)):
         grid.change_basis_if_it_pays(change, compiled)
+    if isinstance(problem, LinearModel) and has_lanes(problem):
+        grid.solve_together(problem, [i for i in compiled if i not in grid.ended])
     for i in range(len(methods)):
         if i not in grid.ended:
-            grid.finish(i, grid.go_on(i))
+            grid.finish(i, grid.run(i, **grid.going_on(i)))
     return [(without_time(grid.ended[i]), list(dict.fromkeys(grid.warnings[i]))) for i in range(len(methods))]
 
 
@@ -132,21 +140,68 @@ class _Grid:
         self.ended: dict[int, Result] = {}
         self.warnings: list[Warnings] = [[] for _ in methods]
         self._begun: dict[int, Result] = {}
+        self._admitted: dict[tuple[int, int], bool] = {}
 
-    def run(self, i: int, problem: Problem | None = None, **changes: Any) -> Result:
+    @contextmanager
+    def _listening(self, i: int) -> Iterator[None]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            result = solve(
-                problem or self._problem, self._methods[i], **self._options | self._own[i] | changes
-            )
+            yield
         self.warnings[i] += [(warning.category, str(warning.message)) for warning in caught]
-        return result
 
-    def go_on(self, i: int) -> Result:
+    def run(self, i: int, problem: Problem | None = None, **changes: Any) -> Result:
+        with self._listening(i):
+            return solve(problem or self._problem, self._methods[i], **self._options | self._own[i] | changes)
+
+    def going_on(self, i: int) -> dict[str, Any]:
+        """The options that continue a run, if it has been begun."""
         if (begun := self._begun.pop(i, None)) is None:
-            return self.run(i)
+            return {}
         left = self._budget - begun.iterations
-        return self.run(i, resume=paused(begun, self._options["trace"]), x0=None, x1=None, max_iter=left)
+        return {"resume": paused(begun, self._options["trace"]), "x0": None, "x1": None, "max_iter": left}
+
+    def solve_together(self, problem: LinearModel, runs: list[int]) -> None:
+        """Those of the runs whose updates call none of the user's functions, which may keep a state."""
+        given = self._options
+        if not all(isinstance(rule, Discrepancy) for rule in rules_of(given["stop"], given["callback"])):
+            return
+        entries = [
+            Entry(partial(self._prepare, i), partial(self._conclude, i), partial(self._listening, i))
+            for i in runs
+            if self._built_in(i)
+        ]
+        Together(problem, entries, given["progress"]).carry_out()
+
+    def _built_in(self, i: int) -> bool:
+        """Whether its prox and its outer objective are."""
+        given = self._options | self._own[i]
+        prox, outer = (
+            getattr(given["resume"], key, None) if given[key] is None else given[key]
+            for key in ("prox", "outer")
+        )
+        key = id(prox), id(outer)  # admitting a user's prox calls it, so that is done once
+        if key not in self._admitted:
+            omega = outer_of(outer, self._problem)
+            smooth = omega and omega.smooth
+            parts = nonsmooth_of(prox, self._problem), omega and omega.nonsmooth
+            self._admitted[key] = all(part.separable for part in parts if part) and (
+                smooth is None
+                or isinstance(smooth, Diagonal)
+                or (isinstance(smooth, LinearModel) and smooth.layout != "operator")
+            )
+        return self._admitted[key]
+
+    def _prepare(self, i: int) -> Run:
+        options = self._options | self._own[i] | self.going_on(i)
+        del options["progress"]
+        run, cautions = prepare(CompiledStepper, self._problem, self._methods[i], **options)
+        warn(cautions)
+        return run
+
+    def _conclude(self, i: int, run: Run) -> None:
+        result, cautions = conclude(run)
+        warn(cautions)
+        self.finish(i, result)
 
     def finish(self, i: int, result: Result) -> None:
         if self._options["resume"] is None:

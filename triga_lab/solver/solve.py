@@ -15,8 +15,8 @@ from triga_lab.engine.progress import Progress, reporter
 from triga_lab.engine.recorder import Recorder, check_memory, check_sampling
 from triga_lab.engine.result import Result, Status, origin_of, state_of
 from triga_lab.engine.state import Origin
-from triga_lab.engine.stepper import Task
-from triga_lab.engine.steps import STEP_FACTOR, rule_for
+from triga_lab.engine.stepper import Stepper, Task
+from triga_lab.engine.steps import STEP_FACTOR, rounding_cautions, rule_at
 from triga_lab.engine.stopping import Callback, Stop, Stopping, descriptions, rules_of
 from triga_lab.errors import warn
 from triga_lab.kernels.team import available_threads
@@ -135,8 +135,46 @@ def solve(
     >>> result.trace.names
     ('gap', 'gradient_norm', 'distance', 'velocity', 'value')
     """
+    given = dict(locals())
+    del given["progress"]
     check_problem(problem)
-    kind, rules = stepper_for(method), rules_of(stop, callback, callback_every)
+    run, cautions = prepare(stepper_for(method), **given)
+    warn(cautions)
+    with reporter(progress, type(method).__name__) as report:
+        run.iterate(report)
+    result, cautions = conclude(run)
+    warn(cautions)
+    return result
+
+
+def prepare(
+    kind: type[Stepper],
+    problem: Problem,
+    method: Method,
+    *,
+    x0: Any,
+    x1: Any,
+    step: float | None,
+    step_factor: float | None,
+    max_iter: int,
+    tol: float,
+    stop: Stop | None,
+    prox: Prox | None,
+    outer: Outer | None,
+    metrics: Mapping[str, Metric | Callable[..., Any]] | None,
+    truth: Any,
+    reference: Any,
+    min_value: float | None,
+    trace: str | int,
+    keep_iterates: bool,
+    callback: Callback | None,
+    callback_every: int,
+    resume: Result | None,
+    threads: int | None,
+    seed: int | None,
+) -> tuple[Run, list[str]]:
+    """The run that `solve`'s arguments describe, and what is to be said before it starts."""
+    rules = rules_of(stop, callback, callback_every)
     max_iter, tol = arguments.integer("max_iter", max_iter), arguments.number("tol", tol, least=0)
     threads = available_threads() if threads is None else arguments.integer("threads", threads, least=1)
     seed = None if seed is None else arguments.integer("seed", seed)
@@ -145,7 +183,8 @@ def solve(
     step = None if step is None else arguments.number("step", step, above=0)
     factor = STEP_FACTOR if step_factor is None else arguments.number("step_factor", step_factor, above=0)
     previous, x = _start(problem, method, x0, x1, resume)
-    step_rule, state, done = rule_for(problem, x, step, factor), None, 0
+    step_rule, state, done = rule_at(problem, x, step, factor), None, 0
+    cautions = list(rounding_cautions(step_rule))
     origin = Origin(problem, previous, tol, max_iter, method, descriptions(rules))
     if resume is not None:
         prox, state, done = resume.prox if prox is None else prox, state_of(resume), resume.iterations
@@ -159,7 +198,7 @@ def solve(
     nonsmooth, omega = nonsmooth_of(prox, problem), outer_of(outer, problem)
     own = metrics_of(origin.metrics, origin.truth)
     certain = not (tol or rules) and not issubclass(kind, GeneratorStepper)  # which may end by itself
-    warn(check_memory(check_sampling(trace), max_iter, problem.dim * keep_iterates, certain=certain))
+    cautions += check_memory(check_sampling(trace), max_iter, problem.dim * keep_iterates, certain=certain)
     stopping = Stopping(problem, step_rule, tol, rules, done)
     known = reference_for(problem, nonsmooth, origin.reference_or(reference), done + max_iter, omega)
     gradient, stiffness = (
@@ -185,16 +224,17 @@ def solve(
         outer=omega,
     )
     run = Run(kind(method, task, previous, x), task, recorder, resume, prox, origin)
-    del previous, x
-    warn(run.stepper.cautions())
+    cautions += run.stepper.cautions()
     if resume and metrics is None:
-        warn(lost_metrics(resume.trace, {*meter.names, *run.stepper.logged}))
-    with reporter(progress, type(method).__name__) as report:
-        status = run.iterate(report)
-    warn(run.stepper.conclude(status is Status.CONVERGED))
-    result = run.result(status)
-    warn(meter.cautions(result.trace))
-    return result
+        cautions += lost_metrics(resume.trace, {*meter.names, *run.stepper.logged})
+    return run, cautions
+
+
+def conclude(run: Run) -> tuple[Result, list[str]]:
+    """Of a run that has ended: its result, and what is to be said of that."""
+    cautions = list(run.stepper.conclude(run.status is Status.CONVERGED))
+    result = run.result(run.status)
+    return result, [*cautions, *run.recorder.meter.cautions(result.trace)]
 
 
 def _start(
