@@ -25,7 +25,13 @@ PROBLEMS = {
     "categorical": lab.Logistic(DUMMIES, RNG.random(900) < 0.5),
 }
 GRID = [kind(Power(p, c)) for kind in (lab.Triga, lab.Nadtr) for p in (1, 1.95) for c in (1e-4, 0.01)]
-GRID += [lab.Nag(), lab.RestartedNag(), lab.Igath2(lab.Scaled(1.5)), lab.HeavyBall(0.9), lab.Triga(Power(0.1, 1e5))]
+GRID += [
+    lab.Nag(),
+    lab.RestartedNag(),
+    lab.Igath2(lab.Scaled(1.5)),
+    lab.HeavyBall(0.9),
+    lab.Triga(Power(0.1, 1e5)),
+]
 OPTIONS = {
     "plain": {"keep_iterates": True, "metrics": {"first": lambda x: x[0]}},
     "prox": {"prox": lab.NonNegative(), "trace": 7},

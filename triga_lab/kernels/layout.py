@@ -3,14 +3,15 @@
 import contextlib
 import itertools
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
+from triga_lab.arrays import Indices
 from triga_lab.kernels.dense import Dense
-from triga_lab.kernels.lanes import RUNS
-from triga_lab.kernels.routine import Routine, chain, in_place, joined, window
+from triga_lab.kernels.routine import Routine, chain, joined, window
 from triga_lab.kernels.shared import Shared, TooVariedError
 from triga_lab.kernels.sliced import Sliced
 from triga_lab.kernels.team import Sum
@@ -69,15 +70,10 @@ class Stack:
         """A dense product fills the processor's lanes with one run, and an operator is the user's code."""
         return all(isinstance(block, Sliced | Shared) for _, block in self._blocks)
 
-    def around_in_lanes(self, middle: Callable[[slice], Routine]) -> Routine:
-        """The same for vectors in lanes. `middle` must be able to write over its input."""
+    def around_in_lanes(self, middle: Callable[[slice, Indices], Routine]) -> Routine:
+        """The same for vectors in lanes. `middle` gives a loss such as `losses.squares_in_lanes`."""
         blocks: Any = self._blocks
-        return self._sum(
-            [
-                chain(in_place(block.product(False, RUNS), middle(rows)), block.product(True, RUNS))
-                for rows, block in blocks
-            ]
-        )
+        return self._sum([block.around_in_lanes(partial(middle, rows)) for rows, block in blocks])
 
     def _sum(self, terms: Sequence[Routine]) -> Routine:
         return terms[0] if len(terms) == 1 else Sum(terms, self._cost >= _THREADS_FROM)

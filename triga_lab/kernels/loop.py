@@ -104,6 +104,7 @@ class _Setup(NamedTuple):
     tol: float
     guard: Vector
     every_gradient: int  # whether the guard or the test needs ∇f at each iterate
+    entrywise: int  # whether the first entries of the gradient mapping can be had without the others
     size: int
     work: Rows
     state: Indices
@@ -143,9 +144,10 @@ class Loop:
             row[:n] = gradient(point)
         self._state = np.array([Outcome.RUNNING, len(points), age, *[0] * 7], dtype=np.int64)
         every = int(len(guard) > 0 or (affine and test is not None))
+        entrywise = int(prox is not None and prox.entrywise)
         frames = map(frame_of, (gradient, prox, test))
         self._setup = _Setup._make(
-            [update, *frames, float(step), float(tol), guard, every, n, work, self._state]
+            [update, *frames, float(step), float(tol), guard, every, entrywise, n, work, self._state]
         )
         self._outer = _Outer(frame_of(None), frame_of(prox), np.zeros(1), 0.0, 0)
         if outer:
@@ -324,6 +326,17 @@ def _far_from_stationary(loop: Any, bound: Any, y: Any, x: Any, g: Any, spare: A
     )
 
 
+@inlined()
+def _first_entries_exceed_tol(loop: Any, x: Any, g: Any, spare: Any, image: Any) -> bool:
+    """Whether a part of the gradient mapping is already too long. For most of a run a small part is."""
+    n = 32
+    while loop.entrywise and 3 * n <= len(x):
+        if stationarity(loop.prox, x[:n], g[:n], loop.step, spare[:n], image[:n]) > loop.tol * (1 + 1e-9):
+            return True
+        n *= 8
+    return False
+
+
 @inlined(REORDERED)
 def _uphill(y: Any, x_next: Any, x: Any) -> bool:
     """The gradient test of O'Donoghue and Candès for a restart."""
@@ -333,7 +346,9 @@ def _uphill(y: Any, x_next: Any, x: Any) -> bool:
     return total > 0
 
 
-_SETUP = named_tuple(_Setup, INT, INDICES, INDICES, INDICES, FLOAT, FLOAT, VECTOR, INT, INT, ROWS, INDICES)
+_SETUP = named_tuple(
+    _Setup, INT, INDICES, INDICES, INDICES, FLOAT, FLOAT, VECTOR, INT, INT, INT, ROWS, INDICES
+)
 _OUTER = named_tuple(_Outer, INDICES, INDICES, VECTOR, FLOAT, INT)
 _BOUND = named_tuple(Stiffness, FLOAT, FLOAT, ROWS, VECTOR, FLOAT)
 _TABLES = named_tuple(Tables, ROWS, ROWS, ROWS, INT)
@@ -342,7 +357,9 @@ BLOCK = _SETUP, _OUTER, _BOUND, _TABLES, ROWS, INDICES, INDICES
 
 @kernel(types.none(*BLOCK))
 def _advance(loop: Any, outer: Any, bound: Any, tables: Any, iterates: Any, rows: Any, counts: Any) -> None:
-    updates(loop, outer, bound, tables, iterates, rows, counts, False)
+    # Not every run needs all six vectors, so the last two may be stand-ins.
+    scratch = loop.work[len(loop.work) - 2], loop.work[len(loop.work) - 1]
+    updates(loop, outer, bound, tables, iterates, rows, counts, scratch, False)
 
 
 @inlined()
@@ -360,12 +377,19 @@ def _has_gradient(loop: Any, point: Any, out: Any, shared: bool) -> bool:
 
 @inlined()
 def updates(
-    loop: Any, outer: Any, bound: Any, tables: Any, iterates: Any, rows: Any, counts: Any, shared: bool
+    loop: Any,
+    outer: Any,
+    bound: Any,
+    tables: Any,
+    iterates: Any,
+    rows: Any,
+    counts: Any,
+    scratch: Any,
+    shared: bool,
 ) -> None:
     """To the end of the block or the run, or until it must wait. If it was waiting, it goes on from there."""
     n, work, state, guard = loop.size, loop.work, loop.state, loop.guard
-    # Not every run needs all six vectors, so the last two may be stand-ins.
-    y, g_zero, spare, image = work[0][:n], work[3][:n], work[len(work) - 2][:n], work[len(work) - 1][:n]
+    y, g_zero, spare, image = work[0][:n], work[3][:n], scratch[0][:n], scratch[1][:n]
     restarts, general = tables.fresh.shape[1] > 0, loop.update == _GENERAL
     by_age = tables.by_age if state[_COLUMN] == state[_DONE] else tables.fresh
     for i in range(state[_DONE], tables.by_k.shape[1]):
@@ -424,6 +448,8 @@ def updates(
         state[_AGE] += 1
         if restarts and _uphill(y, x_next, x):
             by_age, state[_COLUMN], state[_AGE] = tables.fresh, 0, 0
+        if tol > 0 and _first_entries_exceed_tol(loop, x_next, g_next, spare, image):
+            tol = 0.0
         state[_OUTCOME] = verdict(loop.test, loop.prox, x_next, g_next, loop.step, tol, spare, image)
         if state[_OUTCOME]:
             return

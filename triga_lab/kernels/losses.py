@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from triga_lab.arrays import Vector
+from triga_lab.arrays import Indices, Vector
 from triga_lab.kernels.compiler import inlined, kernel
 from triga_lab.kernels.intrinsics import power_of_two
 from triga_lab.kernels.lanes import RUNS, in_lanes, least_magnitude
@@ -21,6 +21,7 @@ _PADE = tuple(math.comb(6, i) / math.perm(12, i) for i in range(7))  # exp(r) = 
 # exp(-600) is 1e-261: nothing beside any other term, and far enough from the slow subnormal numbers.
 _FLUSH = -600.0
 _PIECE = 512  # rows, whose numbers stay in L1 from one pass to the next
+_UNROLLED = 32
 
 
 def squares(b: Vector) -> Routine:
@@ -76,39 +77,51 @@ def _logistic_value(frame: Any, z: Any, out: Any) -> None:
     out[0] = total / len(z)
 
 
-def squares_in_lanes(b: Vector) -> Routine:
-    return Routine(_squares_in_lanes, RUNS * len(b), b)
+def squares_in_lanes(b: Vector, first: Indices) -> Routine:
+    """A loss in lanes is given the rows from `first[0]` on, and may write over them. If it gets them in
+    several parts, the last comes first."""
+    return Routine(_squares_in_lanes, RUNS * len(b), b, first)
 
 
-def margins_in_lanes(loss: Callable[[Vector], Routine], labels: Vector, shares: Vector) -> Routine:
+def margins_in_lanes(
+    loss: Callable[[Vector], Routine], labels: Vector, first: Indices, shares: Vector
+) -> Routine:
     """A classifier's `loss`, given as a function of the labels, for a vector in lanes.
-    Each call leaves in `shares` what `logistic` would leave in each run's `share`."""
+    Each pass leaves in `shares` what `logistic` would leave in each run's `share`."""
     repeated = aligned(_PIECE)
     return Routine(
-        _margins_in_lanes, RUNS * len(labels), loss(repeated), labels, repeated, aligned(_PIECE), shares
+        _margins_in_lanes,
+        RUNS * len(labels),
+        loss(repeated),
+        labels,
+        repeated,
+        aligned(_PIECE),
+        shares,
+        first,
     )
 
 
 @kernel(ROUTINE)
 def _squares_in_lanes(frame: Any, given: Any, result: Any) -> None:
-    b, z, out = slot(frame, 0, np.float64), in_lanes(given), in_lanes(result)
+    b, z, out = slot(frame, 0, np.float64)[slot(frame, 1, np.int64)[0] :], in_lanes(given), in_lanes(result)
     for i in range(len(z)):
         out[i] = z[i] - b[i]
 
 
 @kernel(ROUTINE)
 def _margins_in_lanes(frame: Any, z: Any, out: Any) -> None:
-    labels, repeated = slot(frame, 1, np.float64), in_lanes(slot(frame, 2, np.float64))
+    first = slot(frame, 5, np.int64)[0]
+    labels, repeated = slot(frame, 1, np.float64)[first:], in_lanes(slot(frame, 2, np.float64))
     piece, shares = slot(frame, 3, np.float64), slot(frame, 4, np.float64)
-    closest, copies = np.inf, in_lanes(piece)
+    closest, copies = np.inf if len(z) == RUNS * len(labels) else in_lanes(shares)[0], in_lanes(piece)
     for start in range(0, len(z), _PIECE):
         images, y = in_lanes(z[start : start + _PIECE]), labels[start // RUNS :]
         for i in range(len(images)):
             closest = least_magnitude(closest, images[i])
             copies[i], repeated[i] = images[i], y[i]
         call(slot(frame, 0, np.int64), piece[: RUNS * len(images)], out[start : start + _PIECE])
-    in_lanes(shares)[0] = closest
-    for lane in range(RUNS):
+    in_lanes(shares)[0] = closest  # for the next part
+    for lane in range(0 if first else RUNS):
         shares[lane] = _share(shares[lane])
 
 
@@ -129,8 +142,13 @@ def _logistic(frame: Any, z: Any, out: Any) -> None:
     weight = -slot(frame, 1, np.float64)[0]
     labels, powers = slot(frame, 0, np.float64), slot(frame, 3, np.float64)
     closest = _bits(np.inf)  # nonnegative floats compare as integers, and that vectorises
-    for start in range(0, len(z), _PIECE):
-        images, y, derivatives = z[start : start + _PIECE], labels[start:], out[start:]
+    start = 0
+    while start < len(z):
+        # Rows that do not fill LLVM's unrolled loop would go one by one, so earlier ones are done again.
+        length = min(_PIECE, (len(z) - start) // _UNROLLED * _UNROLLED) or min(len(z), _UNROLLED)
+        start = min(start, len(z) - length)
+        images, y, derivatives = z[start : start + length], labels[start:], out[start:]
+        start += length
         # In one pass, each row's chain of operations is too long for the processor to overlap with the next.
         for i in range(len(images)):
             closest = min(closest, _bits(abs(images[i])))

@@ -8,9 +8,25 @@ from triga_lab.arrays import Vector
 from triga_lab.kernels.compiler import inlined, kernel
 from triga_lab.kernels.routine import ROUTINE, Routine, slot
 
+_LONG = 128  # entries, from which it pays to find out that three numbers can stand for three vectors
+
+
+class _Entrywise(Routine):
+    entrywise = True
+
 
 def shrink_and_clip(threshold: Vector, lower: Vector, upper: Vector) -> Routine:
-    return Routine(_shrink_and_clip, len(threshold), threshold, lower, upper)
+    parts = threshold, lower, upper
+    if len(threshold) >= _LONG and all((part == part[0]).all() for part in parts):
+        return _Entrywise(_shrink_and_clip_alike, len(threshold), np.array([part[0] for part in parts]))
+    return _Entrywise(_shrink_and_clip, len(threshold), *parts)
+
+
+@kernel(ROUTINE)
+def _shrink_and_clip_alike(frame: Any, x: Any, out: Any) -> None:
+    threshold, lower, upper = slot(frame, 0, np.float64)
+    for i in range(len(x)):
+        out[i] = _image(x[i], threshold, lower, upper)
 
 
 @kernel(ROUTINE)

@@ -24,6 +24,8 @@ from triga_lab.kernels.intrinsics import call, slot
 class Routine:
     """A kernel bound to its arrays and inner routines, which it keeps alive."""
 
+    entrywise = False  # whether it maps each entry by itself, and may be given only the first few
+
     def __init__(self, code: Kernel | Any, size: int, *slots: "np.ndarray | Routine", keep: Any = None):
         self.size = size  # of the output
         self._alive = (code, slots, keep)

@@ -5,19 +5,21 @@ are the leaves of a balanced tree. A row's entries are added up along that tree.
 and each distinct partial sum is a *node*, so a product takes one addition a node and one a row.
 """
 
-from functools import cache
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numba import types
 from scipy import sparse
 
-from triga_lab.kernels.compiler import INDICES, INT, Kernel, inlined, kernel
+from triga_lab.arrays import Indices
+from triga_lab.kernels.compiler import INDICES, INT, inlined, kernel
 from triga_lab.kernels.lanes import RUNS, in_lanes
-from triga_lab.kernels.routine import ROUTINE, Routine, aligned, slot
+from triga_lab.kernels.routine import ROUTINE, Routine, aligned, call, slot
 
 _NODES = types.uint32[::1]
 _U = np.uint64
+_PART = 64  # rows, whose images in lanes stay in L1
 
 
 class TooVariedError(Exception):
@@ -63,9 +65,18 @@ class Shared:
         self._count, self.entries = count, 2 * (count + self.shape[0])
         self.bytes_read = 2 * sum(array.nbytes for array in self._arrays)
 
-    def product(self, transpose: bool = False, runs: int = 1) -> Routine:
-        code = _product(transpose, runs == RUNS)
-        return Routine(code, runs * self.shape[transpose], *self._arrays, aligned(runs * self._count))
+    def product(self, transpose: bool = False) -> Routine:
+        return Routine(
+            _spread if transpose else _add, self.shape[transpose], *self._arrays, aligned(self._count)
+        )
+
+    def around_in_lanes(self, middle: Callable[[Indices], Routine]) -> Routine:
+        """Ax in lanes would not fit the cache, so it is made and used a few rows at a time."""
+        first, work = (
+            np.zeros(1, np.int64),
+            (aligned(RUNS * size) for size in (self._count, self._count, _PART)),
+        )
+        return Routine(_around_in_lanes, RUNS * self.shape[1], *self._arrays, *work, first, middle(first))
 
     def tocsr(self) -> sparse.csr_array:
         return self._matrix.copy()
@@ -145,37 +156,55 @@ def _spread_pairs(pairs: Any, weights: Any, nodes: Any) -> None:
         nodes[pair >> _U(16)] += weight
 
 
-@cache
-def _product(transpose: bool, many: bool) -> Kernel:
-    @kernel(ROUTINE, variant=f"_{transpose}_{many}")
-    def product(frame: Any, x: Any, out: Any) -> None:
-        nodes = slot(frame, 4, np.float64)
-        vectors = (in_lanes(x), in_lanes(nodes), in_lanes(out)) if many else (x, nodes, out)
-        if transpose:
-            _spread(frame, *vectors)
-        else:
-            _add(frame, *vectors)
-
-    return product
-
-
 @inlined()
-def _add(frame: Any, x: Any, nodes: Any, out: Any) -> None:
+def _add_nodes(frame: Any, x: Any, nodes: Any) -> None:
     columns, values = slot(frame, 0, np.uint32), slot(frame, 1, np.float64)
     for i in range(len(columns)):
         nodes[1 + i] = values[i] * x[columns[i]]
     _add_pairs(slot(frame, 2, np.uint32), nodes, nodes[1 + len(columns) :])
-    _add_pairs(slot(frame, 3, np.uint32), nodes, out)
 
 
 @inlined()
-def _spread(frame: Any, weights: Any, nodes: Any, out: Any) -> None:
+def _spread_nodes(frame: Any, nodes: Any, out: Any) -> None:
     columns, values = slot(frame, 0, np.uint32), slot(frame, 1, np.float64)
-    for i in range(len(nodes)):
-        nodes[i] = 0.0
-    _spread_pairs(slot(frame, 3, np.uint32), weights, nodes)
     _spread_pairs(slot(frame, 2, np.uint32), nodes[1 + len(columns) :], nodes)
-    for i in range(len(out)):
-        out[i] = 0.0
+    _clear(out)
     for i in range(len(columns)):
         out[columns[i]] += values[i] * nodes[1 + i]
+
+
+@inlined()
+def _clear(vector: Any) -> None:
+    for i in range(len(vector)):
+        vector[i] = 0.0
+
+
+@kernel(ROUTINE)
+def _add(frame: Any, x: Any, out: Any) -> None:
+    nodes = slot(frame, 4, np.float64)
+    _add_nodes(frame, x, nodes)
+    _add_pairs(slot(frame, 3, np.uint32), nodes, out)
+
+
+@kernel(ROUTINE)
+def _spread(frame: Any, weights: Any, out: Any) -> None:
+    nodes = slot(frame, 4, np.float64)
+    _clear(nodes)
+    _spread_pairs(slot(frame, 3, np.uint32), weights, nodes)
+    _spread_nodes(frame, nodes, out)
+
+
+@kernel(ROUTINE)
+def _around_in_lanes(frame: Any, x: Any, out: Any) -> None:
+    rows, images = slot(frame, 3, np.uint32), slot(frame, 6, np.float64)
+    sums, weights = in_lanes(slot(frame, 4, np.float64)), in_lanes(slot(frame, 5, np.float64))
+    _add_nodes(frame, in_lanes(x), sums)
+    _clear(weights)
+    for first in range((len(rows) - 1) // _PART * _PART, -1, -_PART):  # in the order of `_spread`
+        pairs = rows[first : first + _PART]
+        z = images[: RUNS * len(pairs)]
+        _add_pairs(pairs, sums, in_lanes(z))
+        slot(frame, 7, np.int64)[0] = first
+        call(slot(frame, 8, np.int64), z, z)
+        _spread_pairs(pairs, in_lanes(z), weights)
+    _spread_nodes(frame, weights, in_lanes(out))

@@ -10,7 +10,7 @@ The transpose is stored in the same way, so both products only gather.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
@@ -22,7 +22,7 @@ from triga_lab.arrays import Indices
 from triga_lab.kernels.compiler import INDICES, INT, VECTOR, Kernel, inlined, kernel
 from triga_lab.kernels.intrinsics import prefetch
 from triga_lab.kernels.lanes import RUNS, in_lanes
-from triga_lab.kernels.routine import ROUTINE, Routine, slot
+from triga_lab.kernels.routine import ROUTINE, Routine, chain, in_place, slot
 
 LANES = 8
 LONG_ROW = 64  # from this length a row fills the lanes by itself
@@ -50,6 +50,10 @@ class Sliced:
     def product(self, transpose: bool = False, runs: int = 1) -> Routine:
         arrays, code = self._sides[transpose].arrays, _product(*self._variant, runs == RUNS)
         return Routine(code, runs * self.shape[transpose], *arrays, arrays[2].view(np.uint32))
+
+    def around_in_lanes(self, middle: Callable[[Indices], Routine]) -> Routine:
+        inner = in_place(self.product(False, RUNS), middle(np.zeros(1, np.int64)))
+        return chain(inner, self.product(True, RUNS))
 
     def tocsr(self) -> sparse.csr_array:
         runs, rows, columns, values = self._sides[0].arrays

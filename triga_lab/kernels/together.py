@@ -74,6 +74,7 @@ def _serve(
     gradient: Any, blocks: Any, work: Any, shares: Any, addresses: Any, n: int, count: int, most: int
 ) -> int:
     points, results, taken = addresses[:RUNS], addresses[RUNS:], 0
+    scratch = work[0], work[0][len(work[0]) // RUNS :]  # one for all loops, so that it stays in the cache
     while True:
         ended = False
         for lane in range(count):
@@ -81,7 +82,7 @@ def _serve(
             for i in range(len(shares) if taken else 0):
                 bound.shares[i] = shares[i, lane]
             if taken or not loop.state[WAITING]:
-                updates(loop, outer, bound, tables, iterates, rows, counts, True)
+                updates(loop, outer, bound, tables, iterates, rows, counts, scratch, True)
             points[lane], results[lane] = loop.state[POINT], loop.state[RESULT]
             ended |= not loop.state[WAITING]
         if ended or taken == most:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from triga_lab.arrays import Rows, Vector
+from triga_lab.arrays import Indices, Rows, Vector
 from triga_lab.kernels import losses
 from triga_lab.kernels.lanes import RUNS
 from triga_lab.kernels.routine import Routine, aligned, chain
@@ -37,8 +37,8 @@ class SquaredHinge(Classifier):
         return losses.squared_hinge(self.labels[rows])
 
     def lanes(self) -> Lanes:
-        def loss(rows: slice) -> Routine:
-            return losses.margins_in_lanes(losses.squared_hinge, self.labels[rows], aligned(RUNS))
+        def loss(rows: slice, first: Indices) -> Routine:
+            return losses.margins_in_lanes(losses.squared_hinge, self.labels[rows], first, aligned(RUNS))
 
         return Lanes(self.row_blocks.around_in_lanes(loss))
 

@@ -66,7 +66,9 @@ class LeastSquares(LinearModel):
         return losses.squares(self.b[rows])
 
     def lanes(self) -> Lanes:
-        return Lanes(self.row_blocks.around_in_lanes(lambda rows: losses.squares_in_lanes(self.b[rows])))
+        return Lanes(
+            self.row_blocks.around_in_lanes(lambda rows, first: losses.squares_in_lanes(self.b[rows], first))
+        )
 
     def residual_routine(self) -> Routine:
         return chain(self.product_routine(), losses.squares(self.b))

@@ -63,7 +63,7 @@ class Logistic(Classifier):
         shares = aligned(self.row_blocks.count, RUNS)
         unused = iter(shares)
         gradient = self.row_blocks.around_in_lanes(
-            lambda rows: losses.margins_in_lanes(loss, self.labels[rows], next(unused))
+            lambda rows, first: losses.margins_in_lanes(loss, self.labels[rows], first, next(unused))
         )
         return Lanes(gradient, shares)
 
