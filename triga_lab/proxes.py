@@ -37,7 +37,7 @@ class Separable:
         """The minimiser of g(u) + ‖u − x‖²/(2 step)."""
         x = arguments.vector("x", x, None)
         weight, lower, upper = parts_of(self, len(x))
-        return shrink_and_clip(arguments.number("step", step, above=0) * weight, lower, upper)(x)
+        return shrink_and_clip(weight, lower, upper, np.array([arguments.number("step", step, above=0)]))(x)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from triga_lab.kernels import following
 from triga_lab.kernels.clocks import Clock, untimed
 from triga_lab.kernels.compiler import jit_disabled
 from triga_lab.kernels.foreign import exchanging, python_routine
-from triga_lab.kernels.prox import shrink_and_clip_by
+from triga_lab.kernels.prox import shrink_and_clip
 from triga_lab.kernels.routine import Routine, bundle
 from triga_lab.kernels.rules import NO_GUARD, Outcome
 from triga_lab.problems.nonsmooth import SeparableNonsmooth
@@ -93,9 +93,9 @@ class CompiledOracle(CountingOracle):
             "pause": exchanging(lambda: None, np.empty(0), np.empty(0)),
         }
         if g and psi:
-            routines["prox"] = shrink_and_clip_by(g.weight, g.lower, g.upper, given, psi.weight)
+            routines["prox"] = shrink_and_clip(g.weight, g.lower, g.upper, given, (given[1:], psi.weight))
         if psi:
-            routines["outer_prox"] = shrink_and_clip_by(psi.weight, psi.lower, psi.upper, given, none.weight)
+            routines["outer_prox"] = shrink_and_clip(psi.weight, psi.lower, psi.upper, given)
         if outer.smooth and not outer.nonsmooth:
             routines["outer_value"] = outer.smooth.value_routine()
         return routines

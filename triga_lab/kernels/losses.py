@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from triga_lab.arrays import Indices, Vector
-from triga_lab.kernels.compiler import inlined, kernel
+from triga_lab.kernels.compiler import REORDERED, inlined, kernel
 from triga_lab.kernels.intrinsics import power_of_two
 from triga_lab.kernels.lanes import RUNS, in_lanes, least_magnitude
 from triga_lab.kernels.routine import ROUTINE, Routine, aligned, call, slot
@@ -64,17 +64,25 @@ def _half_square(frame: Any, r: Any, out: Any) -> None:
 def _logistic_value(frame: Any, z: Any, out: Any) -> None:
     labels, small, total = slot(frame, 0, np.float64), slot(frame, 1, np.float64), 0.0
     for start in range(0, len(z), _PIECE):
-        images, y = z[start : start + _PIECE], labels[start:]
+        images, y, wrong = z[start : start + _PIECE], labels[start:], 0.0
         for i in range(len(images)):
             above, below = _exp(*_reduced(-abs(images[i])))
-            small[i] = above / below
-        # One logarithm serves a piece: `excess` is Π (1 + small) − 1, which keeps the digits of tiny terms.
-        excess = wrong = 0.0
-        for i in range(len(images)):
-            excess = excess * (1 + small[i]) + small[i]
-            wrong += max(-y[i] * images[i], 0.0)
-        total += math.log1p(excess) + wrong
+            small[i], wrong = above / below, _plus(wrong, max(-y[i] * images[i], 0.0))
+        # One logarithm serves a piece. It is folded to Π (1 + small) − 1, which keeps tiny terms' digits.
+        length = len(images)
+        while length > 1:
+            half = length // 2
+            length -= half
+            low, high = small[:half], small[length:]
+            for i in range(half):
+                low[i] = low[i] * (1 + high[i]) + high[i]
+        total += math.log1p(small[0]) + wrong
     out[0] = total / len(z)
+
+
+@inlined(REORDERED)
+def _plus(total: float, term: float) -> float:
+    return total + term
 
 
 def squares_in_lanes(b: Vector, first: Indices) -> Routine:
@@ -89,16 +97,8 @@ def margins_in_lanes(
     """A classifier's `loss`, given as a function of the labels, for a vector in lanes.
     Each pass leaves in `shares` what `logistic` would leave in each run's `share`."""
     repeated = aligned(_PIECE)
-    return Routine(
-        _margins_in_lanes,
-        RUNS * len(labels),
-        loss(repeated),
-        labels,
-        repeated,
-        aligned(_PIECE),
-        shares,
-        first,
-    )
+    slots = labels, repeated, aligned(_PIECE), shares, first
+    return Routine(_margins_in_lanes, RUNS * len(labels), loss(repeated), *slots)
 
 
 @kernel(ROUTINE)

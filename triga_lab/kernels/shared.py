@@ -72,10 +72,8 @@ class Shared:
 
     def around_in_lanes(self, middle: Callable[[Indices], Routine]) -> Routine:
         """Ax in lanes would not fit the cache, so it is made and used a few rows at a time."""
-        first, work = (
-            np.zeros(1, np.int64),
-            (aligned(RUNS * size) for size in (self._count, self._count, _PART)),
-        )
+        first = np.zeros(1, np.int64)
+        work = [aligned(RUNS * size) for size in (self._count, self._count, _PART)]
         return Routine(_around_in_lanes, RUNS * self.shape[1], *self._arrays, *work, first, middle(first))
 
     def tocsr(self) -> sparse.csr_array:

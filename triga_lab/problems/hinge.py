@@ -48,9 +48,6 @@ class SquaredHinge(Classifier):
     def value_routine(self) -> Routine:
         return chain(self.product_routine(), losses.squared_hinge(self.labels), losses.half_square())
 
-    def values_at(self, points: Rows) -> Vector:
-        return squared_norms(np.maximum(1 - self._margins(points), 0)) / 2
-
     def divergences_at(self, points: Rows, bases: Rows) -> Vector:
         slack, base = 1 - self._margins(points), np.maximum(1 - self._margins(bases), 0)
         return squared_norms(np.maximum(slack, 0) - base) / 2 + (base * np.maximum(-slack, 0)).sum(axis=1)

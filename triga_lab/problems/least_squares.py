@@ -76,9 +76,6 @@ class LeastSquares(LinearModel):
     def value_routine(self) -> Routine:
         return chain(self.residual_routine(), losses.half_square())
 
-    def values_at(self, points: Rows) -> Vector:
-        return squared_norms(self._images(points) - self.b) / 2
-
     def loss_curvatures(self, image: Vector) -> Vector:
         return np.ones_like(image)
 
@@ -159,7 +156,7 @@ class Diagonal(Problem):
         return chain(affine(self.weights, self.targets), losses.half_square(self._floor))
 
     def values_at(self, points: Rows) -> Vector:
-        return squared_norms(self.weights * points - self.targets) / 2 + self._floor
+        return self.value_routine().each(points)[:, 0]
 
     def divergences_at(self, points: Rows, bases: Rows) -> Vector:
         return squared_norms(self.weights * (points - bases)) / 2

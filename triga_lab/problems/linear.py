@@ -38,7 +38,6 @@ class LinearModel(Problem):
             None if lipschitz is None else arguments.number("lipschitz", lipschitz, above=0)
         )
         self.row_blocks = self._lay_out(A)
-        self._idle: list[Routine] = []  # products that no thread is using, since making one is slow
         self.shape = self.row_blocks.shape
         self.dim = self.shape[1]
         self.gradient_work = 2 * self.row_blocks.entries + sum(self.shape)
@@ -47,7 +46,11 @@ class LinearModel(Problem):
         self.hessian_source = "factors" if explicit else None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_idle": []}  # routines hold addresses of this process
+        return vars(self) | {"_idle_routines": {}}  # they hold addresses of this process
+
+    @cached_property
+    def _idle_routines(self) -> dict[str, list[Routine]]:
+        return {}
 
     def _lay_out(self, A: Any) -> Stack:
         if isinstance(A, LinearMap):
@@ -164,15 +167,26 @@ class LinearModel(Problem):
         x[-1] += moved
         return replace(shortest, x=x)
 
+    def values_at(self, points: Rows) -> Vector:
+        return self._each(self.value_routine, points)[:, 0]
+
     def _images(self, points: Rows) -> Rows:
         """Ax for each row x."""
+        return self._each(self.product_routine, points)
+
+    def _each(self, make: Callable[[], Routine], points: Rows) -> Rows:
+        """Making a routine is slow, so those that no thread is using are kept."""
+        idle = self._idle_routines.setdefault(make.__name__, [])
         try:
-            product = self._idle.pop()
+            routine = idle.pop()
         except IndexError:
-            product = self.product_routine()
-        images = product.each(points)
-        self._idle.append(product)
-        return images
+            routine = make()
+        found = routine.each(points)
+        idle.append(routine)
+        return found
+
+    @abstractmethod
+    def value_routine(self) -> Routine: ...
 
     def gradient_routine(self) -> Routine:
         return self.row_blocks.around(self._loss)

@@ -74,9 +74,6 @@ class Logistic(Classifier):
     def value_routine(self) -> Routine:
         return chain(self.product_routine(), losses.logistic_value(self.labels))
 
-    def values_at(self, points: Rows) -> Vector:
-        return _softplus(-self._margins(points)).mean(axis=1)
-
     def divergences_at(self, points: Rows, bases: Rows) -> Vector:
         best, change = self._margins(bases), self._margins(points - bases)
         weight = np.exp(-_softplus(best))

@@ -56,7 +56,7 @@ class SeparableNonsmooth(Nonsmooth):
         return self
 
     def routine(self, step: float) -> Routine:
-        return shrink_and_clip(step * self.weight, self.lower, self.upper)
+        return shrink_and_clip(self.weight, self.lower, self.upper, np.array([step], dtype=float))
 
     def values_at(self, points: Rows) -> Vector:
         outside = ((points < self.lower) | (points > self.upper)).any(axis=1)

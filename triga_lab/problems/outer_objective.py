@@ -10,7 +10,7 @@ from scipy import sparse
 
 from triga_lab.arrays import Rows, Vector, norm
 from triga_lab.kernels.foreign import python_routine
-from triga_lab.kernels.prox import shrink_and_clip_with
+from triga_lab.kernels.prox import shrink_and_clip
 from triga_lab.kernels.routine import Routine, joined, window
 from triga_lab.kernels.vectors import diagonal
 from triga_lab.problems.base import Problem, Reference, check_problem
@@ -115,7 +115,7 @@ class OuterObjective:
         weight, lower, upper = (
             (box.weight, box.lower, box.upper) if box else (np.zeros(dim), l1.lower, l1.upper)
         )
-        return shrink_and_clip_with(step * weight, lower, upper, eps, step * l1.weight)
+        return shrink_and_clip(weight, lower, upper, np.array([step], dtype=float), (eps, l1.weight))
 
 
 def outer_of(outer: Outer | None, problem: Problem) -> OuterObjective | None:
