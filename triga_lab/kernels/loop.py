@@ -104,7 +104,7 @@ class _Setup(NamedTuple):
     tol: float
     guard: Vector
     every_gradient: int  # whether the guard or the test needs ∇f at each iterate
-    entrywise: int  # whether the first entries of the gradient mapping can be had without the others
+    entrywise: int  # whether the prox is built in, and so maps each entry by itself
     size: int
     work: Rows
     state: Indices
@@ -368,11 +368,11 @@ def _has_gradient(loop: Any, point: Any, out: Any, shared: bool) -> bool:
     state = loop.state
     if not shared:
         call(loop.gradient, point, out)
-    elif not state[WAITING]:
-        state[WAITING], state[POINT], state[RESULT] = 1, point.ctypes.data, out.ctypes.data
-        return False
-    state[WAITING] = 0
-    return True
+        state[WAITING] = 0
+        return True
+    state[POINT], state[RESULT] = point.ctypes.data, out.ctypes.data
+    state[WAITING] ^= 1
+    return not state[WAITING]
 
 
 @inlined()
@@ -414,7 +414,8 @@ def updates(
             if len(outer.gradient):
                 square = _bilevel(loop, outer, coefficients, more, x, g_prev, g, (y, image, forward))
             elif loop.update == _AFFINE:
-                square = _affine(loop.step, coefficients, x_prev, x, g_prev, g, g_zero, forward)
+                origin = g_zero if coefficients[1] else g  # spares reading what counts for nothing
+                square = _affine(loop.step, coefficients, x_prev, x, g_prev, g, origin, forward)
             elif general:
                 square = _descend(loop.step, coefficients[2], y, y, g, forward)
             else:
@@ -422,7 +423,7 @@ def updates(
             state[_GRADIENTS] += 1
             if len(outer.prox) and np.isfinite(square):
                 call(outer.prox, forward, x_next)
-                square = norm(x_next)
+                square = 0.0 if loop.entrywise else norm(x_next)  # a built-in prox keeps it finite
             if not np.isfinite(square):
                 state[_OUTCOME] = OVERFLOW
                 return

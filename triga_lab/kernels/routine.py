@@ -7,6 +7,7 @@ A routine's kernel is `f(frame, x, out)`. The frame holds the kernel's address, 
 length of each array that it works with.
 """
 
+import ctypes
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -20,6 +21,13 @@ from triga_lab.arrays import Rows, Vector
 from triga_lab.kernels.compiler import INDICES, ROUTINE, ROWS, Kernel, kernel
 from triga_lab.kernels.intrinsics import call, slot
 
+_NO_BYTES = ctypes.c_char * 0
+
+
+def _address(array: np.ndarray) -> int:
+    """`array.ctypes.data` takes five times as long, which a short run feels."""
+    return ctypes.addressof(_NO_BYTES.from_buffer(array)) if array.flags.carray else array.ctypes.data
+
 
 class Routine:
     """A kernel bound to its arrays and inner routines, which it keeps alive."""
@@ -32,7 +40,7 @@ class Routine:
         cells = [code.address]
         for content in slots:
             array = content.frame if isinstance(content, Routine) else content
-            cells += [array.ctypes.data, array.size]
+            cells += [_address(array), array.size]
         self.frame: np.ndarray = np.array(cells, dtype=np.int64)
 
     def __call__(self, x: Vector) -> Vector:
@@ -123,7 +131,7 @@ def aligned(*shape: int) -> Any:
     size = math.prod(shape)
     memory = np.empty(size + 7)
     memory.fill(0.0)
-    start = -memory.ctypes.data % 64 // 8
+    start = -_address(memory) % 64 // 8
     return memory[start : start + size].reshape(shape)
 
 

@@ -16,6 +16,7 @@ from triga_lab.kernels.compiler import INDICES, INT, ROWS, kernel
 from triga_lab.kernels.lanes import RUNS, interleave, separate
 from triga_lab.kernels.loop import BLOCK, POINT, RESULT, WAITING, Loop, updates
 from triga_lab.kernels.routine import Routine, aligned, call, padded
+from triga_lab.kernels.team import Sum
 
 _BLOCK = types.Tuple(BLOCK)
 _NO_SHARES = np.empty((0, RUNS))
@@ -27,8 +28,11 @@ class Lanes:
 
     def __init__(self, gradient: Routine, shares: Rows = _NO_SHARES):
         self.gradient, self._shares, self._size = gradient, shares, gradient.size // RUNS
-        self._work, self._idle = aligned(2, RUNS * padded(self._size)), aligned(2, padded(self._size))
-        self._blocks, self._addresses = np.zeros(RUNS * _CELLS, np.int64), np.zeros(2 * RUNS, np.int64)
+        # One block of rows has read x before it writes the gradient, so the two can share their memory.
+        self._work = aligned(2 if isinstance(gradient, Sum) else 1, RUNS * padded(self._size))
+        self._idle = aligned(2, padded(self._size))  # the point and the result of a lane without a run
+        self._vacant = np.repeat([row.ctypes.data for row in self._idle], RUNS)
+        self._blocks = np.zeros(RUNS * _CELLS, np.int64)
         self._held: list[Any] = [None] * RUNS
         self._serve, self._hold = _serve.compiled, _hold.compiled
 
@@ -39,8 +43,7 @@ class Lanes:
             if self._held[lane] is not loop.block:
                 self._held[lane] = loop.block
                 self._hold(self._blocks[lane * _CELLS :], *loop.block)
-        self._addresses[:RUNS], self._addresses[RUNS:] = (row.ctypes.data for row in self._idle)
-        vectors = self._work, self._shares, self._addresses
+        vectors = self._work, self._shares, self._vacant.copy()
         return self._serve(self.gradient.frame, self._blocks, *vectors, self._size, len(loops), most)
 
 
@@ -74,7 +77,8 @@ def _serve(
     gradient: Any, blocks: Any, work: Any, shares: Any, addresses: Any, n: int, count: int, most: int
 ) -> int:
     points, results, taken = addresses[:RUNS], addresses[RUNS:], 0
-    scratch = work[0], work[0][len(work[0]) // RUNS :]  # one for all loops, so that it stays in the cache
+    x, g = work[0], work[len(work) - 1]
+    scratch = x, x[len(x) // RUNS :]  # one for all loops, so that it stays in the cache
     while True:
         ended = False
         for lane in range(count):
@@ -88,8 +92,8 @@ def _serve(
         if ended or taken == most:
             return taken
         for j in range(0, n, RUNS):
-            interleave(points, work[0], j)
-        call(gradient, work[0][: RUNS * n], work[1][: RUNS * n])
+            interleave(points, x, j)
+        call(gradient, x[: RUNS * n], g[: RUNS * n])
         for j in range(0, n, RUNS):
-            separate(results, work[1], j)
+            separate(results, g, j)
         taken += 1

@@ -50,13 +50,20 @@ class SeparableNonsmooth(Nonsmooth):
 
     def __init__(self, weight: Vector, lower: Vector, upper: Vector):
         self.weight, self.lower, self.upper = weight, lower, upper
+        self._last: dict[float, Routine] = {}  # it has no work space, so a run's parts can share it
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_last": {}}
 
     @property
     def separable(self) -> "SeparableNonsmooth":
         return self
 
     def routine(self, step: float) -> Routine:
-        return shrink_and_clip(self.weight, self.lower, self.upper, np.array([step], dtype=float))
+        if (routine := self._last.get(step)) is None:
+            routine = shrink_and_clip(self.weight, self.lower, self.upper, np.array([step], dtype=float))
+            self._last = {step: routine}
+        return routine
 
     def values_at(self, points: Rows) -> Vector:
         outside = ((points < self.lower) | (points > self.upper)).any(axis=1)
@@ -172,7 +179,7 @@ def nonsmooth_of(prox: Prox | None, problem: Problem, name: str = "prox") -> Non
             f"got {prox!r:.80}"
         )
     dim, mapping, value = problem.dim - problem.intercept, prox, None
-    if isinstance(prox, ProxOperator):
+    if hasattr(prox, "prox"):
         mapping, value = prox.prox, prox if callable(prox) and not isinstance(prox, Separable) else None
     elif isinstance(prox, Separable) and type(prox).__call__ is Separable.__call__:
         parts = zip(parts_of(prox, dim, name), (0.0, -np.inf, np.inf), strict=True)
