@@ -11,7 +11,6 @@ TOPICS = {
     "speed": "solve beside a NumPy loop and JAX, on one thread (the default)",
     "regression": "solve beside the released commit: the same iterates, and as fast",
     "grids": "solve_many beside the released commit, NumPy on a block and JAX under vmap",
-    "lanes": "solve_many beside the released commit, where no change of basis applies",
     "sweeps": "a sweep and its repeat beside the released commit",
     "paper": "the whole reproduction beside the released commit",
     "generators": "what the driver adds to a method in plain NumPy",

@@ -1,5 +1,6 @@
 """Runs that share each pass over the matrix, against `solve`."""
 
+import time
 import warnings
 
 import numpy as np
@@ -39,7 +40,7 @@ OPTIONS = {
 }
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def shared(monkeypatch):
     """Lanes are taken whatever the clock says, until three runs are left. Lists their gradients."""
     taken, real = [], Lanes.advance
@@ -116,7 +117,7 @@ def test_runs_are_continued_in_lanes(shared):
     assert shared
 
 
-def test_each_run_keeps_its_warnings():
+def test_each_run_keeps_its_warnings(shared):
     options = {"max_iter": 50, "step_factor": [1.1] * 5 + [0.3] + [1.1] * 2}
     found = many.grid_runs(PROBLEMS["squares"], GRID[:8], options, lambda *_: None)
     for (_, heard), method, factor in zip(found, GRID, options["step_factor"], strict=False):
@@ -124,6 +125,7 @@ def test_each_run_keeps_its_warnings():
             solve(PROBLEMS["squares"], method, max_iter=50, step_factor=factor)
         assert [text for _, text in heard] == [str(one.message) for one in caught]
     assert found[5][1]
+    assert shared
 
 
 @pytest.mark.parametrize(
@@ -137,3 +139,39 @@ def test_each_run_keeps_its_warnings():
 def test_a_users_function_sees_one_run_after_another(options, shared):
     compare(PROBLEMS["squares"], GRID[:5], max_iter=20, **options)
     assert not shared
+
+
+def test_lanes_that_are_slower_than_single_runs_are_given_up(monkeypatch):
+    calls, real = [], Lanes.advance
+
+    def slow(*given):
+        calls.append(until := time.thread_time() + 0.05)
+        while time.thread_time() < until:
+            pass
+        return real(*given)
+
+    monkeypatch.setattr(Lanes, "advance", slow)
+    monkeypatch.setattr(together, "_LEAST_WORK", 0)
+    compare(PROBLEMS["squares"], GRID[:8] * 3, max_iter=2000, tol=0, prox=lab.NonNegative())
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize("prox", [lab.NonNegative(), lab.L1(0.05), lab.Box(-np.linspace(0, 1, 800), 1)])
+@pytest.mark.parametrize("slow", [slice(0, 5), slice(100, 105), slice(795, 800)])
+def test_a_long_vector_stops_at_its_first_small_gradient_mapping(prox, slow):
+    """The loop looks at the first entries of the mapping before the others. The slow ones may be anywhere."""
+    scales, b = np.ones(800), np.cos(np.arange(800))
+    scales[slow], b[slow] = 0.3, 0.25
+    result = solve(lab.LeastSquares(sparse.diags_array(scales), b), lab.HeavyBall(0.1), prox=prox, tol=1e-8)
+    step, previous, x, count = result.step, np.zeros(800), np.zeros(800), 0
+
+    def descend(y):
+        forward = y - step * scales * (scales * y - b)
+        shrunk = np.sign(forward) * np.maximum(np.abs(forward) - step * prox.weight, 0)
+        return np.clip(shrunk, prox.lower, prox.upper)
+
+    while np.linalg.norm(descend(x) - x) / step >= 1e-8:
+        y = x + 0.1 * (x - previous)
+        previous, x, count = x, descend(y), count + 1
+    assert result.iterations == count > 50
+    np.testing.assert_allclose(result.x, x, atol=1e-13)
