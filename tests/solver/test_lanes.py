@@ -156,13 +156,18 @@ def test_lanes_that_are_slower_than_single_runs_are_given_up(monkeypatch):
     assert len(calls) == 1
 
 
+class Steady:
+    def coefficients(self, k, step):
+        return lab.Coefficients(momentum=0.1)
+
+
 @pytest.mark.parametrize("prox", [lab.NonNegative(), lab.L1(0.05), lab.Box(-np.linspace(0, 1, 800), 1)])
 @pytest.mark.parametrize("slow", [slice(0, 5), slice(100, 105), slice(795, 800)])
 def test_a_long_vector_stops_at_its_first_small_gradient_mapping(prox, slow):
-    """The loop looks at the first entries of the mapping before the others. The slow ones may be anywhere."""
+    """The loop looks at the first entries of the mapping before the others. The slow ones lie anywhere."""
     scales, b = np.ones(800), np.cos(np.arange(800))
     scales[slow], b[slow] = 0.3, 0.25
-    result = solve(lab.LeastSquares(sparse.diags_array(scales), b), lab.HeavyBall(0.1), prox=prox, tol=1e-8)
+    result = solve(lab.LeastSquares(sparse.diags_array(scales), b), Steady(), prox=prox, tol=1e-8)
     step, previous, x, count = result.step, np.zeros(800), np.zeros(800), 0
 
     def descend(y):

@@ -24,7 +24,7 @@ from triga_lab.kernels.intrinsics import call, slot
 _NO_BYTES = ctypes.c_char * 0
 
 
-def _address(array: np.ndarray) -> int:
+def _address(array: Any) -> int:
     """`array.ctypes.data` takes five times as long, which a short run feels."""
     return ctypes.addressof(_NO_BYTES.from_buffer(array)) if array.flags.carray else array.ctypes.data
 
