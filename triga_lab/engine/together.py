@@ -16,7 +16,7 @@ from triga_lab.kernels.lanes import RUNS
 from triga_lab.kernels.together import Lanes
 from triga_lab.problems.linear import LinearModel
 
-_LONGEST_VECTOR = 2**20  # each run in a lane has a dozen of its own
+_LONGEST_VECTOR = 2**18  # each run in a lane has a dozen of its own
 # In CPU seconds:
 _TRIAL = 0.005  # over which a pace is taken
 _LEAST_WORK = 0.05  # that must be left, to repay loading the kernels
