@@ -58,7 +58,7 @@ def test_the_tutorial(tmp_path):
     script = write_files(page, tmp_path)
     tuning, _, report = run_commands(page, tmp_path)
     assert "9 solved" in tuning and "triga p=1.95" in re.search("Best on.*", tuning)[0]
-    solved = dict(re.findall(r"(?m)^gaussian +(\w+).*? +3 +(\d) ", report))
+    solved = dict(re.findall(r"(?m)^gaussian  +(\w+).*? +3 +(\d) ", report))
     assert solved == {"pulled": "3", "triga": "1", "fista": "0", "lbfgs": "0", "big_sam": "3"}
     assert "big_sam" in python("-c", script, cwd=tmp_path).stdout
     assert (tmp_path / "figure1.pdf").exists() and "pulled" in (tmp_path / "table1.tex").read_text()
@@ -77,7 +77,7 @@ def test_a_users_metric_and_rule_go_from_one_file_to_a_report(tmp_path):
         assert run.data.tags["status"] == "stopped" and "good_enough" in run.data.tags["message"]
         assert metrics["accuracy"] == np.mean(np.sign(A @ x) == labels) <= metrics["accuracy_best"]
         last.setdefault(params["algo"], []).append(metrics["accuracy"])
-    ranked = re.findall(r"(?m)^(\w+) p=1.95 +2 +\d +([\d.]+) ", report)
+    ranked = re.findall(r"(?m)^(\w+) p=1.95 +2 +([\d.]+) ", report)
     assert ranked == [
         (algo, f"{np.median(last[algo]):.3g}")
         for algo in sorted(last, key=lambda algo: -np.median(last[algo]))

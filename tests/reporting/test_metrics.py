@@ -146,7 +146,7 @@ def test_rules_and_truths_make_problems_and_only_a_rule_is_a_success(tmp_path):
     said = command(tmp_path, "overlays=0", module="report").stdout
     (row,) = table(tmp_path / "outputs/reports/triga_lab/solvers-1.csv")
     assert (row["runs"], row["converged"]) == ("5", "1")
-    assert "2 of 5 runs ended more than" in said  # the time limit's and the callback's
+    assert "2 of 2 runs ended more than" in said  # the time limit's and the callback's
 
 
 def test_a_tracked_run_meets_a_swept_one_that_has_its_rule_and_truth(tmp_path):

@@ -47,7 +47,7 @@ def test_the_page_stands_alone_in_a_browser(folder, tmp_path):
         page.on("console", complaints.append)
         page.goto(alone.as_uri())
         assert page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True] * 5
-        assert page.locator("td", has_text=ODD).count() == 2
+        assert page.locator("td", has_text=ODD).count() == 3
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth") and not complaints
 
 

@@ -11,8 +11,8 @@ import pytest
 from tests.commands import command, runs
 from triga_lab import Smooth
 from triga_lab.problems.facts import facts_of
-from triga_lab.reporting.comparison import current
 from triga_lab.runs import dependencies, identity, inputs
+from triga_lab.tracking.judging import current
 from triga_lab.tracking.store import open_store
 
 # The body of a metric, and the file that holds its value. Computed names are found only by watching.

@@ -68,6 +68,11 @@ def checked_accuracy(accuracy: Any, criterion: str) -> float:
     return arguments.number("accuracy", accuracy, above=0 if criterion in RELATIVE else -math.inf)
 
 
+def to_solve(cost: str) -> str:
+    """In a frame of judged runs, the column of what it took to solve the problem."""
+    return f"{cost}_to_solve"
+
+
 def met_stopping_rule(status: str, stopped_by: Any) -> bool:
     """Whether a run converged, or a rule of its `stop` ended it. A time limit only cuts it off."""
     if status == "stopped" and isinstance(stopped_by, str):

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.analysis.ranking import met_stopping_rule, summary_keys
+from triga_lab.analysis.ranking import Ranking, met_stopping_rule, summary_keys, to_solve
 from triga_lab.analysis.spread import median_and_spread
 from triga_lab.engine.trace import CRITERIA
 
 DIRECTIONS = "higher_is_better"  # in a frame's `attrs`: for each of its metrics, True or False
+RANKING = "ranking"  # in the `attrs` of a frame of judged runs: the fields of its `Ranking`
 
 
 def by_setting(
     runs: Any,
     keys: str | Sequence[str],
-    cost: str = "iterations",
+    cost: str | None = None,
     *,
     criterion: str | None = None,
     higher_is_better: bool | None = None,
@@ -26,12 +27,14 @@ def by_setting(
     Parameters
     ----------
     runs : DataFrame
-        As `load_runs` gives it.
+        As `load_runs` gives it. If that has judged the runs, its ranking is the default here, and the runs
+        that it left out are passed over.
     keys : str or list of str
         The columns that make a setting.
-    cost : str
-        The column of costs. A run fails if its cost is not finite, or if its column `solved` is false.
-        Without that column, it fails unless it met its stopping rule.
+    cost : str, optional
+        The column of costs, by default "iterations". A run fails if its cost is infinite, or if its column
+        `solved` is false. Without that column, it fails unless it met its stopping rule. Of judged runs,
+        the cost is that to solve the problem, and is NaN for a setting in which it was not counted.
     criterion : str, optional
         A metric by whose last value the runs are judged. A run then fails if it diverged or has no such
         value, and counts as the worst possible.
@@ -43,20 +46,27 @@ def by_setting(
     DataFrame
         A row for each setting: the keys, `runs`, `failed`, and the medians `cost` and `error`, the relative
         error to x*. With a criterion also `last`, `best` and `best_iteration`. Each median has its
-        quartiles beside it, such as `cost_low` and `cost_high`.
+        quartiles beside it, such as `cost_low` and `cost_high`. Judged runs add `cost_where_solved`, the
+        median without the failures.
     """
     import pandas as pd
 
     keys = [keys] if isinstance(keys, str) else list(keys)
+    cost, criterion = as_judged(runs, cost, criterion)
+    if judged := RANKING in runs.attrs:
+        runs = runs[runs["left_out"] == ""]
+        cost = to_solve(cost) if to_solve(cost) in runs else cost
     for key in (*keys, cost):
         arguments.choice("a key or the cost", key, tuple(runs.columns))
     if runs.attrs.get(DIRECTIONS, {}).get(cost):
         raise ValueError(f"cost: more {cost} is better, so it is no cost. Give criterion={cost!r}.")
     costs, solved = runs[cost].astype(float), _solved(runs)
-    if criterion is None and (solved & costs.isna()).any():
+    if cost == "gradients":  # a method that made its updates without the oracle
+        costs = costs.mask((costs == 0) & (_numbers(runs, "iterations") > 0))
+    if criterion is None and not judged and (solved & costs.isna()).any():
         raise ValueError(f"cost: some runs that were solved have no {cost}")
     failed = ~solved | np.isinf(costs)
-    measured = {"cost": costs.mask(failed, np.inf), "error": _numbers(runs, "relative_error")}
+    measured = {"cost": costs.mask(failed, np.inf), "error": final_errors(runs)}
     worst = np.inf * sign_of(runs, criterion, higher_is_better)
     if criterion is not None:
         last, best, when = (_numbers(runs, key) for key in summary_keys(criterion))
@@ -71,8 +81,12 @@ def by_setting(
         row = dict(zip(keys, values, strict=True))
         row |= {"runs": len(group), "failed": int(group["_failed"].sum())}
         for name in measured:
-            found = median_and_spread(group[f"_{name}"].dropna())
+            known = group[f"_{name}"].dropna()
+            found = median_and_spread([] if name == "cost" and len(known) < len(group) else known)
             row |= dict(zip((name, f"{name}_low", f"{name}_high"), found, strict=True))
+        if judged:
+            finite = group["_cost"][group["_cost"] != np.inf]
+            row["cost_where_solved"] = np.nan if finite.isna().any() else median_and_spread(finite)[0]
         rows.append(row)
     return pd.DataFrame(rows)
 
@@ -80,7 +94,7 @@ def by_setting(
 def best_setting(
     runs: Any,
     keys: str | Sequence[str],
-    cost: str = "iterations",
+    cost: str | None = None,
     *,
     criterion: str | None = None,
     higher_is_better: bool | None = None,
@@ -97,13 +111,64 @@ def best_setting(
     dict or None
         The row with the least median cost, or with the criterion's best median last value. Ties go to
         the lesser cost, the fewer failures and then the lesser error. None if every setting fails.
+        Of runs that `load_runs` has judged by a cost, it is the first in a report: the setting that solves
+        the largest share of its problems, and of those the one with the least `cost_where_solved`.
     """
+    table = in_order(runs, keys, cost, criterion=criterion, higher_is_better=higher_is_better)
+    return (
+        table.drop(columns="placed").to_dict("records")[0] if len(table) and table["placed"].iloc[0] else None
+    )
+
+
+def in_order(
+    runs: Any,
+    keys: str | Sequence[str],
+    cost: str | None = None,
+    *,
+    criterion: str | None = None,
+    higher_is_better: bool | None = None,
+) -> Any:
+    """The rows of `by_setting`, the best first. `placed` is false of one that fails or has no known cost."""
     table = by_setting(runs, keys, cost, criterion=criterion, higher_is_better=higher_is_better)
     if table.empty:
-        return None
-    loss = table["cost"] if criterion is None else table["last"] * sign_of(runs, criterion, higher_is_better)
-    ranked = table.loc[table.assign(_loss=loss).sort_values(["_loss", "cost", "failed", "error"]).index]
-    return ranked.to_dict("records")[0] if loss.min() < np.inf else None
+        return table
+    criterion = as_judged(runs, cost, criterion)[1]
+    ties = ["cost", "failed", "error"]
+    if criterion is not None:
+        loss = table["last"] * sign_of(runs, criterion, higher_is_better)
+    elif RANKING in runs.attrs:
+        share = table["failed"] / table["runs"]
+        loss = share.mask(share == 1, np.inf).mask(table["cost"].isna())
+        ties = ["cost_where_solved", "error"]
+    else:
+        loss = table["cost"]
+    ordered = table.assign(_loss=loss, placed=loss < np.inf).sort_values(["_loss", *ties])
+    return ordered.drop(columns="_loss").reset_index(drop=True)
+
+
+def as_judged(runs: Any, cost: str | None, criterion: str | None) -> tuple[str, str | None]:
+    """The cost and the criterion, with the defaults that the frame's ranking gives them."""
+    if RANKING not in runs.attrs:
+        if "rank_value" in runs and cost is None and criterion is None:
+            raise ValueError(
+                "runs: the frame has lost its ranking, or mixes two. "
+                'If all its runs were judged alike, give cost="cost" or a criterion.'
+            )
+        return cost or "iterations", criterion
+    ranking = Ranking(**runs.attrs[RANKING])
+    if criterion == ranking.criterion or (criterion is None and cost is None):
+        criterion = ranking.criterion if ranking.by_value else None
+    return cost or ranking.cost, criterion
+
+
+def final_errors(runs: Any) -> Any:
+    """The relative errors to x*. That of a run that diverged is infinite, wherever it was seen last."""
+    errors = _numbers(runs, "relative_error")
+    return (
+        errors.mask(runs["status"] == "diverged", np.inf)
+        if "status" in runs and errors.notna().any()
+        else errors
+    )
 
 
 def _solved(runs: Any) -> Any:

@@ -11,7 +11,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import NullLocator
 
 from triga_lab.analysis.spread import spans_decades
-from triga_lab.analysis.tuning import best_setting, by_setting, sign_of
+from triga_lab.analysis.tuning import as_judged, best_setting, by_setting, sign_of
 from triga_lab.figures.style import (
     drawable,
     explain_empty,
@@ -45,7 +45,7 @@ def plot_tuning(
     runs: Any,
     keys: str | Sequence[str],
     *,
-    cost: str = "iterations",
+    cost: str | None = None,
     by: str = "algo",
     title: str = "",
     note: str = "",
@@ -77,6 +77,7 @@ def plot_tuning(
     for key in keys:
         if key not in runs or runs[key].dtype.kind not in "iuf":
             raise ValueError(f"keys: {key!r} is not a numeric column")
+    cost, criterion = as_judged(runs, cost, criterion)
     runs = runs.assign(**{by: runs[by].astype(str) if by in runs else ""})
     if len(keys) == 2:
         names, runs = runs[by].unique(), runs.dropna(subset=keys)

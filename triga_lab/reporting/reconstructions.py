@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from triga_lab.reporting.judging import Judge
-from triga_lab.reporting.variation import best_of_each_method
+from triga_lab.reporting.variation import best_of_each_method, by_solver
+from triga_lab.tracking.judging import Judge
 from triga_lab.tracking.pictures import INVERSE, read_inverse
 from triga_lab.tracking.record import Record
 
 _MOST_SOLVERS = 10
 
 
-def pictured_runs(row: dict[str, list[Record]], judge: Judge) -> dict[str, Record]:
+def pictured_runs(rows: Any, judge: Judge) -> dict[str, Record]:
     """A run of each solver, all on the same data: that of the first seed that most of them have."""
-    if not any(run.own("pictures") for runs in row.values() for run in runs):
+    if not any(run.own("pictures") for run in judge.records_of(rows)):
         return {}
     pairs = [
         (solver.removesuffix(" †"), run)
-        for solver, runs in best_of_each_method(row, judge).items()
+        for solver, runs in by_solver(best_of_each_method(rows, judge), judge).items()
         for run in runs
         if run.own("pictures")
     ]

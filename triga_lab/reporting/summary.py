@@ -1,30 +1,36 @@
 """What a sweep prints and draws when it ends."""
 
+import contextlib
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from triga_lab.analysis.ranking import Ranking
+from triga_lab.analysis.ranking import STOPPING_RULE, Ranking
 from triga_lab.errors import UsageError, printable, reason
-from triga_lab.reporting.judging import Judge
+from triga_lab.reporting.comparison import comparisons, definitions, unranked
+from triga_lab.reporting.description import COMMAND, command_line
 from triga_lab.reporting.reconstructions import pictured_runs, reconstructions
-from triga_lab.reporting.remarks import remarks
+from triga_lab.reporting.remarks import notes
+from triga_lab.reporting.run_tables import run_table
 from triga_lab.reporting.variation import (
+    Tuning,
     best_of_each_method,
-    by_problem_and_solver,
+    by_solver,
     seed_table,
     traces_of,
     tunings,
 )
 from triga_lab.runs.sweep import Sweep
+from triga_lab.tracking.judging import Judge
 from triga_lab.tracking.naming import slug
 from triga_lab.tracking.record import FAILED, FINISHED, Record
 
 _COLUMNS = ("relative_error", "iterations", "cpu_time", "gap", "gradient_norm")
 _MOST_PROBLEMS, _MOST_SOLVERS = 8, 24  # in the overlay
 _MOST_ROWS, _MOST_TUNINGS, _MOST_PICTURES = 24, 3, 3
+_MOST_COMPARISONS, _MOST_STANDINGS = 3, 10  # in the summary of a long sweep
 _MUCH = 3.0  # seconds
 
 
@@ -37,32 +43,28 @@ def summarise(sweep: Sweep, ranking: Ranking) -> bool:
         for message in dict.fromkeys(record.message for record in records):
             print(f"error: {printable(message)}", file=sys.stderr)
         return False
-    logged, mistake = [record for record in records if record.run_id], ""
+    with contextlib.suppress(Exception):  # the store may be out of reach
+        last = [record for record in records if record.run_id][-1]
+        sweep.store.tag(last, {COMMAND + sweep.worker.sweep: command_line()[:4000]})
+    mistake = ""
     try:
-        judge = Judge(sweep.store, ranking, logged)
+        judge = Judge(sweep.store, ranking, records)
     except UsageError as error:  # only the runs could tell that the criterion is unknown
-        judge = Judge(sweep.store, Ranking(against=ranking.against), logged)
+        judge = Judge(sweep.store, Ranking(against=ranking.against), records)
         mistake = f"error: {error}. The runs are kept, so the corrected command will not solve them again."
-    seeds, tuned = seed_table(judge), list(tunings(judge))
-    if seeds is None or len(records) <= _MOST_ROWS:
-        print(judge.run_table(records, _COLUMNS).text(), end="\n\n")
-    if seeds:
-        print(seeds.text(), end="\n\n")
-    best = [tuning.best() for tuning in tuned if tuning.comparable][:_MOST_ROWS]
-    if judge.ranking.accuracy is not None:
-        print(f"To be solved is to {judge.goal}.")
-    for remark in (*best, *remarks(records), *judge.notes, *_hint(sweep, records)):
-        print(printable(remark))
+    tuned = list(tunings(judge))
+    for line in (*_results(judge, tuned), *map(printable, (*notes(judge), *_hint(sweep, records)))):
+        print(line)
     sound = account(sweep, records)
-    if finished := [record for record in records if record.state == FINISHED]:
+    if len(finished := judge.frame[[record.state == FINISHED for record in records]]):
         try:
             for tuning in [tuning for tuning in tuned if tuning.drawable][:_MOST_TUNINGS]:
                 path = sweep.worker.folder / f"tuning-{slug(tuning.problem)}.png"
                 _saved(tuning.figure([]), path)
                 shown = judge.ranking.criterion if judge.ranking.by_value else "Cost and error"
                 print(f"{shown} over {' and '.join(tuning.keys)}: {path}")
-            for problem, row in list(by_problem_and_solver(finished, judge).items())[:_MOST_PICTURES]:
-                if runs := pictured_runs(row, judge):
+            for problem, rows in list(finished.groupby("problem_name", sort=False))[:_MOST_PICTURES]:
+                if runs := pictured_runs(rows, judge):
                     path = sweep.worker.folder / f"reconstruction-{slug(problem)}.png"
                     print(f"Reconstructions: {_saved(reconstructions(problem, runs, judge), path)}")
             print(f"Overlay: {_saved(_overlay(finished, judge), sweep.worker.folder / 'overlay.png')}")
@@ -72,6 +74,26 @@ def summarise(sweep: Sweep, ranking: Ranking) -> bool:
     if mistake:
         print(printable(mistake), file=sys.stderr)
     return sound and not mistake
+
+
+def _results(judge: Judge, tuned: Sequence[Tuning]) -> Iterator[str]:
+    """The answer, and then every run of a short sweep, or the leading solvers of a long one."""
+    short, groups = len(judge.records) <= _MOST_ROWS, comparisons(judge)
+    if len(judge.records) > 1:
+        answers = [group.answer() for group in groups[:_MOST_COMPARISONS]] or [unranked(judge)]
+        yield from (*map(printable, answers), definitions(judge)[0], "")
+    elif judge.ranking.criterion != STOPPING_RULE:
+        yield from (definitions(judge)[0], "")
+    if short and judge.records:
+        yield run_table(judge, _COLUMNS, statuses=judge.ranking.accuracy is None).text() + "\n"
+    for group in () if short else groups[:_MOST_COMPARISONS]:
+        yield group.standings().text(_MOST_STANDINGS) + "\n"
+    if (seeds := seed_table(judge)) and len(seeds.rows) <= _MOST_ROWS:
+        yield seeds.text() + "\n"
+    best = [tuning for tuning in tuned if tuning.comparable]
+    yield from (printable(tuning.best()) for tuning in best[:_MOST_STANDINGS])
+    if not short or len(groups) > _MOST_COMPARISONS:
+        yield "This is a summary. python -m triga_lab.report sweep=last has every run."
 
 
 def _hint(sweep: Sweep, records: Sequence[Record]) -> list[str]:
@@ -111,18 +133,18 @@ def account(sweep: Sweep, records: Sequence[Record]) -> bool:
     return not failed and not waiting
 
 
-def _overlay(records: Sequence[Record], judge: Judge) -> Any:
+def _overlay(finished: Any, judge: Judge) -> Any:
     from triga_lab.figures.convergence import plot_overlay
 
     lost, shown = list[str](), {}
-    for problem, row in list(by_problem_and_solver(records, judge).items())[:_MOST_PROBLEMS]:
-        few = dict(list(best_of_each_method(row, judge).items())[:_MOST_SOLVERS])
+    for problem, rows in list(finished.groupby("problem_name", sort=False))[:_MOST_PROBLEMS]:
+        few = dict(list(by_solver(best_of_each_method(rows, judge), judge).items())[:_MOST_SOLVERS])
         if traces := traces_of(few, judge, lost):
             shown[problem] = traces
     if not shown:
         raise ValueError(lost[0])
     count = sum(len(group) for row in shown.values() for group in row.values())
-    note = f"{count} of {len(records)} runs. python -m triga_lab.report has all." * (count < len(records))
+    note = f"{count} of {len(finished)} runs. python -m triga_lab.report has all." * (count < len(finished))
     return plot_overlay(shown, note=note, against=judge.ranking.against)
 
 

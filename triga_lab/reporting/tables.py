@@ -1,21 +1,19 @@
-"""Runs as tables, and tables as text, CSV and LaTeX. Users' text stays text in each."""
+"""Tables as text, CSV and LaTeX. Users' text stays text in each."""
 
 import csv
+import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from triga_lab.analysis.profiles import DataProfile, Profile
-from triga_lab.analysis.ranking import column_for, summary_keys
+from triga_lab.analysis.ranking import column_for
 from triga_lab.engine.advice import INTERPRETED
 from triga_lab.engine.trace import CRITERIA, Trace
 from triga_lab.errors import printable
 from triga_lab.reporting import latex
-from triga_lab.tracking.frames import typed
-from triga_lab.tracking.naming import problem_labels, solver_labels
-from triga_lab.tracking.record import Record, metrics_of
 
 HEADINGS = {
     "iterations": "iterations",
@@ -33,6 +31,8 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
     grouped: bool = False  # LaTeX shows the first column as headings
+    labels: int = 1  # so many columns say what a row is
+    best: frozenset[tuple[int, int]] = frozenset()  # the row and the column of each cell to stress
 
     @staticmethod
     def of(frame: Any) -> "Table":
@@ -43,14 +43,18 @@ class Table:
         return Table(list(map(str, frame.columns)), plain)
 
     @staticmethod
-    def of_dicts(rows: Sequence[Mapping[str, Any]], grouped: bool = False) -> "Table":
-        """Of rows that all have the same keys."""
-        return Table(list(rows[0]), [list(row.values()) for row in rows], grouped)
+    def of_columns(columns: Mapping[str, Any], grouped: bool = False) -> "Table":
+        """NaN is a missing value. A grouped table's rows are named by its first two columns."""
+        rows = [
+            [None if isinstance(cell, float) and math.isnan(cell) else cell for cell in row]
+            for row in zip(*columns.values(), strict=True)
+        ]
+        return Table(list(columns), rows, grouped, labels=1 + grouped)
 
     @property
     def note(self) -> str:
         return INTERPRETED * any(
-            isinstance(cell, str) and cell.endswith(" †") for row in self.rows for cell in row
+            isinstance(cell, str) and cell.endswith(" †") for row in (self.header, *self.rows) for cell in row
         )
 
     @property
@@ -62,21 +66,48 @@ class Table:
     def numeric(self) -> list[bool]:
         return [not any(isinstance(row[i], str) for row in self.rows) for i in range(len(self.header))]
 
-    def text(self) -> str:
-        lines = [[printable(cell) for cell in line] for line in (self.header, *self.cells)]
+    def text(self, most: int | None = None) -> str:
+        """With at most so many rows."""
+        lines = [[printable(cell) for cell in line] for line in (self.header, *self.cells[:most])]
+        more = len(self.rows) + 1 - len(lines)
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         forms = [f"{'>' if right else '<'}{width}" for right, width in zip(self.numeric, widths, strict=True)]
-        return "\n".join(
-            "  ".join(map(format, line, forms)).rstrip() for line in lines
-        ) + f"\n{self.note}" * bool(self.note)
+        shown = ["  ".join(map(format, line, forms)).rstrip() for line in lines]
+        return "\n".join(filter(None, [*shown, f"and {more:,} more" * bool(more), self.note]))
 
     def write_csv(self, path: Path) -> None:
         """Every digit. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
         with path.open("w", newline="", encoding="utf-8") as file:
             csv.writer(file).writerows([_inert(cell) for cell in row] for row in (self.header, *self.rows))
 
-    def latex(self) -> str:
-        return latex.table(self.header, self.rows, self.numeric, self.grouped, self.note)
+    def latex(self, caption: str = "") -> str:
+        note = f"{caption} {self.note}".strip()
+        return latex.table(self.header, self.rows, self.numeric, self.grouped, note)
+
+    def parts(self, width: int) -> list["Table"]:
+        """Tables of about so many characters across, each with the labels and some of the other columns."""
+        # Text is wrapped, but not a number or a word of its heading.
+        widths = [
+            2 + (max(map(len, [*head.split(), *cells])) if right else min(max(map(len, [head, *cells])), 18))
+            for right, (head, *cells) in zip(
+                self.numeric, zip(self.header, *self.cells, strict=True), strict=True
+            )
+        ]
+        labels = list(range(self.labels))
+        groups = [labels.copy()]
+        for column in range(self.labels, len(widths)):
+            if groups[-1] != labels and sum(widths[i] for i in (*groups[-1], column)) > width:
+                groups.append(labels.copy())
+            groups[-1].append(column)
+        return [
+            replace(
+                self,
+                header=[self.header[i] for i in group],
+                rows=[[row[i] for i in group] for row in self.rows],
+                best=frozenset((row, group.index(column)) for row, column in self.best if column in group),
+            )
+            for group in groups
+        ]
 
     def markdown(self) -> str:
         lines = [
@@ -100,52 +131,22 @@ def latex_table(frame: Any) -> str:
     return Table.of(frame).latex()
 
 
-def marked(solvers: Sequence[str], records: Sequence[Record]) -> list[str]:
-    """For wherever times are shown."""
-    slow = {solver for solver, record in zip(solvers, records, strict=True) if record.interpreted}
-    return [f"{solver} †" if solver in slow else solver for solver in solvers]
+def marked(runs: Any) -> Any:
+    """The solver of each row of a frame of judged runs, for wherever times are shown."""
+    slow = runs["solver"].isin(runs["solver"][runs["engine"] == "python"])
+    return runs["solver"].mask(slow, runs["solver"] + " †")
 
 
-def run_table(
-    records: Sequence[Record],
-    metrics: Sequence[str],
-    whole: bool = False,
-    first: Mapping[str, Sequence[Any]] | None = None,
-    last: Mapping[str, Sequence[Any]] | None = None,
-) -> Table:
-    """One row a run, with the runs on a problem together.
+def whole(value: float, cost: str) -> float | None:
+    """A count as a whole number, unless it is a small fraction, and a time as it is. None for NaN."""
+    if math.isnan(value):
+        return None
+    is_count = cost != "cpu_time" and math.isfinite(value) and (value >= 100 or value == round(value))
+    return round(value) if is_count else float(value)
 
-    `first` and `last` are columns around the metrics.
-    `whole` adds each run's id, its params and its own metrics.
-    """
-    problems, solvers = problem_labels(records), solver_labels(records)
-    header = ["problem", "solver", "status"]
-    if not whole and "cpu_time" in metrics and any(record.timed for record in records):
-        solvers = marked(solvers, records)
-    rows = [
-        [problem, solver, record.status]
-        for problem, solver, record in zip(problems, solvers, records, strict=True)
-    ]
-    if "gap" in metrics and any("outer_gap" in record.metrics for record in records):
-        after = metrics.index("gap") + 1
-        metrics = [*metrics[:after], "outer_gap", *metrics[after:]]
-    columns = {HEADINGS.get(key, key): [record.metric(key) for record in records] for key in metrics}
-    added = [*(first or {}).items(), *columns.items(), *(last or {}).items()]
-    if whole:
-        added.append(("run_id", [record.run_id for record in records]))
-        added.append(("engine", ["python" if record.interpreted else "compiled" for record in records]))
-        for key in sorted({key for record in records for key in record.params}):
-            column = typed(key, [record.params.get(key) for record in records])
-            added.append((f"params.{key}" if key in (*header, *columns, "run_id", "engine") else key, column))
-        outer = ("outer_value", "outer_calls") * any(record.has_outer for record in records)
-        for key in (*outer, *(key for name in metrics_of(records) for key in summary_keys(name))):
-            added.append((key, [record.metric(key) for record in records]))
-    for heading, cells in added:
-        header.append(column_for(heading, header))
-        for row, cell in zip(rows, cells, strict=True):
-            row.append(cell)
-    place = {problem: position for position, problem in enumerate(dict.fromkeys(problems))}
-    return Table(header, sorted(rows, key=lambda row: place[str(row[0])]), grouped=True)
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def rounded(cell: Any) -> str:

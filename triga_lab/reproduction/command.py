@@ -12,8 +12,8 @@ from triga_lab.cli.command import check_config_folders, checking, command, plain
 from triga_lab.datasets.loading import missing
 from triga_lab.errors import printable
 from triga_lab.reporting.remarks import remarks
+from triga_lab.reporting.run_tables import stored_table
 from triga_lab.reporting.summary import account
-from triga_lab.reporting.tables import run_table
 from triga_lab.reproduction.design import Cell, Design, jobs
 from triga_lab.reproduction.results import MissingRunsError, Results
 from triga_lab.runs.setting import Job
@@ -101,7 +101,7 @@ def _write(results: Results, folder: Path, caption: str) -> None:
     part = "" if len(figures) == 8 else "-" + "-".join(map(str, figures))
     folder.mkdir(parents=True, exist_ok=True)
     records, claims = list(results.records.values()), claims_table(results)
-    run_table(records, ("relative_error", "iterations", "gradients", "cpu_time"), whole=True).write_csv(
+    stored_table(records, ("relative_error", "iterations", "gradients", "cpu_time")).write_csv(
         folder / f"runs{part}.csv"
     )
     claims.write_csv(folder / f"claims{part}.csv")

@@ -190,7 +190,7 @@ def _reference(
 ) -> Reference:
     if wanted is True and outer.is_distance and outer.anchor.any():
         return Reference.unknown(
-            "the minimiser nearest to an anchor is unknown, unless it is given as reference"
+            "with an anchor x* comes from select or min_norm, which cannot be their own judge"
         )
     if wanted is True and outer.given is not None and not outer.is_distance:
         return Reference.unknown(

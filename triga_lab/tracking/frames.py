@@ -1,7 +1,7 @@
 """Records as a data frame with typed columns."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from triga_lab.analysis.ranking import column_for
@@ -21,9 +21,11 @@ _REAL = re.compile(r"-?(inf|(0|[1-9][0-9]*)(\.[0-9]+)?(e[-+][0-9]+)?)")
 _FLOATS = ("p", "tol", "step_factor", "given_step", "given_lipschitz", "min_value")
 
 
-def frame_of(records: Sequence[Record]) -> Any:
+def frame_of(records: Sequence[Record], more: Mapping[str, Any] | None = None) -> Any:
+    """A param or a metric that has the name of a column in `more` gets "params." or "metrics." before it."""
     import pandas as pd
 
+    more = more or {}
     described = described_params(records)
     params = sorted({key for row in described for key in row})
     metrics = dict.fromkeys([*_METRICS, *sorted({key for record in records for key in record.metrics})])
@@ -32,14 +34,17 @@ def frame_of(records: Sequence[Record]) -> Any:
         "name": [record.name for record in records],
         "status": [record.status for record in records],
     }
-    columns |= {key: typed(key, [row.get(key) for row in described]) for key in params}
+    for key in params:
+        columns[f"params.{key}" if key in more else key] = typed(key, [row.get(key) for row in described])
     for key in metrics:
         values = [record.metric(key) for record in records]
         whole = bool(values) and all(isinstance(value, int) for value in values)
-        columns[column_for(key, (*params, *COLUMNS))] = pd.Series(values, dtype=int if whole else float)
+        columns[column_for(key, (*params, *COLUMNS, *more))] = pd.Series(
+            values, dtype=int if whole else float
+        )
     columns |= {key: [record.notes.get(key) for record in records] for key in _TAGS}
     columns["started"] = pd.to_datetime([record.started for record in records], unit="ms", utc=True)
-    frame = pd.DataFrame({key: columns[key] for key in (*_FIRST, *columns) if key in columns})
+    frame = pd.DataFrame({key: columns[key] for key in (*_FIRST, *columns) if key in columns} | dict(more))
     frame.attrs[DIRECTIONS] = metrics_of(records)
     return frame
 

@@ -15,7 +15,7 @@ from triga_lab.tracking.record import digest
 
 
 def goal_of(result: Result) -> str:
-    """A hash of its stopping rules, truth, `min_value` and outer objective. Empty if it has none of them."""
+    """A hash of its stopping rules, truth, `min_value`, given x* and outer objective, if it has any."""
     if (origin := origin_of(result)) is None:
         return ""
     truth = None if origin.truth is None else fingerprint(origin.truth)
@@ -23,6 +23,8 @@ def goal_of(result: Result) -> str:
     parts = [rules_text(origin.stop), truth, least]
     if result.outer is not None:
         parts.append(outer_fingerprint(result.outer, len(result.x) - origin.facts.sizes.get("intercept", 0)))
+    if origin.reference is not None:
+        parts.append(fingerprint(origin.reference))
     return digest(*parts) if parts != ["", None, None] else ""
 
 

@@ -12,7 +12,7 @@ _READING_KEYS = ("header", "drop", "encoding", "decimal")
 _DATA_KEYS = ("data", "m", "n", "rank", "target", "n_features", "zero_based", "b")
 _NOISE_KEYS = ("noise", "given_noise_norm")
 _PROBLEM_KEYS = (*_DATA_KEYS, "seed", "x0", "prox", *_READING_KEYS, "intercept", "holdout", *_NOISE_KEYS)
-_GOAL_KEYS = ("stop", "truth", "min_value", "outer")
+_GOAL_KEYS = ("stop", "truth", "min_value", "outer", "reference")
 _BUDGET_KEYS = ("tol", "max_iter", *_GOAL_KEYS)
 _GOAL_GROUPS = ("stop.", "truth.", "outer.")
 _PROBLEM_GROUPS, _SOLVER_GROUPS = ("problem.", "prox.", *_GOAL_GROUPS), ("algo.", "schedule.")
@@ -20,6 +20,7 @@ _PROBLEM_GROUPS, _SOLVER_GROUPS = ("problem.", "prox.", *_GOAL_GROUPS), ("algo."
 _FREE = ("outer", "intercept", "holdout", *_NOISE_KEYS)
 _SOLVER_KEYS = ("p", "schedule", "step_factor", "given_step", "given_lipschitz", "threads")
 _USUAL = {"seed": "0", "schedule": "power", "step_factor": "1.1"}
+_LONG_PATH = 32
 _PLAIN = {"seed": "0", "x0": "gaussian", "tol": "1e-06", "max_iter": "100000"}
 
 
@@ -90,16 +91,35 @@ def settable(records: Sequence[Record]) -> tuple[list[dict[str, str]], list[dict
         else:
             for content, value in stated:
                 of_problem.setdefault(content, {})[key] = value
+    seeded = _following_the_seed(records)
     solvers = [
-        _pick(with_defaults(run.params), _SOLVER_KEYS, *_SOLVER_GROUPS) | _pick(params, sorted(of_solver))
+        _pick(_without(with_defaults(run.params), seeded), _SOLVER_KEYS, *_SOLVER_GROUPS)
+        | _pick(params, sorted(of_solver))
         for run, params in zip(records, given, strict=True)
     ]
     problems = [
-        _pick(_without(params, own), ("problem", *_PROBLEM_KEYS, *_BUDGET_KEYS), *_PROBLEM_GROUPS)
+        _pick(_without(params, {*own, *seeded}), ("problem", *_PROBLEM_KEYS, *_BUDGET_KEYS), *_PROBLEM_GROUPS)
         | of_problem.get(_content(run), {})
         for run, params, own in zip(records, described_params(records), given, strict=True)
     ]
+    for params in problems:
+        if params.get("reference") in ("True", "False"):  # only an x* that is given can be another one
+            del params["reference"]
     return solvers, problems
+
+
+def _following_the_seed(records: Sequence[Record]) -> set[str]:
+    """The keys of options that only pass the seed on, such as `problem.seed` or a path that holds it."""
+    pairs: dict[str, set[tuple[str, str]]] = {}
+    for run in (run for run in records if "seed" in run.params):
+        for key in (key for key in run.params if "." in key):
+            pairs.setdefault(key, set()).add((run.params["seed"], run.params[key]))
+
+    def follows(seen: set[tuple[str, str]]) -> bool:
+        templates = (value.split(seed) for seed, value in seen if seed and seed in value)
+        return len(seen) > 1 and any(all(seed.join(t) == value for seed, value in seen) for t in templates)
+
+    return {key for key, seen in pairs.items() if follows(seen)}
 
 
 def _content(record: Record) -> str:
@@ -116,7 +136,7 @@ def solver_labels(records: Sequence[Record], without: Sequence[str] = ()) -> lis
     ]
     fitted = _fitted(records, rows)
     kept = [{key: row[key] for key in row if key not in (*without, *fitted.get(row[""], ()))} for row in rows]
-    return _labels(kept, always=("p",))
+    return _labels(kept, always=("p", "schedule"))
 
 
 def _fitted(records: Sequence[Record], rows: Sequence[Mapping[str, str]]) -> dict[str, set[str]]:
@@ -139,10 +159,10 @@ def _fitted(records: Sequence[Record], rows: Sequence[Mapping[str, str]]) -> dic
 
 def problem_labels(records: Sequence[Record], without: Sequence[str] = ()) -> list[str]:
     """A label for each record's problem. Runs share one only if their data, start, budget, stopping rule,
-    truth and outer objective agree, but for the keys `without`."""
-    described = settable(records)[1]
+    truth, given x* and outer objective agree, but for the keys `without`."""
+    described, subjects = settable(records)[1], _file_names(records)
     rows = [
-        {"": _subject(params)}
+        {"": subjects.get(params.get("data", ""), _subject(params))}
         | {key: value for key, value in params.items() if key not in ("data", *without)}
         | {key: value for key, value in metrics.items() if key not in without}
         for params, metrics in zip(described, _metric_params(records), strict=True)
@@ -157,6 +177,21 @@ def problem_labels(records: Sequence[Record], without: Sequence[str] = ()) -> li
         f"{place[0]} #{_content(record)[:6]}" if len(contents[place]) > 1 else str(place[0])
         for place, record in zip(places, records, strict=True)
     ]
+
+
+def _file_names(records: Sequence[Record]) -> dict[str, str]:
+    """For each long path of data, its name and as many folders as tell it from different files."""
+    contents: dict[str, set[str | None]] = {}
+    for run in (run for run in records if "data" in run.params):
+        contents.setdefault(run.params["data"], set()).add(run.params.get("fingerprint", run.params["data"]))
+
+    def end(path: str) -> str:
+        others = [PurePath(other).parts for other in contents if contents[other].isdisjoint(contents[path])]
+        parts = PurePath(path).parts
+        telling = (n for n in range(1, len(parts)) if all(other[-n:] != parts[-n:] for other in others))
+        return str(PurePath(*parts[-next(telling, len(parts)) :]))
+
+    return {path: end(path) for path in contents if len(path) > _LONG_PATH}
 
 
 def _metric_params(records: Sequence[Record]) -> list[dict[str, str]]:
@@ -188,8 +223,8 @@ def described_params(records: Sequence[Record]) -> list[Mapping[str, str]]:
         keys = [key for key in ("problem", *_PROBLEM_KEYS) if key not in ("prox", *record.names("params"))]
         params = {"tol": twin["tol"]} | record.params | _pick(twin, keys, "problem.")
         if same_goal := goals.get(record.own("goal")):
-            spelled = _pick(params, _GOAL_KEYS, *_GOAL_GROUPS).keys() - record.names("params")
-            params = _pick(same_goal, _GOAL_KEYS, *_GOAL_GROUPS) | _without(params, spelled)
+            replaced = _pick(params, _GOAL_KEYS, *_GOAL_GROUPS).keys() - record.names("params")
+            params = _pick(same_goal, _GOAL_KEYS, *_GOAL_GROUPS) | _without(params, replaced)
         return params
 
     return [with_defaults(adopted(record)) for record in records]
@@ -213,7 +248,8 @@ def _labels(rows: Sequence[Mapping[str, str]], always: Sequence[str]) -> list[st
     def telling(row: Mapping[str, str], key: str) -> bool:
         # Between different data, a default goes without saying.
         within = scopes(row, key)[: 1 if row.get(key) == _PLAIN.get(key) else None]
-        return bool(row.get(key)) and (key in always or any(len(seen[scope]) > 1 for scope in within))
+        unusual = key in always and row.get(key) != _USUAL.get(key)
+        return bool(row.get(key)) and (unusual or any(len(seen[scope]) > 1 for scope in within))
 
     return [
         " ".join(
@@ -241,7 +277,12 @@ def _without(params: Mapping[str, str], keys: Collection[str]) -> dict[str, str]
 
 def _subject(params: Mapping[str, str]) -> str:
     data = params.get("data", params["problem"])
-    return PurePath(data).name if len(data) > 32 else data
+    return PurePath(data).name if len(data) > _LONG_PATH else data
+
+
+def spelled(params: Mapping[str, str]) -> str:
+    """As on a command line."""
+    return " ".join(f"{key}={_brief(value, 80)}" for key, value in params.items())
 
 
 def _brief(value: str, longest: int = 24) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.analysis.ranking import column_for, direct_name
+from triga_lab.analysis.ranking import AUTO, Ranking, column_for, direct_name
 from triga_lab.engine.result import Origin, Result, origin_of, step_keys
 from triga_lab.engine.trace import CRITERIA, Trace
 from triga_lab.problems.facts import fingerprint
@@ -21,6 +21,7 @@ from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.frames import COLUMNS, frame_of
 from triga_lab.tracking.goals import rules_text
+from triga_lab.tracking.judging import Judge, current
 from triga_lab.tracking.naming import is_setting, params_of, run_name
 from triga_lab.tracking.process import temporarily_configured
 from triga_lab.tracking.record import FINISHED, PREFIX, Record, digest, now, text
@@ -132,6 +133,7 @@ def _setting(result: Result, origin: Origin, name: str | None) -> dict[str, str]
     setting |= {
         "stop": rules_text(origin.stop) or None,
         "truth": None if origin.truth is None else "given",  # the tag `goal` tells truths apart
+        "reference": None if origin.reference is None else "given",
         "min_value": _described(origin.min_value, 1),
     }
     if isinstance(result, Regularised):
@@ -187,6 +189,9 @@ def _pictures(figures: Any) -> dict[str, bytes]:
 def load_runs(
     sweep: str | None = None,
     *,
+    criterion: str | None = None,
+    accuracy: float | None = None,
+    against: str | None = None,
     experiment: str = "triga_lab",
     output_dir: Place = "outputs",
     uri: str | None = None,
@@ -197,6 +202,9 @@ def load_runs(
     ----------
     sweep : str, optional
         A sweep's name, or "last". By default, the whole experiment.
+    criterion, accuracy, against : optional
+        If any is given, the runs are judged as a report with these keys judges them. As there, only the
+        newest run of each solver on each problem is taken. `best_setting` then follows this ranking.
     experiment, output_dir, uri
         As for `track`.
 
@@ -205,9 +213,20 @@ def load_runs(
     DataFrame
         A row for each run, oldest first: its id, status, params and last metrics. A metric of your own has
         `NAME_best` and `NAME_best_iteration` too. If a param has its name, its column is `metrics.NAME`.
+
+        Judged runs are grouped by problem, and have more columns. `solver`, `problem_name` and `instance`
+        are the report's labels, the last with the seed. `left_out` says why a run cannot be judged, and is
+        else empty. `solved` says whether it met the criterion. `iterations_to_solve`, `gradients_to_solve`
+        and `cpu_time_to_solve` are infinite if it did not, and NaN if that cost was not counted. `cost` is
+        the one that `against` chooses. Runs are ranked by `rank_value`, the least first: the cost, or a
+        metric's last value, negated if higher is better.
     """
+    asked = {"criterion": criterion, "accuracy": accuracy, "against": against}
+    given = {key: value for key, value in asked.items() if value is not None}
+    ranking = Ranking.of({"criterion": AUTO, "accuracy": None, "against": "iterations"} | given)
     with _store(experiment, output_dir, uri, create=False) as store:
-        frame = frame_of(store.runs_of(sweep)[::-1])
+        records = store.runs_of(sweep)[::-1]
+        frame = Judge(store, ranking, current(records)).frame if given else frame_of(records)
     frame.attrs["store"] = {
         "experiment": experiment,
         "output_dir": str(store.destination.output_dir),
