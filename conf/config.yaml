@@ -17,7 +17,8 @@ defaults:
 p: 1.95
 step_factor: 1.1    # s = 1 / (step_factor * L)
 step: null          # s itself, in place of step_factor
-max_iter: 100000
+max_iter: null      # the most updates; null is 100000, or with mini-batches 1000 epochs
+max_epochs: null    # the most gradients, where a pass over all rows counts as one
 tol: 1.0e-6
 
 # The problem
@@ -59,7 +60,7 @@ theory: false       # check the paper's conditions and energy inequality
 # The closing output
 criterion: auto     # what ranks the runs: error if all have a truth, else gradient (their stopping rule); or any metric
 accuracy: null      # the level to reach; null is 1e-3 for distance and the gaps, and else ranks by the last value
-against: iterations # or gradients, or time
+against: iterations # or gradients, epochs or time
 
 # Running
 timing: true        # false solves a grid together and logs no time; converged times only such runs

@@ -17,6 +17,7 @@ from triga_lab.methods.implicit import Ipatre, Piatr
 from triga_lab.methods.lbfgs import Lbfgs
 from triga_lab.methods.nadtr import Nadtr, Tireprog
 from triga_lab.methods.nag import Fista, Nag, Ogm, RestartedNag
+from triga_lab.methods.stochastic import Saga, Sgd, StochasticTriga
 from triga_lab.methods.triga import Triga
 from triga_lab.problems.base import Problem
 from triga_lab.problems.hinge import SquaredHinge
@@ -79,13 +80,16 @@ __all__ = [
     "Regularised",
     "RestartedNag",
     "Result",
+    "Saga",
     "Scaled",
     "Schedule",
     "Seminorm",
     "SettingWarning",
+    "Sgd",
     "Smooth",
     "SquaredHinge",
     "Status",
+    "StochasticTriga",
     "TimeLimit",
     "Tireprog",
     "Trace",

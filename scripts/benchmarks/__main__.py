@@ -15,6 +15,7 @@ TOPICS = {
     "paper": "the whole reproduction beside the released commit",
     "generators": "what the driver adds to a method in plain NumPy",
     "compiled": "a generator with @compiled beside itself in Python and in JAX, and built-in TRIGA",
+    "batches": "an epoch of Saga and of Sgd beside scikit-learn, and their memory",
     "outer": "what an outer objective adds to an update",
     "regularisation": "the rules that choose ε, and regularise beside a root search over LSQR",
     "threads": "two threads against one",

@@ -77,5 +77,8 @@ def test_every_algo_option_runs(job, worker):
         if algo == "regularise":  # which keeps its ε, and seeks no minimiser of f
             assert metrics["eps"] > 0
             continue
+        if algo in ("sgd", "saga", "stochastic_triga"):  # whose 40 updates are 4 epochs at the least
+            assert metrics["gradients"] == (4 if algo == "saga" else 40)
+            continue
         assert metrics["gap"] < slow.get(algo, 0.01), algo
         assert algo != "ipatre" or metrics["gradients"] > 2 * metrics["iterations"]

@@ -64,7 +64,7 @@ def ending(status: Status, trace: Trace, task: Task, hint: str, rule: Rule | Non
     """`hint` is for iterates that grow. `rule` has stopped the run."""
     if rule:
         who = "The callback" if rule._name == "callback" else f"The rule {rule!r}"
-        said = f"{who} stopped the run after {trace.iteration[-1]:,} iterations."
+        said = f"{who} stopped the run after {_length(trace)}."
     else:
         said = _ending(status, trace, task, hint)
     if status in (Status.CONVERGED, Status.MAX_ITER):
@@ -77,28 +77,37 @@ def ending(status: Status, trace: Trace, task: Task, hint: str, rule: Rule | Non
 
 
 def _ending(status: Status, trace: Trace, task: Task, hint: str) -> str:
-    done, gradient, tol = trace.iteration[-1], trace.gradient_norm, task.stopping.tol
+    done, gradient, tol = _length(trace), trace.gradient_norm, task.stopping.tol
     measure = "gradient mapping's norm" if task.nonsmooth else "gradient norm"
     if status is Status.CONVERGED:
-        return f"The {measure} fell below {tol:g} after {done:,} iterations."
+        return f"The {measure} fell below {tol:g} after {done}."
     if status is Status.STOPPED:
-        return (
-            f"The method ended by itself after {done:,} iterations, with the {measure} at {gradient[-1]:.2g}."
-        )
+        return f"The method ended by itself after {done}, with the {measure} at {gradient[-1]:.2g}."
     if status is Status.STALLED:
         return (
-            f"After {done:,} iterations rounding hides the {measure}, which is not below {tol:g}. "
+            f"After {done} rounding hides the {measure}, which is not below {tol:g}. "
             "Rescale the problem, or take a longer step or a larger tol."
         )
     if status is Status.DIVERGED and gradient[-1] < tol:
-        return f"The {measure} fell below {tol:g} after {done:,} iterations, but f is not finite there."
+        return f"The {measure} fell below {tol:g} after {done}, but f is not finite there."
     if status is Status.DIVERGED:
-        return f"The iterates overflowed, or the gradient was not finite, after {done:,} iterations. {hint}"
+        return f"The iterates overflowed, or the gradient was not finite, after {done}. {hint}"
     if gradient[-1] > 1e3 * gradient[0] > 0:
-        return f"The {measure} grew to {gradient[-1]:.2g} in {done:,} iterations. {hint}"
-    said = f"The budget of {done:,} iterations ran out with the {measure} at {gradient[-1]:.2g}."
+        return f"The {measure} grew to {gradient[-1]:.2g} in {done}. {hint}"
+    said = f"The budget of {done} ran out with the {measure} at {gradient[-1]:.2g}."
     past_its_best = "error" in trace and trace.best("error").value < 0.9 * trace["error"][-1]
-    return f"{said} Raise max_iter to go further." if tol and not past_its_best else said
+    by_epochs = task.limits.max_iter is None and (task.limits.max_epochs is not None or _batched(trace))
+    limit = "max_epochs" if by_epochs else "max_iter"
+    return f"{said} Raise {limit} to go further." if tol and not past_its_best else said
+
+
+def _batched(trace: Trace) -> bool:
+    return trace.gradients is not None and trace.gradients.dtype.kind == "f"
+
+
+def _length(trace: Trace) -> str:
+    iterations = f"{trace.iteration[-1]:,} iterations"
+    return f"{iterations} ({round(trace['gradients'][-1], 2):,g} epochs)" if _batched(trace) else iterations
 
 
 def nearness(status: Status, trace: Trace, error: float | None, reference: Reference, origin: Origin) -> str:

@@ -50,15 +50,17 @@ class CompiledOracle(CountingOracle):
 
         super().__init__(task)
         python = CountingOracle(task)
-        self._names, self._given, self._constants = logged, np.zeros(2), np.zeros(5)
-        self.cells, self.logs = np.zeros(following.ENDED + 1, dtype=np.int64), np.zeros(2 * len(logged))
+        self._names, self._given, self._constants = logged, np.zeros(2), np.zeros(6)
+        self.cells, self.logs = np.zeros(following.CELLS, dtype=np.int64), np.zeros(2 * len(logged))
         self.cells[: following.ENDED] = [getattr(earlier, name) for name in _CELLS]
+        self.cells[following.ROWS_TAKEN] = earlier.rows_taken
+        self.cells[following.ROW_COUNT] = task.problem.row_count
         self._logged_earlier, self.rng, self.seed = earlier.logged, earlier.rng, earlier.seed
         self.update()
         box = np.ravel(python.bounds or [])
-        slots = self._routines(python)
-        arrays = self.cells, self._given, self._constants, self.logs, box
-        self._frame = bundle([*(slots[name] for name in ROUTINES), *arrays])
+        routines = self._routines(python)
+        arrays = self.cells, self._given, self._constants, self.logs, box, self._batch
+        self._frame = bundle([*(routines[name] for name in ROUTINES), *arrays])
         self.parts = Parts(
             address=self._frame.frame.ctypes.data,
             size=self._dim,
@@ -77,9 +79,15 @@ class CompiledOracle(CountingOracle):
             cells[following.GRADIENTS] += python.gradients
             return found
 
+        def load_rows() -> None:
+            """Most methods never need them. Until then the estimate is a frame that points nowhere."""
+            unloaded.frame[:] = python._estimate[0].frame
+            cells[following.LOADED], constants[5] = 1, python.row_lipschitz
+
         def through(function: Callable[[Vector], Any], size: int = dim) -> Routine:
             return python_routine(function, dim, size, "the oracle")
 
+        unloaded, constants, self._batch = bundle([cells, cells]), self._constants, python._batch
         none = SeparableNonsmooth(np.zeros(dim), np.full(dim, -np.inf), np.full(dim, np.inf))
         g, psi = ((part or none).separable for part in (task.nonsmooth, outer.nonsmooth))
         routines = {
@@ -90,6 +98,8 @@ class CompiledOracle(CountingOracle):
             "outer_value": through(python.outer_value, 1),
             "outer_prox": through(lambda x: python.outer_prox(x, given[0])),
             "resolvent": through(resolvent),
+            "estimate": unloaded,
+            "load_rows": exchanging(load_rows, np.empty(0), np.empty(0)),
             "pause": exchanging(lambda: None, np.empty(0), np.empty(0)),
         }
         if g and psi:
@@ -102,11 +112,12 @@ class CompiledOracle(CountingOracle):
 
     def prepare(self) -> None:
         outer = self.outer_lipschitz, self.outer_curvature, self.outer_convexity
-        self._constants[:] = self.step_rule.step, self.step_rule.lipschitz, *outer
+        self._constants[:5] = self.step_rule.step, self.step_rule.lipschitz, *outer
 
     def update(self) -> None:
         for name, cell in zip(_CELLS, self.cells.tolist(), strict=False):
             setattr(self, name, cell if name in _COUNTS else bool(cell))
+        self.rows_taken = int(self.cells[following.ROWS_TAKEN])
         for name in (logged := self.logged_in(self.logs)):
             if name not in self.logged or name in self.taken:
                 check_name("oracle.log", name, self.taken)
@@ -143,13 +154,17 @@ class CompiledGeneratorStepper(GeneratorStepper):
         oracle, rule, whole = self._oracle, self._task.step_rule, Clock()
         if self._made < PATIENCE:
             count = min(count, PATIENCE - self._made)
+        horizon = self.horizon
+        if self.batched:  # Python judges the updates that complete an epoch, or that the callback is to see
+            count = int(min(count, self._task.stopping.next_callback(self._iterations) - self._iterations))
+            horizon = min(horizon, int(oracle.epochs) + 1)
         guard, pause = rule.guard if self._guarded else NO_GUARD, rule.adaptive and not self._guarded
         asked = oracle.cells, oracle.logs, (self.previous, self.x), count, keep
         oracle.prepare()
         with whole.running(), np.errstate(over="ignore", invalid="ignore"):
-            block = following.follow(self._updates, self._judge, guard, pause, *asked)  # type: ignore[arg-type]
+            block = following.follow(self._updates, self._judge, guard, pause, float(horizon), *asked)  # type: ignore[arg-type]
         self.block = int(
-            np.clip(count * BLOCK_SECONDS / block.seconds, 1, min(16 * self.block, LONGEST_BLOCK))
+            np.clip((block.plain + 1) * BLOCK_SECONDS / block.seconds, 1, min(16 * self.block, LONGEST_BLOCK))
         )
         oracle.update()
         done = self._conclude_block(block)
@@ -161,7 +176,7 @@ class CompiledGeneratorStepper(GeneratorStepper):
         cpu_times = self.clock.cpu + whole.cpu * scale * records[:, 1]
         self.clock.add(whole, share=scale * block.share)
         logged = [oracle.logged_in(record[2:]) for record in records] if oracle.logged else []
-        gradients = records[:, 0].astype(np.int64) - self._before[0]
+        gradients = self._counts(records[:, 0] - self._before[0])
         return done, Kept(pairs[:, : len(self.x)], pairs[:, len(self.x) :], gradients, cpu_times, logged)
 
     def _conclude_block(self, block: following.Block) -> int:
@@ -169,6 +184,7 @@ class CompiledGeneratorStepper(GeneratorStepper):
         (self.previous, self.x, x), code = block.iterates, block.code
         self._count(block.plain + (code not in (Outcome.RUNNING, Outcome.ENDED)))
         if block.plain:
+            self._judged = block.passed[0]
             self.logged = self._oracle.logged_in(block.passed[2:])
         if code in (Outcome.RUNNING, Outcome.ENDED):
             self.outcome = Outcome(code)

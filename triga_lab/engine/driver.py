@@ -8,7 +8,7 @@ import numpy as np
 from triga_lab.arrays import DOUBLE, Indices, norm
 from triga_lab.engine import advice
 from triga_lab.engine.progress import Moment, Watcher
-from triga_lab.engine.recorder import Recorder, check_sampling, due
+from triga_lab.engine.recorder import Recorder, check_sampling, due, next_due
 from triga_lab.engine.result import COSTS, Result, Status
 from triga_lab.engine.state import Origin, State
 from triga_lab.engine.stepper import Kept, Stepper, Task
@@ -41,11 +41,12 @@ class Run:
         self.start()
         while self.status is None:
             self.end_block(*self.stepper.advance(*self.next_block()))
-            report(self.done, self._first + self.task.budget, None if self.status else moment)
+            report(self.done, self._expected_updates(), None if self.status else moment)
         return self.status
 
     def start(self) -> None:
         stepper, self.done = self.stepper, self._first
+        self._first_epoch = stepper.epochs - stepper.gradients
         self.recorder.use_step(self.task.step_rule.step)
         self.recorder.record_one(self.done, stepper.previous, stepper.x, 0, 0.0, stepper.logged)
         self.status = self._status(self._judge_start())
@@ -57,9 +58,12 @@ class Run:
         if done >= task.step_rule.next_review:
             stepper.review(done)
             recorder.use_step(task.step_rule.step)
-        budget = self._first + task.budget
-        until = int(min(budget, done + min(stepper.block, longest), task.step_rule.next_review))
-        self._traced = due(recorder.sampling, done, until, recorder.capacity)
+        by_epochs = self._traces_epochs
+        self._epoch = int(stepper.epochs)
+        stepper.horizon = min(self._last_epoch, next_due("geometric", self._epoch) if by_epochs else math.inf)
+        longest = min(longest, stepper.block, stepper.longest_block())
+        until = int(min(self._last_update, done + longest, task.step_rule.next_review))
+        self._traced = due("ends" if by_epochs else recorder.sampling, done, until, recorder.capacity)
         if len(self._traced) == recorder.capacity:
             until = int(self._traced[-1])
         return until - done, self._traced - done
@@ -68,8 +72,30 @@ class Run:
         if count := len(kept.x):
             self.recorder.record(self._traced[:count], kept, self.stepper.threads)
         self.recorder.use_step(self.task.step_rule.step)
-        self.done += made
-        self.status = self._status(self.stepper.outcome)
+        self.done, stepper = self.done + made, self.stepper
+        if self._traces_epochs and made and stepper.epochs >= next_due("geometric", self._epoch):
+            costs = stepper.gradients, stepper.clock.cpu
+            self.recorder.record_one(self.done, stepper.previous, stepper.x, *costs, stepper.logged)
+        self.status = self._status(stepper.outcome)
+
+    @property
+    def _traces_epochs(self) -> bool:
+        """With batches the default trace is geometric in the epochs, since an entry costs about one."""
+        return self.stepper.batched and self.recorder.sampling == "geometric"
+
+    @property
+    def _last_update(self) -> int:
+        return self._first + self.task.limits.updates(self.stepper.batched, self.task.problem.row_count)
+
+    @property
+    def _last_epoch(self) -> float:
+        return self.task.limits.last_epoch(self.stepper.batched, self._first_epoch)
+
+    def _expected_updates(self) -> int:
+        """By the end of the budget."""
+        spent, epochs = self.stepper.epochs - self._first_epoch, self._last_epoch - self._first_epoch
+        expected = self._first + (self.done - self._first) * epochs / spent if spent else math.inf
+        return max(self.done, round(min(self._last_update, expected)))
 
     def result(self, status: Status | None) -> Result:
         """Without a status the run goes on, and continuing the result gives the trace of an unbroken run."""
@@ -86,6 +112,7 @@ class Run:
         state = State(step_rule, stepper.state(), paused=added and status is None)
         status = self._confirmed(trace) if status is Status.CONVERGED else status or Status.STOPPED
         rule = self._rule if status is Status.STOPPED and stepper.outcome is not Outcome.ENDED else None
+        by_default_epochs = stepper.batched and self.task.limits.max_iter is None and not earlier
         result = Result(
             x=stepper.x.copy(),
             previous=stepper.previous.copy(),
@@ -111,7 +138,7 @@ class Run:
             outer_calls=stepper.outer_calls,
             stopped_by=rule._name if rule else None,
             _state=state,
-            _origin=self.origin,
+            _origin=replace(self.origin, max_iter=None) if by_default_epochs else self.origin,
         )
         if earlier is None:
             return result
@@ -133,7 +160,8 @@ class Run:
 
     def _status(self, outcome: Outcome) -> Status | None:
         status = _STATUS.get(outcome) or (Status.STOPPED if self._rule else None)
-        return status or (Status.MAX_ITER if self.done >= self._first + self.task.budget else None)
+        spent = self.done >= self._last_update or self.stepper.epochs >= self._last_epoch
+        return status or (Status.MAX_ITER if spent else None)
 
     def _judge_start(self) -> Outcome:
         """If it overflows, the stepper will find that, or a prox will mend it."""

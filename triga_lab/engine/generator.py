@@ -4,6 +4,7 @@ import contextlib
 import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from triga_lab.engine.advice import schedule_cautions
 from triga_lab.engine.interpreted import InterpretedStepper
 from triga_lab.engine.oracle import CountingOracle, own_vector
 from triga_lab.engine.stepper import Task
+from triga_lab.engine.stopping import EpochJudge
 from triga_lab.kernels.rules import NO_GUARD, Outcome
 from triga_lab.methods.base import Iterating
 from triga_lab.problems.estimates import estimate_lipschitz
@@ -45,6 +47,9 @@ class GeneratorStepper(InterpretedStepper):
     def __init__(self, method: Iterating, task: Task, previous: Vector, x: Vector):
         super().__init__(method, task, previous, x)
         self._name, self._made = f"{type(method).__name__}.iterate", 0
+        self._before: tuple[float, int, int, int] = 0, 0, 0, 0  # the counts of the run that it continues
+        self._iterations = task.stopping.done  # of the whole run, where `_made` are this generator's
+        self._judged: float = 0  # the epochs up to the last iterate that was judged
         self._guarded = False  # steps are tested once the method has relied on an estimate of L
         self._yielded = f"method: what {self._name} yields"
         self._state: tuple[Any, ...] = ()  # the third argument of `iterate`, if it has one
@@ -55,13 +60,16 @@ class GeneratorStepper(InterpretedStepper):
             raise ValueError(f"x1 cannot be used with {self._name}, which starts from one point")
         if task.step_rule.adaptive and not task.resumed:
             task.step_rule.lift(self._stable(task.step_rule.lipschitz))
-        self._oracle, self._before = CountingOracle(task), (0, 0, 0, 0)
+        self._oracle = CountingOracle(task)
         if method_state.has_state(method):
             with self.clock.running():
                 self._state = (method_state.starting(task.resolved(method), self._oracle, x, task),)
+        if task.resumed:
+            self._go_on_counting(self._oracle)
         self._oracle, self.logged = self._ready(self._oracle), self._oracle.logged
         with self.clock.running():  # `iterate` may do work before it returns its generator
             updates = self._start()
+        self._count(0)
         self._follow(updates)
 
     def _ready(self, oracle: CountingOracle) -> CountingOracle:
@@ -118,8 +126,12 @@ class GeneratorStepper(InterpretedStepper):
         oracle = self._oracle = earlier._oracle
         oracle.step_rule, oracle.taken = task.step_rule, task.metrics
         self.method, self._made, self.logged = earlier.method, earlier._made, earlier.logged
-        self._before = oracle.gradients, oracle.value_calls, oracle.prox_calls, oracle.outer_calls
+        self._go_on_counting(oracle)
         self._follow(earlier._updates)
+
+    def _go_on_counting(self, oracle: CountingOracle) -> None:
+        self._before = oracle.epochs, oracle.value_calls, oracle.prox_calls, oracle.outer_calls
+        self._judged, self.batched = oracle.epochs, oracle.rows_taken > 0
 
     def _take(self, update: Any) -> tuple[Outcome, Vector]:
         if type(update) is StopIteration:
@@ -131,13 +143,25 @@ class GeneratorStepper(InterpretedStepper):
         return self._settle(self._verdict(x), x)
 
     def _count(self, made: int) -> None:
-        self.gradients = self._oracle.gradients - self._before[0]
-        self._made += made
+        self.gradients, self.batched = self._oracle.epochs - self._before[0], self._oracle.rows_taken > 0
+        self._made, self._iterations = self._made + made, self._iterations + made
         if self._made == PATIENCE:
             self._check_use()
 
+    @property
+    def epochs(self) -> float:
+        return self._oracle.epochs
+
+    @cached_property
+    def _epoch_judge(self) -> EpochJudge:
+        task = self._task
+        return EpochJudge(task.gradient, task.prox(), task.stopping, task.step_rule.step)
+
     def _verdict(self, x: Vector) -> int:
         rule, oracle = self._task.step_rule, self._oracle
+        before, self._judged = self._judged, oracle.epochs
+        if self.batched:
+            return self._epoch_judge(x, self._iterations, before, self._judged)
         if rule.adaptive and not self._guarded and (oracle.step_read or oracle.lipschitz_read):
             self._guarded = True
             self._follow(self._updates, guarded=True)
@@ -194,10 +218,9 @@ class GeneratorStepper(InterpretedStepper):
 
     def conclude(self, converged: bool) -> Iterator[str]:
         oracle, rule = self._oracle, self._task.step_rule
-        counts = oracle.gradients, oracle.value_calls, oracle.prox_calls, oracle.outer_calls
-        self.gradients, self.value_calls, self.prox_calls, self.outer_calls = (
-            a - b for a, b in zip(counts, self._before, strict=True)
-        )
+        counts = oracle.epochs, oracle.value_calls, oracle.prox_calls, oracle.outer_calls
+        own: list[Any] = [a - b for a, b in zip(counts, self._before, strict=True)]
+        self.gradients, self.value_calls, self.prox_calls, self.outer_calls = own
         if not converged:
             self._check_use()
         if self._made and not oracle.step_read and rule.argument:

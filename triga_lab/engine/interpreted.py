@@ -1,5 +1,6 @@
 """Methods that Python steps through, one update at a time."""
 
+import math
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -34,10 +35,16 @@ class InterpretedStepper(Stepper):
         array that nothing else holds."""
         return Outcome(self._judge(NO_GUARD, self.x, update)), update
 
+    def longest_block(self) -> float:
+        return math.inf
+
+    def _counts(self, gradients: Any) -> Any:
+        return np.array(gradients, dtype=np.float64 if self.batched else np.int64)
+
     def advance(self, count: int, keep: Indices) -> tuple[int, Kept]:
         done, wanted, whole, own = 0, set(keep.tolist()), Clock(), 0.0
         pairs, gradients, times, logged = [], [], [], []
-        deadline = time.perf_counter() + BLOCK_SECONDS
+        deadline, batched = time.perf_counter() + BLOCK_SECONDS, self.batched
         with whole.running(), np.errstate(over="ignore", invalid="ignore"):
             while done < count:
                 start = wall_clock()
@@ -54,14 +61,15 @@ class InterpretedStepper(Stepper):
                         gradients.append(self.gradients)
                         times.append(own)
                         logged.append(self.logged)
-                if outcome or time.perf_counter() > deadline:
+                reached = self.epochs >= self.horizon or self.batched != batched
+                if outcome or reached or time.perf_counter() > deadline:
                     self.outcome = Outcome.RUNNING if outcome is Outcome.TOO_LONG else outcome
                     break
         # Reading the CPU clock costs as much as a small update, so the block's is shared out by the wall's.
         cpu_times = self.clock.cpu + whole.cpu * (np.array(times) / whole.wall)
         self.clock.add(whole, share=own / whole.wall)
         kept = np.array(pairs).reshape(len(pairs), 2, len(self.x))
-        return done, Kept(kept[:, 0], kept[:, 1], np.array(gradients, dtype=np.int64), cpu_times, logged)
+        return done, Kept(kept[:, 0], kept[:, 1], self._counts(gradients), cpu_times, logged)
 
 
 class SmoothStepper(InterpretedStepper):

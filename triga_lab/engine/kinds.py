@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 from triga_lab import arguments
+from triga_lab.engine.batches import BatchStepper
 from triga_lab.engine.compiled import CompiledStepper
 from triga_lab.engine.compiled_generator import CompiledGeneratorStepper, is_compiled
 from triga_lab.engine.flows import FlowStepper
@@ -13,6 +14,7 @@ from triga_lab.engine.stepper import Stepper
 from triga_lab.errors import SettingWarning
 from triga_lab.methods import Method
 from triga_lab.methods.flows import Flow
+from triga_lab.methods.stochastic import Stochastic
 
 
 def stepper_for(method: Any) -> type[Stepper]:
@@ -35,6 +37,8 @@ def stepper_for(method: Any) -> type[Stepper]:
         if hasattr(method, "proximal_steps"):
             return ImplicitStepper
         return CompiledStepper
+    if isinstance(method, Stochastic):
+        return BatchStepper
     raise TypeError(
         "method must have iterate(oracle, x), or coefficients(k, step) as Triga(Power(p=1.95)) does; "
         f"got {method!r:.80}"

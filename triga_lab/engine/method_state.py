@@ -30,8 +30,9 @@ def _arrays(given: Any, source: str) -> SimpleNamespace:
 
 
 def saved(state: SimpleNamespace, oracle: CountingOracle) -> dict[str, Any]:
-    """Copies, with what the oracle remembers: its logs, its random numbers, and whether s or L was read."""
-    remembered = {name: getattr(oracle, name) for name in ("logged", "seed", "step_read", "lipschitz_read")}
+    """Copies, with what the oracle remembers: its logs, epochs and random numbers, and what was read."""
+    names = "logged", "seed", "step_read", "lipschitz_read", "gradients", "rows_taken"
+    remembered = {name: getattr(oracle, name) for name in names}
     text = json.dumps(remembered | {"rng": oracle.rng.bit_generator.state})
     arrays = vars(_arrays(vars(state), "its state"))
     return {"oracle": np.array(text)} | {_OWN + name: array for name, array in arrays.items()}

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from triga_lab import arguments
-from triga_lab.arrays import Vector
+from triga_lab.arrays import Indices, Vector
 from triga_lab.engine.metrics import check_name, real_number
 from triga_lab.engine.stepper import Task
+from triga_lab.kernels.batches import estimate
+from triga_lab.kernels.clocks import untimed
 from triga_lab.kernels.routine import Routine
 from triga_lab.problems.outer_objective import OuterObjective, norm_of
 from triga_lab.problems.proximal import Resolvent
+from triga_lab.problems.rows import RowSum
 
 _FLOAT = np.dtype(np.float64)
 
@@ -26,6 +29,20 @@ def own_vector(name: str, value: Any, dim: int) -> Vector:
     return array.copy()
 
 
+def random_numbers(seed: int) -> np.random.Generator:
+    return np.random.default_rng([seed, 2])  # a sweep draws its data from other streams
+
+
+def _indices(rows: Any) -> Indices:
+    """The kernel checks their range."""
+    indices = np.asarray(rows)
+    if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu") or np.ma.is_masked(rows):
+        raise TypeError(
+            f"the rows of oracle.gradient(x, rows) must be a vector of integers, got {rows!r:.60}"
+        )
+    return np.ascontiguousarray(indices, dtype=np.int64)
+
+
 class CountingOracle:
     """An `Oracle`. It also notes whether the method has relied on the step, or on L."""
 
@@ -33,6 +50,7 @@ class CountingOracle:
         self._task, self._dim, self._gradient = task, task.problem.dim, task.gradient.bound()
         self._prox: tuple[float, Any, Any] = 0.0, None, None  # for the last step: its routine, and the call
         self.gradients = self.value_calls = self.prox_calls = self.outer_calls = 0
+        self.rows_taken, self._batch = 0, np.zeros(3, dtype=np.int64)  # which `gradients` leaves out
         self._eps, self.has_outer_prox = np.zeros(1), bool(task.outer and task.outer.nonsmooth)
         self.outer_gradient_used = self.outer_prox_used = False
         self.step_read = self.lipschitz_read = self.bounds_read = False
@@ -40,12 +58,44 @@ class CountingOracle:
         self.logged: dict[str, float] = {}  # replaced and never changed, so a trace can hold on to it
         self.taken = task.metrics
 
-    def gradient(self, x: Vector) -> Vector:
-        self.gradients += 1
+    def gradient(self, x: Vector, rows: Any = None) -> Vector:
         gradient = np.empty(self._dim)
         plain = type(x) is np.ndarray and x.dtype is _FLOAT and x.shape == gradient.shape and x.flags.carray
-        self._gradient(x if plain else own_vector("the x of oracle.gradient(x)", x, self._dim), gradient)
+        point = x if plain else own_vector("the x of oracle.gradient(x)", x, self._dim)
+        if rows is None:
+            self.gradients += 1
+            self._gradient(point, gradient)
+            return gradient
+        apply, indices = self._estimate[1], _indices(rows)
+        self._batch[1], self._batch[2] = indices.ctypes.data, len(indices)
+        apply(point, gradient)
+        self.rows_taken += len(indices)
         return gradient
+
+    @cached_property
+    def _row_sum(self) -> RowSum:
+        return untimed(lambda: RowSum(self._task.problem, "a method that takes rows from the oracle"))
+
+    @cached_property
+    def _estimate(self) -> tuple[Routine, Any]:
+        """The routine, which must stay alive, and its call."""
+        return (routine := estimate(self._row_sum.routine(), self._dim, self._batch)), routine.bound()
+
+    @property
+    def rows(self) -> int:
+        return self._row_sum.count
+
+    @cached_property
+    def row_lipschitz(self) -> float:
+        return untimed(self._row_sum.lipschitz)
+
+    @property
+    def epochs(self) -> float:
+        return (
+            self.gradients + self.rows_taken / self._task.problem.row_count
+            if self.rows_taken
+            else self.gradients
+        )
 
     def value(self, x: Vector) -> float:
         self.value_calls += 1
@@ -156,4 +206,4 @@ class CountingOracle:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        return np.random.default_rng([self.seed, 2])  # a sweep draws its data from other streams
+        return random_numbers(self.seed)

@@ -116,7 +116,7 @@ class Recorder:
         iteration: int,
         previous: Vector,
         x: Vector,
-        gradients: int,
+        gradients: float,
         cpu_time: float,
         logged: Mapping[str, float] | None = None,
     ) -> bool:
@@ -147,7 +147,7 @@ class Recorder:
         twin._waiting, twin._columns = [], defaultdict(list, {k: list(v) for k, v in self._columns.items()})
         return twin
 
-    def trace(self, gradients: int, cpu_time: float) -> Trace:
+    def trace(self, gradients: float, cpu_time: float) -> Trace:
         """Its last entry gets these totals, which include any work after the last iterate."""
         self._flush()
         columns = {name: np.concatenate(parts) for name, parts in self._columns.items()}

@@ -64,8 +64,9 @@ class Result:
         CPU seconds in the updates and their coefficients, and in nothing else. Threads add up.
     wall_time : float
         The same work by the clock on the wall.
-    gradients : int
-        Gradient evaluations, the stopping rule's included. For a generator, those it asked for.
+    gradients : int or float
+        Gradient evaluations, the stopping rule's included. For a generator, those it asked for. With
+        mini-batches, the epochs.
     gradient_norm : float
         ‖∇f(x)‖, or with a prox the norm of the gradient mapping.
     relative_error : float or None
@@ -107,7 +108,7 @@ class Result:
     message: str
     cpu_time: float
     wall_time: float
-    gradients: int
+    gradients: float
     gradient_norm: float
     relative_error: float | None
     step: float | None

@@ -37,7 +37,7 @@ class Origin:
     problem: Problem | Facts
     start: Vector
     tol: float | None
-    max_iter: int
+    max_iter: int | None  # None if the budget is one of epochs
     method: Any = None
     stop: tuple[str, ...] = ()
     truth: Vector | None = None
@@ -46,6 +46,7 @@ class Origin:
     metrics: Mapping[str, Any] = field(default_factory=dict)
     outer: Any = None
     function: str = ""  # that made a result without a method, such as "select"
+    max_epochs: float | None = None
 
     @property
     def noisy(self) -> bool:

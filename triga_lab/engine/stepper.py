@@ -1,11 +1,13 @@
 """What the driver asks of any kind of method: blocks of updates under the clock."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from triga_lab.arrays import Indices, Rows, Vector
+from triga_lab.engine.budget import DEFAULT_BUDGET, Budget
 from triga_lab.engine.steps import StepRule
 from triga_lab.engine.stopping import Stopping
 from triga_lab.kernels.clocks import Clock
@@ -39,6 +41,7 @@ class Task:
     resumed: Mapping[str, Any] | None = None  # the stepper's state at the end of the run that is continued
     metrics: Collection[str] = ()  # the names that a method cannot log under
     outer: OuterObjective | None = None  # None is ‖x‖²/2
+    limits: Budget = DEFAULT_BUDGET  # as given. `budget` is their limit on the updates without batches.
 
     @property
     def outer_lipschitz(self) -> float:
@@ -69,7 +72,7 @@ class Kept(NamedTuple):
 
     previous: Rows
     x: Rows
-    gradients: Indices
+    gradients: Any  # integers, or with batches floats
     cpu_time: Vector
     logged: Sequence[Mapping[str, float]] = ()
 
@@ -79,9 +82,12 @@ class Stepper(ABC):
 
     outcome = Outcome.RUNNING
     block = LONGEST_BLOCK
-    gradients = value_calls = prox_calls = outer_calls = 0
+    gradients: float = 0  # a whole number, unless it is `batched`
+    value_calls = prox_calls = outer_calls = 0
     threads = 1
     compiled = False
+    batched = False  # whether the method has taken a batch of rows
+    horizon = math.inf  # a block ends with the update that brings `epochs` to this
 
     def __init__(self, method: Any, task: Task, previous: Vector, x: Vector):
         self.previous, self.x = previous, x
@@ -96,6 +102,15 @@ class Stepper(ABC):
     @abstractmethod
     def state(self) -> dict[str, Any]:
         """What it needs to go on, beside the two iterates. A checkpoint can hold numbers and arrays."""
+
+    @property
+    def epochs(self) -> float:
+        """The gradients so far. If it is `batched`, with those of the run that it continues."""
+        return self.gradients
+
+    def longest_block(self) -> float:
+        """For a stepper that does not watch the `horizon` itself. An update takes at most three gradients."""
+        return max(1, (self.horizon - self.epochs) / 3)
 
     def review(self, done: int) -> None:
         """Estimate L anew, so that a steep start does not set the step for good."""

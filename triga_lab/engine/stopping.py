@@ -11,7 +11,8 @@ from triga_lab import arguments
 from triga_lab.arrays import Vector
 from triga_lab.engine.metrics import name_of, parameters_of, with_problem
 from triga_lab.engine.steps import StepRule
-from triga_lab.kernels.rules import Outcome, Test, any_of, python_test, residual_test
+from triga_lab.kernels.routine import Routine
+from triga_lab.kernels.rules import NO_GUARD, Outcome, Test, any_of, judge, python_test, residual_test
 from triga_lab.problems.base import Problem
 from triga_lab.problems.nonsmooth import Nonsmooth
 
@@ -160,7 +161,7 @@ class Stopping:
     def __init__(
         self, problem: Problem, step_rule: StepRule, tol: float, rules: Sequence[Rule] = (), done: int = 0
     ):
-        self.tol, self._rules = tol, rules
+        self.tol, self._rules, self.done = tol, rules, done
         self._tests = [(rule, test) for rule in rules if (test := rule._test(problem, step_rule, done))]
         self.test = any_of([test for _, test in self._tests]) if self._tests else None
 
@@ -174,6 +175,23 @@ class Stopping:
         """The first rule that ends a run whose clock shows this."""
         passed = [rule for rule, test in self._tests if test.met]
         return next(iter(passed + [rule for rule in self._rules if seconds >= rule._seconds]), None)
+
+    def skip_to(self, iterations: int) -> None:
+        for _, test in self._tests:
+            test.skip_to(iterations)
+
+    def next_callback(self, done: int) -> float:
+        every = [rule.every for rule in self._rules if isinstance(rule, _Callback)]
+        return done + every[0] - done % every[0] if every else math.inf
+
+    def call_back(self, iterations: int, x: Vector) -> int:
+        """Shows x to the callback alone."""
+        for rule, test in self._tests:
+            if isinstance(rule, _Callback):
+                test.skip_to(iterations)
+                test.bound()(x, x[:0])
+                return Outcome.STOPPED if test.met else Outcome.RUNNING
+        return Outcome.RUNNING
 
     def missed(self) -> list[Rule]:
         """The rules that were meant to choose the iterate, and have chosen none."""
@@ -193,3 +211,20 @@ class Stopping:
             return math.inf
         left = min(rule._seconds for rule in self._rules) - seconds
         return max(1, min(4 * made, 0.5 * left / took * made if made and took else math.inf))
+
+
+class EpochJudge:
+    """Judges the iterates of a method that takes batches. `tol` and the rules cost a pass over the data, so
+    they see only an iterate that completes an epoch. The callback keeps its own period."""
+
+    def __init__(self, gradient: Routine, prox: Routine | None, stopping: Stopping, step: float):
+        self._stopping, self._alive = stopping, (gradient, prox)
+        self._whole = judge(gradient, prox, stopping.test, None, step, stopping.tol)
+        self._overflow = judge(gradient, None, None, None, step, 0.0)
+
+    def __call__(self, x: Vector, iterations: int, before: float, after: float) -> int:
+        """An `Outcome`'s value. `before` and `after` are the epochs around the update that has made x."""
+        if int(after) == int(before):
+            return self._overflow(NO_GUARD, x, x) or self._stopping.call_back(iterations, x)
+        self._stopping.skip_to(iterations)
+        return self._whole(NO_GUARD, x, x)

@@ -48,7 +48,8 @@ class Trace:
     reference : str
         The method that found x*, or the reason why it is unknown.
     gradients : ndarray or None
-        Gradients used so far. Like `cpu_time`, it is None in a trace of format 1.
+        Gradients used so far; with mini-batches the epochs, as floats.
+        Like `cpu_time`, it is None in a trace of format 1.
     cpu_time : ndarray or None
         CPU seconds so far. The compiled loop reads the clock between blocks only, and a block's time is
         shared out by its gradients.
@@ -66,7 +67,7 @@ class Trace:
     distance: Vector | None = None
     iterates: Rows | None = None
     reference: str = ""
-    gradients: Indices | None = None
+    gradients: Indices | Vector | None = None
     cpu_time: Vector | None = None
     metrics: dict[str, Vector] = field(default_factory=dict)
     higher_is_better: frozenset[str] = frozenset()

@@ -8,13 +8,14 @@ import numpy as np
 from numba import types
 
 from triga_lab.arrays import Indices, Rows, Vector
-from triga_lab.kernels.compiler import INDICES, INT, ROWS, VECTOR, inlined, kernel
+from triga_lab.kernels.compiler import FLOAT, INDICES, INT, ROWS, VECTOR, inlined, kernel
 from triga_lab.kernels.intrinsics import ticks
 from triga_lab.kernels.routine import Routine, call
 from triga_lab.kernels.rules import JUDGE, RUNNING, Outcome, judged
 
 # The cells in which a compiled oracle counts its calls and notes what was used, and its generator its end.
 GRADIENTS, VALUES, PROXES, OUTERS, STEP, LIPSCHITZ, BOUNDS, OUTER_GRADIENT, OUTER_PROX, ENDED = range(10)
+ROWS_TAKEN, BATCHES, ROW_COUNT, LOADED, CELLS = range(10, 15)
 UNJUDGED, _ENDED = -1, Outcome.ENDED.value
 
 
@@ -41,17 +42,33 @@ def follow(
     judge: partial[int],
     guard: Vector,
     pause: bool,
+    horizon: float,
     cells: Indices,
     logs: Vector,
     start: tuple[Vector, Vector],
     count: int,
     keep: Indices,
 ) -> Block:
-    """Make up to `count` updates. With `pause`, one that has read the step or L is left `UNJUDGED`."""
+    """Make up to `count` updates. With `pause`, one that has read the step or L is left `UNJUDGED`.
+
+    So is one that brings the epochs to the `horizon`. Once the method has taken a batch, the updates before
+    that are only tested for overflow, and the block's last is left unjudged too.
+    """
     n = len(start[0])
     iterates, pairs = np.array([*start, start[1]]), np.empty((len(keep), 2 * n))
     records = np.zeros((len(keep) + 1, 2 + len(logs)))
-    numbers = update.frame, cells, logs, count, int(pause), np.append(keep, 0), iterates, pairs, records
+    numbers = (
+        update.frame,
+        cells,
+        logs,
+        count,
+        int(pause),
+        horizon,
+        np.append(keep, 0),
+        iterates,
+        pairs,
+        records,
+    )
     loop, begun = _follow.compiled, time.perf_counter()
     plain, code, own, whole = loop(*judge.args, guard, *numbers)
     seconds, share = time.perf_counter() - begun, own / whole if whole else 1.0
@@ -61,13 +78,22 @@ def follow(
 
 
 @inlined()
-def _note(record: Any, gradients: int, own: int, logs: Any) -> None:
+def epochs_in(cells: Any) -> float:
+    return cells[GRADIENTS] + cells[ROWS_TAKEN] / cells[ROW_COUNT]
+
+
+@inlined()
+def _note(record: Any, gradients: float, own: int, logs: Any) -> None:
     record[0], record[1] = gradients, own
     for j in range(len(logs)):
         record[2 + j] = logs[j]
 
 
-@kernel(types.UniTuple(INT, 4)(*JUDGE, VECTOR, INDICES, INDICES, VECTOR, INT, INT, INDICES, ROWS, ROWS, ROWS))
+@kernel(
+    types.UniTuple(INT, 4)(
+        *JUDGE, VECTOR, INDICES, INDICES, VECTOR, INT, INT, FLOAT, INDICES, ROWS, ROWS, ROWS
+    )
+)
 def _follow(
     gradient: Any,
     prox: Any,
@@ -81,12 +107,14 @@ def _follow(
     logs: Any,
     count: int,
     pause: int,
+    horizon: float,
     keep: Any,
     iterates: Any,
     pairs: Any,
     records: Any,
 ) -> tuple[int, int, int, int]:
     n, kept, own, begun = iterates.shape[1], 0, 0, ticks()
+    batched = cells[ROWS_TAKEN] > 0
     for i in range(count):
         x, x_next = iterates[(i + 1) % 3], iterates[(i + 2) % 3]
         start = ticks()
@@ -95,14 +123,19 @@ def _follow(
         if keep[kept] == i + 1:
             for j in range(n):
                 pairs[kept, j], pairs[kept, n + j] = x[j], x_next[j]
-            _note(records[kept], cells[GRADIENTS], own, logs)
+            _note(records[kept], epochs_in(cells), own, logs)
             kept += 1
         if cells[ENDED]:
             return i, _ENDED, own, ticks() - begun
-        if pause and (cells[STEP] or cells[LIPSCHITZ]):
+        relied_on_step = pause and (cells[STEP] or cells[LIPSCHITZ])
+        ends_batches = i + 1 == count if batched else cells[ROWS_TAKEN] > 0  # or is the first to take one
+        if relied_on_step or ends_batches or epochs_in(cells) >= horizon:
             return i, UNJUDGED, own, ticks() - begun
-        code = judged(gradient, prox, test, work, step, tol, guard, x, x_next)
+        if batched:
+            code = judged(gradient, prox, test[:0], work, step, 0.0, guard, x, x_next)
+        else:
+            code = judged(gradient, prox, test, work, step, tol, guard, x, x_next)
         if code != RUNNING:
             return i, code, own, ticks() - begun
-        _note(records[len(records) - 1], cells[GRADIENTS], own, logs)
+        _note(records[len(records) - 1], epochs_in(cells), own, logs)
     return count, RUNNING, own, ticks() - begun

@@ -135,6 +135,10 @@ class Test(Routine):
     def met(self) -> bool:
         return bool(self._met[0])
 
+    def skip_to(self, iterations: int) -> None:
+        """The next iterate that it is shown comes after so many updates. Only a `python_test` counts them."""
+        self._met[1:2] = iterations
+
 
 def any_of(tests: Sequence[Test]) -> Test:
     """Each of them sees every iterate."""

@@ -81,8 +81,21 @@ class Damped(Protocol):
 class Oracle(Protocol):
     """What a generator may ask of its problem. Every evaluation is counted, and returns a new array."""
 
-    def gradient(self, x: Vector) -> Vector:
-        """∇f(x)."""
+    def gradient(self, x: Vector, rows: Any = None) -> Vector:
+        """∇f(x), or an estimate of it from some rows of the data.
+
+        Parameters
+        ----------
+        x : ndarray
+        rows : array_like of int, optional
+            Indices from 0 to m − 1, which may repeat. The call counts as len(rows)/m gradients.
+
+        Returns
+        -------
+        ndarray
+            With `rows`, the sum of their terms' gradients times m/len(rows). If each index is uniform, its
+            mean is ∇f(x).
+        """
 
     def value(self, x: Vector) -> float:
         """f(x), without the nonsmooth term."""
@@ -136,6 +149,18 @@ class Oracle(Protocol):
     @property
     def lipschitz(self) -> float:
         """L."""
+
+    @property
+    def rows(self) -> int:
+        """m, the number of rows over which f is a sum. A problem without rows is refused."""
+
+    @property
+    def row_lipschitz(self) -> float:
+        """The largest Lipschitz constant of the estimate of ∇f from one row. It is at least L."""
+
+    @property
+    def epochs(self) -> float:
+        """The gradients counted so far. An epoch, a pass over all rows, is one gradient."""
 
     @property
     def rng(self) -> np.random.Generator:

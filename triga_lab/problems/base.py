@@ -61,6 +61,7 @@ class Problem(ABC):
     """
 
     dim: int
+    row_count = 1  # the terms of the sum that f is
     intercept = False  # whether the last unknown is one that neither ω nor the prox touches
     affine_gradient = False
     matrix_free = False  # whether its data is an operator, which only gives products

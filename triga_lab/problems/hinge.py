@@ -33,8 +33,8 @@ class SquaredHinge(Classifier):
         Overrides the computed L.
     """
 
-    def _loss(self, rows: slice) -> Routine:
-        return losses.squared_hinge(self.labels[rows])
+    def loss_for(self, targets: Vector) -> Routine:
+        return losses.squared_hinge(targets)
 
     def lanes(self) -> Lanes:
         def loss(rows: slice, first: Indices) -> Routine:

@@ -62,8 +62,12 @@ class LeastSquares(LinearModel):
         self.precision = operator.precision
         return Stack([operator])
 
-    def _loss(self, rows: slice) -> Routine:
-        return losses.squares(self.b[rows])
+    @property
+    def targets(self) -> Vector:
+        return self.b
+
+    def loss_for(self, targets: Vector) -> Routine:
+        return losses.squares(targets)
 
     def lanes(self) -> Lanes:
         return Lanes(

@@ -39,7 +39,7 @@ class LinearModel(Problem):
         )
         self.row_blocks = self._lay_out(A)
         self.shape = self.row_blocks.shape
-        self.dim = self.shape[1]
+        self.row_count, self.dim = self.shape
         self.gradient_work = 2 * self.row_blocks.entries + sum(self.shape)
         self.matrix_free = self.layout == "operator"
         explicit = not self.matrix_free or least_norm.suits_svd(self.shape, 10**9)
@@ -80,6 +80,19 @@ class LinearModel(Problem):
     def matrix(self) -> sparse.csr_array:
         """A new copy of A, with the column of ones if there is an intercept."""
         return self.row_blocks.tocsr()
+
+    @cached_property
+    def by_rows(self) -> tuple[Any, Any, Vector]:
+        """CSR's starts, columns and values. It is made when a run first takes a batch."""
+        A = self.matrix()
+        return A.indptr.astype(np.int64), A.indices.astype(np.uint32), np.ascontiguousarray(A.data)
+
+    @cached_property
+    def row_lipschitz(self) -> float:
+        """The largest Lipschitz constant of the estimate of ∇f from one row."""
+        starts, _, values = self.by_rows
+        squares = np.add.reduceat(values**2, starts[:-1][np.diff(starts) > 0])
+        return self.shape[0] * self._loss_curvature * float(squares.max(initial=0))
 
     def precision_near(self, x: Vector) -> float:
         return self.precision
@@ -191,9 +204,17 @@ class LinearModel(Problem):
     def gradient_routine(self) -> Routine:
         return self.row_blocks.around(self._loss)
 
-    @abstractmethod
     def _loss(self, rows: slice) -> Routine:
-        """The derivative of the loss, on these rows."""
+        return self.loss_for(self.targets[rows])
+
+    @abstractmethod
+    def loss_for(self, targets: Vector) -> Routine:
+        """The derivative of the loss, on rows with these targets. It reads them anew at each call."""
+
+    @property
+    @abstractmethod
+    def targets(self) -> Vector:
+        """b, or the labels."""
 
     @abstractmethod
     def lanes(self) -> Lanes:
@@ -230,6 +251,10 @@ class Classifier(LinearModel):
         arguments.check_row_order(A, "labels", labels)
         self.labels, self.classes = arguments.signs("labels", labels, self.shape[0])
         self.labels.flags.writeable = False
+
+    @property
+    def targets(self) -> Vector:
+        return self.labels
 
     def _margins(self, points: Rows) -> Rows:
         return self._images(points) * self.labels

@@ -46,13 +46,13 @@ class Logistic(Classifier):
         super().__init__(A, labels, intercept=intercept, lipschitz=lipschitz)
         self._loss_curvature = 1 / (4 * self.shape[0])
 
-    def _loss(self, rows: slice, share: Vector | None = None) -> Routine:
-        return losses.logistic(self.labels[rows], 1 / self.shape[0], np.ones(1) if share is None else share)
+    def loss_for(self, targets: Vector, share: Vector | None = None) -> Routine:
+        return losses.logistic(targets, 1 / self.shape[0], np.ones(1) if share is None else share)
 
     def gradient_with_bound(self) -> tuple[Routine, Stiffness]:
         shares = np.ones((self.row_blocks.count, 1))
         unused = iter(shares)
-        gradient = self.row_blocks.around(lambda rows: self._loss(rows, next(unused)))
+        gradient = self.row_blocks.around(lambda rows: self.loss_for(self.labels[rows], next(unused)))
         growth = np.sqrt(self.lipschitz_bound / self._loss_curvature)  # ‖A‖ bounds how fast a margin moves
         return gradient, self._stiffness._replace(shares=shares.reshape(-1), growth=float(growth))
 

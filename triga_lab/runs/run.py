@@ -1,6 +1,7 @@
 """A job made ready, solved and timed."""
 
 import inspect
+import math
 import statistics
 import warnings
 from collections.abc import Iterable, Sequence
@@ -10,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from triga_lab.engine.advice import without_distance
+from triga_lab.engine.budget import Budget
 from triga_lab.engine.kinds import runs_compiled
 from triga_lab.engine.metrics import metrics_of
 from triga_lab.engine.progress import Progress
 from triga_lab.engine.result import Result, with_origin, without_time
 from triga_lab.engine.steps import STEP_FACTOR
 from triga_lab.engine.stopping import descriptions, rules_of
+from triga_lab.methods.stochastic import Stochastic
 from triga_lab.problems.bases import change_for
 from triga_lab.problems.facts import fingerprint
 from triga_lab.runs.building import build
@@ -67,7 +70,7 @@ def check(job: Job, noise: float | None = None) -> tuple[Any, Any, dict[str, Any
 def _check_direct(setting: Setting, function: Any, keys: Iterable[str]) -> None:
     """It must take these keys, and the outer objective if there is one."""
     name, signature = setting.names["algo"], inspect.signature(function)
-    for key in (*keys, *["outer"] * bool(setting.outer)):
+    for key in (*keys, *["outer"] * bool(setting.outer), *["max_epochs"] * (setting.max_epochs is not None)):
         try:
             signature.bind_partial(**{key: None})
         except TypeError:
@@ -78,6 +81,18 @@ def _check_direct(setting: Setting, function: Any, keys: Iterable[str]) -> None:
 def is_direct(algo: Any) -> bool:
     """Whether `algo` is called in place of `solve`, as `min_norm` is, and is no method to give to it."""
     return callable(algo) and not hasattr(algo, "iterate") and not hasattr(algo, "coefficients")
+
+
+def _may_take_batches(method: Any) -> bool:
+    """A generator reads `oracle.rows` to draw batches. If it means other rows, `solve` finds that out."""
+    if isinstance(method, Stochastic):
+        return True
+    for owner in type(method).__mro__ if hasattr(method, "iterate") else ():
+        functions = [one for one in vars(owner).values() if inspect.isfunction(one)]
+        helpers = [one.__globals__.get(name) for one in functions for name in one.__code__.co_names]
+        if any("rows" in one.__code__.co_names for one in filter(inspect.isfunction, functions + helpers)):
+            return True
+    return False
 
 
 class Run:
@@ -93,6 +108,8 @@ class Run:
         self.data = load_problem(job)
         self.method, prox, given = check(job, self.data.noise)
         self.direct = is_direct(self.method)
+        if job.default_budget and _may_take_batches(self.method):
+            self.setting = replace(self.setting, max_iter=None)
         self.problem, self.x0 = self.data.problem, self.data.start(self.setting.x0)
         self.observing, vectors = self.data.observed_with(given), self._vectors()
         self.options = {"prox": prox, "reference": self.setting.reference}
@@ -135,7 +152,7 @@ class Run:
         """`earlier` is the run up to its checkpoint."""
         options: dict[str, Any] = {"trace": self.setting.trace, "keep_iterates": self.setting.keep_iterates}
         if earlier:
-            options |= {"resume": earlier, "x0": None, "max_iter": self.setting.max_iter - earlier.iterations}
+            options |= {"resume": earlier, "x0": None} | self._budget_left(earlier)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             result = self._call(progress=progress, **self.observing, **options)
@@ -148,6 +165,17 @@ class Run:
         if self.data.noise is not None:
             result = replace(result, message=without_distance(result.message))
         self.result = self._timed(result) if self.job.timing else without_time(result)
+
+    def _budget_left(self, earlier: Result) -> dict[str, Any]:
+        given = Budget(self.setting.max_iter, self.setting.max_epochs)
+        batched = isinstance(earlier.gradients, float)
+        updates, epochs = given.updates(batched, self.problem.row_count), given.epochs(batched)
+        return {
+            "max_iter": updates - earlier.iterations
+            if given.max_iter is not None or epochs == math.inf
+            else None,
+            "max_epochs": max(0, epochs - earlier.gradients) if epochs < math.inf else None,
+        }
 
     def _timed(self, result: Result) -> Result:
         times = [(result.cpu_time, result.wall_time)]
@@ -171,6 +199,7 @@ class Run:
         options: dict[str, Any] = self.options | {"max_iter": setting.max_iter}
         if self.direct:
             return self.method(self.problem, **options | changes)
+        options |= {"max_epochs": setting.max_epochs}
         options |= {"x0": self.x0, "seed": setting.seed, "tol": setting.tol, "threads": setting.threads}
         if setting.step_factor != STEP_FACTOR:
             options |= {"step": setting.step, "step_factor": setting.step_factor}
@@ -179,7 +208,7 @@ class Run:
 
     def grid_key(self) -> str | None:
         """Runs that have it in common can go to one call of `solve_many`. None if this one cannot."""
-        if self.direct or not runs_compiled(self.method):
+        if self.direct or not runs_compiled(self.method) or self.setting.max_epochs is not None:
             return None
         if not self.resumable or any(map(may_keep_state, self.observing.get("metrics", {}).values())):
             return None  # they would share that state

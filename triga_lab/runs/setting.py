@@ -7,6 +7,7 @@ from typing import Any
 
 from triga_lab import arguments
 from triga_lab.datasets.options import Options
+from triga_lab.engine.budget import UPDATES, budget_of
 from triga_lab.engine.recorder import check_sampling
 from triga_lab.runs.functions import Node, rule_names, stored_metrics, stored_stop
 from triga_lab.runs.splitting import HELD_OUT, VALIDATION, check_shares
@@ -18,10 +19,10 @@ _TEXT = ("data", "target", "drop", "b", "x0", "anchor", "reference", "truth", "n
 _RUNNING = ("force", "max_bytes", "timing", "checkpoint_every")
 _READING = ("header", "drop", "encoding", "decimal")
 NOISY = ("noise", "noise_norm", "shape")
-AUTOMATIC = ("x0", "reference")  # whose default follows from the other keys
+AUTOMATIC = ("x0", "reference", "max_iter")  # whose default follows from the other keys
 ILL_POSED, REGULARISE = "triga_lab.datasets.ill_posed", "triga_lab.regularise"
 # These are stored only if given, so that older runs keep their digests.
-_OPTIONAL = (*_READING, "metrics", "truth", "min_value", "stop", "outer", "holdout", *NOISY)
+_OPTIONAL = (*_READING, "metrics", "truth", "min_value", "stop", "outer", "holdout", "max_epochs", *NOISY)
 # For the same reason, these keys of an option are stored only if they differ from their defaults.
 _LATER_DEFAULTS: dict[str, dict[str, Any]] = {
     "triga_lab.Scaled": {"c": 1},
@@ -54,7 +55,8 @@ class Setting:
     shape: list[int] | None
     step_factor: float | None
     step: float | None
-    max_iter: int
+    max_iter: int | None
+    max_epochs: float | None
     tol: float
     x0: Given
     seed: int
@@ -120,6 +122,7 @@ class Job:
     timing: bool | str = True  # or "converged", if only such runs need a time
     checkpoint_every: float | None = 60
     number: int = 0  # in its sweep
+    default_budget: bool = False  # its max_iter was not given, and does not hold for a method with batches
 
     def check_ranges(self) -> None:
         """Refuse values out of range before any data is read."""
@@ -128,7 +131,7 @@ class Job:
             arguments.number("step_factor", setting.step_factor, above=0)
         else:
             arguments.number("step", setting.step, above=0)
-        arguments.integer("max_iter", setting.max_iter)
+        budget_of(setting.max_iter, setting.max_epochs)
         arguments.number("tol", setting.tol, least=0)
         arguments.integer("seed", setting.seed)
         check_sampling(setting.trace)
@@ -209,6 +212,8 @@ def job_of(values: Mapping[str, Any], choices: Mapping[str, Any], taken: Sequenc
     problem, algo, keys = values["problem"], values["algo"], keys_of(Setting)
     builtin = str(problem.get("_target_")).startswith("triga_lab.")
     keys["outer"] = keys["outer"] or None
+    if algo.get("schedule") == {}:  # schedule=none
+        keys["algo"]["schedule"] = None
     if not isinstance(keys["outer"], dict | None):
         raise TypeError(f"outer must be an option of its group, such as outer=l1; got {keys['outer']!r:.60}")
     if builtin and (problem.get("intercept") is None or problem["intercept"] is False):
@@ -234,6 +239,8 @@ def job_of(values: Mapping[str, Any], choices: Mapping[str, Any], taken: Sequenc
         keys["x0"] = "zeros" if noisy else "gaussian"
     if keys["reference"] == "auto":
         keys["reference"] = not noisy and algo.get("_target_") != REGULARISE
+    if default_budget := keys["max_iter"] is None and keys["max_epochs"] is None:
+        keys["max_iter"] = UPDATES
     if keys["step"] is not None:
         keys["step_factor"] = None
     unused = tuple(key for key in ("data", "b") if values.get(key) not in (None, "auto", problem.get(key)))
@@ -243,7 +250,7 @@ def job_of(values: Mapping[str, Any], choices: Mapping[str, Any], taken: Sequenc
     if values.get("intercept") not in (None, False, problem.get("intercept")):
         unused += ("intercept",)
     running = {key: values[key] for key in _RUNNING if key in values}
-    return Job(Setting(**keys), unused=unused, **running)
+    return Job(Setting(**keys), unused=unused, default_budget=default_budget, **running)
 
 
 def _plain(key: str, value: Any) -> Any:

@@ -174,7 +174,7 @@ class Worker:
             runs = grids.pop(next(iter(grids)))
             setting, dim = runs[0].setting, runs[0].problem.dim
             every = 1 if setting.trace == "all" else setting.trace
-            points = 200 if isinstance(every, str) else 2 + setting.max_iter // every
+            points = 200 if isinstance(every, str) else 2 + (setting.max_iter or 0) // every
             numbers = 4 * dim + points * (8 + dim * setting.keep_iterates)
             size = max(1, min(_GRID, int(_GRID_NUMBERS // numbers)))
             while runs:

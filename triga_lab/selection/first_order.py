@@ -105,7 +105,7 @@ class Accelerated(FirstOrder):
             stepper.advance(int(min(stepper.block, affordable, patience, until - task.used)), _NOTHING)
             if task.rule.adaptive and rule.lipschitz > curvature:
                 task.lipschitz = task.rule.lipschitz = rule.lipschitz - added
-            task.x, task.used = stepper.x, before + stepper.gradients
+            task.x, task.used = stepper.x, before + int(stepper.gradients)
             task.spend(0)
             if foreign and stepper.outcome is Outcome.RUNNING and task.used > look_again:
                 look_again, before = task.used + patience, before + 1

@@ -13,6 +13,7 @@ import numpy as np
 
 from triga_lab import arguments
 from triga_lab.arrays import Rows, norm
+from triga_lab.engine.budget import budget_of
 from triga_lab.engine.compiled import CompiledStepper
 from triga_lab.engine.driver import Run, paused
 from triga_lab.engine.kinds import runs_compiled
@@ -79,7 +80,7 @@ def grid_runs(
 ) -> list[tuple[Result, Warnings]]:
     """Each result, with its warnings."""
     grid = _Grid(problem, methods, options, report)
-    compiled = [i for i, method in enumerate(methods) if runs_compiled(method)]
+    compiled = [i for i in range(len(methods)) if grid.may_share(i)]
     if grid.may_change_basis and (change := change_for(problem)):
         grid.change_basis_if_it_pays(change, compiled)
     if isinstance(problem, LinearModel) and has_lanes(problem):
@@ -108,7 +109,8 @@ class _Grid:
             "progress": lambda *_: report(len(self.ended), len(methods))
         }
         self._problem, self._methods, self._report = problem, methods, report
-        self._budget = arguments.integer("max_iter", self._options["max_iter"])
+        limits = budget_of(self._options["max_iter"], self._options["max_epochs"])
+        self._budget = limits.planned(1)
         self._own: list[dict[str, Any]] = [{} for _ in methods]
         for key in _EACH:
             if isinstance(each := self._options[key], list | tuple) or np.ndim(each):
@@ -141,6 +143,9 @@ class _Grid:
         self.warnings: list[Warnings] = [[] for _ in methods]
         self._begun: dict[int, Result] = {}
         self._admitted: dict[tuple[int, int], bool] = {}
+
+    def may_share(self, i: int) -> bool:
+        return runs_compiled(self._methods[i]) and self._options["max_epochs"] is None
 
     @contextmanager
     def _listening(self, i: int) -> Iterator[None]:
@@ -204,7 +209,7 @@ class _Grid:
         self.finish(i, result)
 
     def finish(self, i: int, result: Result) -> None:
-        if self._options["resume"] is None:
+        if self._options["resume"] is None and self.may_share(i):
             result = replace(result, _origin=replace(self._origin, method=self._methods[i]))
         self.ended[i] = result
         self._report(len(self.ended), len(self._methods))

@@ -1,5 +1,6 @@
 """`solve`: one method on one problem."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from triga_lab import arguments
 from triga_lab.arrays import Vector
 from triga_lab.engine.advice import lost_metrics
+from triga_lab.engine.budget import budget_of
 from triga_lab.engine.driver import Run, remeasured
 from triga_lab.engine.generator import GeneratorStepper
 from triga_lab.engine.kinds import stepper_for
@@ -21,6 +23,7 @@ from triga_lab.engine.stopping import Callback, Stop, Stopping, descriptions, ru
 from triga_lab.errors import warn
 from triga_lab.kernels.team import available_threads
 from triga_lab.methods import Method
+from triga_lab.methods.stochastic import Stochastic
 from triga_lab.problems.base import Problem, check_problem
 from triga_lab.problems.nonsmooth import nonsmooth_of
 from triga_lab.problems.outer_objective import outer_of
@@ -37,7 +40,8 @@ def solve(
     x1: Any = None,
     step: float | None = None,
     step_factor: float | None = None,
-    max_iter: int = 100_000,
+    max_iter: int | None = None,
+    max_epochs: float | None = None,
     tol: float = 1e-6,
     stop: Stop | None = None,
     prox: Prox | None = None,
@@ -71,10 +75,15 @@ def solve(
         The step size s. By default it is 1/(`step_factor` · L).
     step_factor : float, default 1.1
         Sets the step size relative to L, in the place of `step`.
-    max_iter : int, default 100_000
+    max_iter : int, optional
+        The most updates. With mini-batches, an update takes one batch.
+    max_epochs : float, optional
+        End with the update that brings the gradients to this. A pass over all rows counts as one. Without
+        either limit a run has 100,000 updates, or 1,000 epochs if it takes mini-batches.
         The most updates.
     tol : float, default 1e-6
         The run has converged at the first iterate with so small a gradient. 0 turns this rule off.
+        With mini-batches it is tested once an epoch, as is `stop`.
     stop : rule or list of rules, optional
         More reasons to stop: `Discrepancy`, `TimeLimit`, or a function of x or of (iterations, x) that
         returns True to stop. A function sees every iterate, and is given `problem` if it has that parameter.
@@ -96,6 +105,7 @@ def solve(
         The infimum of f + g, if you know it. The gap is then measured from it, also where there is no x*.
     trace : {"geometric", "all", "ends"} or int, default "geometric"
         The iterations to trace: 25 a decade, all, the first and the last, or one in so many.
+        With mini-batches, the decades are those of the epochs.
     keep_iterates : bool, default False
         Keep the traced iterates themselves.
     progress : bool or callable, default True
@@ -111,7 +121,7 @@ def solve(
     threads : int, optional
         At most this many. By default, the available cores. The iterates do not depend on it.
     seed : int, default 0
-        Of `oracle.rng`, for a method that draws random numbers.
+        Of the mini-batches, and of `oracle.rng` for a method that draws random numbers.
 
     Returns
     -------
@@ -156,7 +166,8 @@ def prepare(
     x1: Any,
     step: float | None,
     step_factor: float | None,
-    max_iter: int,
+    max_iter: int | None,
+    max_epochs: float | None,
     tol: float,
     stop: Stop | None,
     prox: Prox | None,
@@ -175,7 +186,7 @@ def prepare(
 ) -> tuple[Run, list[str]]:
     """The run that `solve`'s arguments describe, and what is to be said before it starts."""
     rules = rules_of(stop, callback, callback_every)
-    max_iter, tol = arguments.integer("max_iter", max_iter), arguments.number("tol", tol, least=0)
+    limits, tol = budget_of(max_iter, max_epochs), arguments.number("tol", tol, least=0)
     threads = available_threads() if threads is None else arguments.integer("threads", threads, least=1)
     seed = None if seed is None else arguments.integer("seed", seed)
     if step is not None and step_factor is not None:
@@ -185,7 +196,15 @@ def prepare(
     previous, x = _start(problem, method, x0, x1, resume)
     step_rule, state, done = rule_at(problem, x, step, factor), None, 0
     cautions = list(rounding_cautions(step_rule))
-    origin = Origin(problem, previous, tol, max_iter, method, descriptions(rules))
+    origin = Origin(
+        problem,
+        previous,
+        tol,
+        limits.stated_updates,
+        method,
+        descriptions(rules),
+        max_epochs=limits.max_epochs,
+    )
     if resume is not None:
         prox, state, done = resume.prox if prox is None else prox, state_of(resume), resume.iterations
         outer = resume.outer if outer is None else outer
@@ -198,9 +217,12 @@ def prepare(
     nonsmooth, omega = nonsmooth_of(prox, problem), outer_of(outer, problem)
     own = metrics_of(origin.metrics, origin.truth)
     certain = not (tol or rules) and not issubclass(kind, GeneratorStepper)  # which may end by itself
-    cautions += check_memory(check_sampling(trace), max_iter, problem.dim * keep_iterates, certain=certain)
+    share = min(1, method.batch / problem.row_count) if isinstance(method, Stochastic) else 1  # of an epoch
+    updates = limits.planned(share)
+    gradients = math.ceil((done + updates) * share)
+    cautions += check_memory(check_sampling(trace), updates, problem.dim * keep_iterates, certain=certain)
     stopping = Stopping(problem, step_rule, tol, rules, done)
-    known = reference_for(problem, nonsmooth, origin.reference_or(reference), done + max_iter, omega)
+    known = reference_for(problem, nonsmooth, origin.reference_or(reference), gradients, omega)
     gradient, stiffness = (
         (problem.gradient_routine(), None) if problem.affine_gradient else problem.gradient_with_bound()
     )
@@ -215,13 +237,14 @@ def prepare(
         nonsmooth,
         step_rule,
         stopping,
-        max_iter,
+        limits.updates(False, problem.row_count),
         keep=recorder.capacity,
         threads=threads,
         seed=seed,
         resumed=state.parts if state else None,
         metrics=own,
         outer=omega,
+        limits=limits,
     )
     run = Run(kind(method, task, previous, x), task, recorder, resume, prox, origin)
     cautions += run.stepper.cautions()

@@ -13,7 +13,7 @@ _DATA_KEYS = ("data", "m", "n", "rank", "target", "n_features", "zero_based", "b
 _NOISE_KEYS = ("noise", "given_noise_norm")
 _PROBLEM_KEYS = (*_DATA_KEYS, "seed", "x0", "prox", *_READING_KEYS, "intercept", "holdout", *_NOISE_KEYS)
 _GOAL_KEYS = ("stop", "truth", "min_value", "outer", "reference")
-_BUDGET_KEYS = ("tol", "max_iter", *_GOAL_KEYS)
+_BUDGET_KEYS = ("tol", "max_iter", "max_epochs", *_GOAL_KEYS)
 _GOAL_GROUPS = ("stop.", "truth.", "outer.")
 _PROBLEM_GROUPS, _SOLVER_GROUPS = ("problem.", "prox.", *_GOAL_GROUPS), ("algo.", "schedule.")
 # A run from Python that has no such setting may use these names.
@@ -227,7 +227,12 @@ def described_params(records: Sequence[Record]) -> list[Mapping[str, str]]:
             params = _pick(same_goal, _GOAL_KEYS, *_GOAL_GROUPS) | _without(params, replaced)
         return params
 
-    return [with_defaults(adopted(record)) for record in records]
+    # With batches the default budget is no max_iter. Such a run compares with others at their default.
+    budgets = [
+        {} if "max_epochs" in run.params or "tol" not in run.params else {"max_iter": _PLAIN["max_iter"]}
+        for run in records
+    ]
+    return [with_defaults(budget | {**adopted(run)}) for run, budget in zip(records, budgets, strict=True)]
 
 
 def _labels(rows: Sequence[Mapping[str, str]], always: Sequence[str]) -> list[str]:

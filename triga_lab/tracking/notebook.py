@@ -131,6 +131,7 @@ def _setting(result: Result, origin: Origin, name: str | None) -> dict[str, str]
     setting |= {key: _described(value) for key, value in step_keys(result).items()}
     setting |= {"tol": _described(origin.tol, 1), "max_iter": origin.max_iter, "source": "python"}
     setting |= {
+        "max_epochs": _described(origin.max_epochs, 1),
         "stop": rules_text(origin.stop) or None,
         "truth": None if origin.truth is None else "given",  # the tag `goal` tells truths apart
         "reference": None if origin.reference is None else "given",

@@ -99,7 +99,8 @@ class Record:
             return None
         if abs(value) > 1e308:  # how MLflow stores infinity
             return math.copysign(math.inf, value)
-        return int(value) if key in _COUNTS or key.endswith("_best_iteration") else value
+        count = key in _COUNTS or key.endswith("_best_iteration")
+        return int(value) if count and value % 1 == 0 else value  # batches take fractions of a gradient
 
     def cost(self, key: str) -> float:
         """Infinite unless the run met its stopping rule, and NaN for the time of a run that has none."""

@@ -13,28 +13,44 @@ from numba.extending import intrinsic, overload, overload_attribute, overload_me
 
 from triga_lab.kernels.compiler import INT, VECTOR
 from triga_lab.kernels.following import (
+    BATCHES,
     BOUNDS,
     GRADIENTS,
     LIPSCHITZ,
+    LOADED,
     OUTER_GRADIENT,
     OUTER_PROX,
     OUTERS,
     PROXES,
+    ROW_COUNT,
+    ROWS_TAKEN,
     STEP,
     VALUES,
+    epochs_in,
 )
 from triga_lab.kernels.intrinsics import call, slot
 from triga_lab.kernels.translation.objects import record_class, record_type
 
 # The slots of its frame: routines, and then arrays.
-# - A prox reads its step and ε from `given`. `constants` are s, L, and the three of ω.
+# - A prox reads its step and ε from `given`. `constants` are s, L, the three of ω, and the L of one row.
+# - `estimate` works once `load_rows` has run. It reads the address and the count of its rows from `batch`.
 # - `pause` returns to Python for a moment, so that Ctrl-C can end even a loop that never yields.
 # - `logs` has each logged value, and then the order in which each was first set, from 1.
 # - `box` has the two bounds, or is empty.
-ROUTINES = "gradient", "value", "prox", "outer_gradient", "outer_value", "outer_prox", "resolvent", "pause"
+ROUTINES: tuple[str, ...] = (
+    "gradient",
+    "value",
+    "prox",
+    "outer_gradient",
+    "outer_value",
+    "outer_prox",
+    "resolvent",
+    "pause",
+)
+ROUTINES += "estimate", "load_rows"
 _GRADIENT, _VALUE, _PROX, _OUTER_GRADIENT, _OUTER_VALUE, _OUTER_PROX, _RESOLVENT, _PAUSE = range(8)
-_CELLS, _GIVEN, _CONSTANTS, _LOGS, _BOX = range(8, 13)
-_FRAME = 1 + 2 * (_BOX + 1)  # its length
+_ESTIMATE, _LOAD_ROWS, _CELLS, _GIVEN, _CONSTANTS, _LOGS, _BOX, _BATCH = range(8, 16)
+_FRAME = 1 + 2 * (_BATCH + 1)  # its length
 
 
 class Parts(NamedTuple):
@@ -105,6 +121,42 @@ def _apply(oracle: Any, routine: int, cell: int, x: Any, size: int) -> Any:
     return out
 
 
+def _gradient(oracle: Any, x: Any, rows: Any) -> Any:
+    """∇f(x), or its estimate from these rows."""
+
+
+@overload(_gradient, strict=False)
+def _gradient_typed(oracle: Any, x: Any, rows: Any) -> Any:
+    def whole(oracle: Any, x: Any, rows: Any) -> Any:
+        return _apply(oracle, np.int64(_GRADIENT), np.int64(GRADIENTS), x, oracle.size)
+
+    def estimated(oracle: Any, x: Any, rows: Any) -> Any:
+        _load_rows(oracle)
+        indices, batch = np.empty(len(rows), np.int64), _integers(oracle, _BATCH)
+        for i in range(len(indices)):
+            indices[i] = rows[i]
+        batch[1], batch[2] = indices.ctypes.data, len(indices)
+        found = _apply(oracle, np.int64(_ESTIMATE), np.int64(BATCHES), x, oracle.size)
+        _integers(oracle, _CELLS)[ROWS_TAKEN] += len(indices)  # which has kept them alive
+        return found
+
+    if isinstance(rows, types.NoneType | types.Omitted):
+        return whole
+    vector = isinstance(rows, types.List | types.UniTuple) or (
+        isinstance(rows, types.Array) and rows.ndim == 1
+    )
+    if not (vector and isinstance(rows.dtype, types.Integer)):
+        raise TypingError(f"The rows of oracle.gradient(x, rows) must be a vector of integers, not {rows}.")
+    return estimated
+
+
+@register_jitable
+def _load_rows(oracle: Any) -> None:
+    if _integers(oracle, _CELLS)[LOADED] == 0:
+        nothing = _floats(oracle, _GIVEN)[:0]
+        call(_integers(oracle, _LOAD_ROWS), nothing, nothing)
+
+
 @register_jitable
 def _give(oracle: Any, step: float, eps: float) -> None:
     if not 0 < step < np.inf:
@@ -133,8 +185,8 @@ def _attribute(implementation: Callable[..., Any]) -> None:
 
 
 @_method
-def gradient(oracle: Any, x: Any) -> Any:
-    return _apply(oracle, np.int64(_GRADIENT), np.int64(GRADIENTS), _plain(x), oracle.size)
+def gradient(oracle: Any, x: Any, rows: Any = None) -> Any:
+    return _gradient(oracle, _plain(x), rows)
 
 
 @_method
@@ -205,6 +257,23 @@ def outer_curvature(oracle: Any) -> Any:
 @_attribute
 def outer_convexity(oracle: Any) -> Any:
     return _floats(oracle, _CONSTANTS)[4]
+
+
+@_attribute
+def rows(oracle: Any) -> Any:
+    _load_rows(oracle)
+    return _integers(oracle, _CELLS)[ROW_COUNT]
+
+
+@_attribute
+def row_lipschitz(oracle: Any) -> Any:
+    _load_rows(oracle)
+    return _floats(oracle, _CONSTANTS)[5]
+
+
+@_attribute
+def epochs(oracle: Any) -> Any:
+    return epochs_in(_integers(oracle, _CELLS))
 
 
 @_attribute

@@ -1,0 +1,2 @@
+# No Tikhonov term, for sgd and saga.
+{}

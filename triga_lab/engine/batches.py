@@ -1,0 +1,199 @@
+"""Run `Sgd`, `Saga` and `StochasticTriga`. Python draws an epoch's batches, and a kernel updates."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from triga_lab.arrays import Indices, Rows, Vector
+from triga_lab.engine.advice import schedule_cautions
+from triga_lab.engine.interpreted import TAKEN
+from triga_lab.engine.oracle import random_numbers
+from triga_lab.engine.stepper import Kept, Stepper, Task
+from triga_lab.engine.stopping import EpochJudge
+from triga_lab.kernels.batches import Eager, Lazy, Separable, Update
+from triga_lab.methods.stochastic import Stochastic
+from triga_lab.problems.outer_objective import norm_of
+from triga_lab.problems.rows import RowSum
+from triga_lab.schedules import check_epsilon, epsilon
+
+_LAZY_FROM = 24  # unknowns for each non-zero of a batch
+_BLOCK_WORK = 3 * 10**7  # non-zeros and unknowns, which take up to a tenth of a second
+
+
+class BatchStepper(Stepper):
+    """The stopping rule's gradients are neither counted nor timed."""
+
+    compiled = batched = True
+    method: Stochastic
+
+    def __init__(self, method: Stochastic, task: Task, previous: Vector, x: Vector):
+        super().__init__(method, task, previous, x)
+        self._name, self._rows = type(method).__name__, RowSum(task.problem, type(method).__name__)
+        if not task.resumed and not np.array_equal(previous, x):
+            raise ValueError(f"x1 cannot be used with {self._name}, which starts from one point")
+        self._batch = min(int(method.batch), self._rows.count)
+        selects = method.schedule is not None  # or the run is only measured against ω
+        self._outer = task.outer if selects and task.outer else norm_of(task.problem)
+        if obstacle := self._outer.obstacle(task.nonsmooth):
+            raise ValueError(obstacle)
+        self._first_step = task.step_rule.given or self._default_step()
+        self._table = np.zeros(self._rows.count * method.reduces_variance)
+        self._kernel, self._judge = (
+            self._new_kernel(),
+            EpochJudge(task.gradient, task.prox(), task.stopping, task.step_rule.step),
+        )
+        self._seed, self._made = task.seed or 0, 0
+        self._rng, self._order = random_numbers(self._seed), np.empty(0, dtype=np.int64)
+        self._iterates = np.array([previous, x, np.zeros(len(x))])
+        self._epoch = self._epoch_start = self._epoch_end = 0
+        if task.resumed:
+            self._take_over(task.resumed)
+        self._made_before = self._made
+
+    def _default_step(self) -> float:
+        curvature = self._rows.lipschitz(self._batch) / self.method.step_share
+        return 1 / (self._task.step_rule.factor * (curvature + self._eps(1) * self._outer.lipschitz or 1.0))
+
+    def _eps(self, epoch: int) -> float:
+        if self.method.schedule is None:
+            return 0.0
+        *before, eps = epsilon(self.method.schedule, np.arange(max(epoch - 1.0, 1.0), epoch + 1)).tolist()
+        check_epsilon(eps, min(before, default=math.inf), epoch)
+        return eps
+
+    def _new_kernel(self) -> Eager | Lazy:
+        """The choice depends on the data and the method alone, and so do the bits."""
+        problem, outer = self._task.problem, self._outer
+        given, entries = (
+            (self._rows.routine(), self._batch, self._table),
+            self._rows.entries / self._rows.count,
+        )
+        parts = self._task.nonsmooth, outer.nonsmooth
+        inertial = type(self.method).momentum_in is not Stochastic.momentum_in
+        solvable_prox = not any(parts) or (not inertial and all(part.separable for part in parts if part))
+        curvature, features = outer.diagonal, problem.dim - problem.intercept  # each row has the intercept
+        solvable_outer = curvature is not None and (curvature[:features] == curvature[0]).all()
+        work = self._batch * (entries + 20)
+        if problem.dim > _LAZY_FROM * self._batch * entries and solvable_prox and solvable_outer:
+            self.block = max(1, int(_BLOCK_WORK / work))
+            offset = -outer.gradient_routine()(np.zeros(problem.dim))
+            return Lazy(*given, curvature, offset, self._separable())  # type: ignore[arg-type]
+        calls_python = not all(part.separable for part in parts if part)
+        work += problem.dim + (outer.smooth.gradient_work if outer.smooth else 0) + 10**5 * calls_python
+        self.block = max(1, int(_BLOCK_WORK / work))
+        return Eager(*given, problem.dim, outer.gradient_routine() if outer is self._task.outer else None)
+
+    def _separable(self) -> Separable | None:
+        g, psi = (part.separable if part else None for part in (self._task.nonsmooth, self._outer.nonsmooth))
+        if (box := g or psi) is None:
+            return None
+        none = np.zeros(len(self.x))
+        return Separable(g.weight if g else none, psi.weight if psi else none, box.lower, box.upper)
+
+    def _begin(self, epoch: int, made: int = 0) -> None:
+        """Sets the kernel to an epoch, of which so many updates are made."""
+        start, end = (-(-e * self._rows.count // self._batch) for e in (epoch - 1, epoch))
+        self._epoch, self._epoch_start, self._epoch_end = epoch, start, end
+        while len(self._order) < (end - start - made) * self._batch:
+            self._order = np.concatenate([self._order, self._rng.permutation(self._rows.count)])
+        step, eps = self.method.step_in(epoch, self._first_step), self._eps(epoch)
+        update = Update(step, float(self.method.momentum_in(epoch, self._first_step, start + 1)), float(eps))
+        self._kernel.begin(
+            update, self._outer.joint_prox(self._task.nonsmooth, step, np.array([eps])), end - start
+        )
+        self._kernel.place(self._iterates, made)
+
+    def _iterates_after(self, until: int) -> Rows:
+        """Makes the updates up to this one, or to the end of the epoch."""
+        if self._made == self._epoch_end:
+            self._begin(self._epoch + 1)
+        until = min(until, self._epoch_end)
+        order, self._order = np.split(self._order, [(until - self._made) * self._batch])
+        self._kernel.advance(order, self._made - self._epoch_start)
+        self._made = until
+        return self._kernel.iterates(until - self._epoch_start)
+
+    def advance(self, count: int, keep: Indices) -> tuple[int, Kept]:
+        task, first, wanted = self._task, self._made, (self._made + keep).tolist()
+        kept: list[tuple[Any, ...]] = []
+        taken, last = first, math.ceil(min(first + count, self.horizon * self._rows.count / self._batch))
+        while taken < max(last, first + 1) and not self.outcome:
+            traced, before = wanted[len(kept)] if len(kept) < len(wanted) else math.inf, self.epochs
+            with self.clock.running():
+                until = min(max(last, first + 1), traced, task.stopping.next_callback(taken))
+                self._iterates = self._iterates_after(int(until))
+            previous, x, _ = self._iterates
+            self._count()
+            self.outcome = task.stopping.outcome(
+                self._judge(x, self._made, before, self.epochs), x, task.nonsmooth
+            )
+            if self.outcome in TAKEN:
+                self.previous, self.x, taken = previous, x, self._made
+                kept += [(previous, x, self.gradients, self.clock.cpu)] * (taken == traced)
+        columns = map(np.array, zip(*kept, strict=True)) if kept else [np.empty(0)] * 4
+        return taken - first, Kept(*columns)
+
+    def _count(self) -> None:
+        made, outer = self._made - self._made_before, self._outer
+        self.gradients = made * self._batch / self._rows.count
+        self.prox_calls = made * bool(self._task.nonsmooth or outer.nonsmooth)
+        self.outer_calls = made * (bool(outer.smooth) + bool(outer.nonsmooth)) * (outer is self._task.outer)
+
+    @property
+    def epochs(self) -> float:
+        return self._made * self._batch / self._rows.count
+
+    def longest_block(self) -> float:
+        return math.inf
+
+    def _fixed(self) -> dict[str, Any]:
+        """What a run that goes on cannot change. A problem is known by its rows and one gradient."""
+        problem = np.append(self._task.gradient(np.ones(len(self.x))), self._rows.count)
+        return {"problem": problem, "batch": self._batch, "seed": self._seed}
+
+    def state(self) -> dict[str, Any]:
+        arrays = {
+            "order": self._order,
+            "table": self._table,
+            "known": self._iterates[2],
+            "memory": self._kernel.memory,
+        }
+        rng = np.frombuffer(json.dumps(self._rng.bit_generator.state).encode(), np.uint8)
+        fixed = self._fixed() | {"made": self._made, "epoch": self._epoch, "rng": rng}
+        return fixed | {name: array.copy() for name, array in arrays.items()}
+
+    def _take_over(self, state: Any) -> None:
+        if not np.isfinite(state["memory"]).all():
+            raise ValueError(f"resume cannot continue {self._name}: it has diverged. Start from x0=result.x.")
+        self._seed = state["seed"] if self._task.seed is None else self._seed
+        for name, value in self._fixed().items():
+            if np.shape(value) != np.shape(state[name]) or not np.allclose(value, state[name], 1e-9, 0):
+                raise ValueError(f"resume cannot change the {name} of {self._name}. Start from x0=result.x.")
+        self._rng.bit_generator.state = json.loads(state["rng"].tobytes())
+        self._made, self._order = state["made"], state["order"].copy()
+        self._table[:], self._iterates[2] = state["table"], state["known"]
+        if not self._made:
+            return
+        made = self._made + (1 - state["epoch"]) * self._rows.count // self._batch
+        self._begin(state["epoch"], made)
+        self._kernel.restore(state["memory"], self._iterates, made)
+
+    @property
+    def step(self) -> float:
+        return self._first_step
+
+    @property
+    def hint(self) -> str:
+        return f"Take a larger batch, or a smaller step than {self._first_step:.3g}."
+
+    def cautions(self) -> Iterator[str]:
+        if self.method.batch > self._batch:
+            yield f"batch is {self.method.batch}, but the problem has {self._batch} rows: a batch takes all."
+        if (relative := self._first_step * self._rows.lipschitz(self._batch)) > 2:
+            yield f"The step is {relative:.3g}/L for the L of a batch. Above 2/L the updates can be unstable."
+        yield from schedule_cautions(
+            self.method.schedule, self._task.step_rule.step, self._task.step_rule.lipschitz
+        )
