@@ -33,7 +33,7 @@ myst_enable_extensions = ["html_image"]
 myst_heading_anchors = 4
 
 # The reference. In a docstring, `name` is code, and a link if it is a public name.
-default_role = "py:obj"
+default_role = "literal"
 autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"

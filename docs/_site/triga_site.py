@@ -1,5 +1,6 @@
 """What the site needs beyond its settings, so that the same pages can be read in the repository."""
 
+import inspect
 import re
 import shutil
 from importlib import import_module
@@ -15,6 +16,7 @@ PACKAGES = ["", ".analysis", ".datasets", ".figures", ".reporting", ".tracking"]
 PUBLIC = [
     f"triga_lab{part}.{name}" for part in PACKAGES for name in import_module(f"triga_lab{part}").__all__
 ]
+AMBIGUOUS = {"compiled", "gaussian"}  # also a field of Result, and a value in a config
 ALIASES = {"Method": "methods", "Outer": "problems.outers", "Prox": "proxes", "Schedule": "schedules"}
 PROGRESS = re.compile(r"^triga_lab: compiling|%\|.*\|")
 LONG_CELL = 50  # characters
@@ -49,16 +51,16 @@ def adapt_links(app, name, source):
 
 
 def link_public_names(app, doctree):
-    """In a page, code such as `solve` or `figures.save(figure, stem)` leads to the reference."""
-    if app.env.doc2path(app.env.docname).suffix != ".md":
-        return
+    """Code such as `solve`, `Flow.trigs` or `figures.save(figure, stem)` leads to the reference."""
     for code in list(doctree.findall(nodes.literal)):
+        if not isinstance(code.parent, nodes.paragraph | nodes.strong) or code.astext() in AMBIGUOUS:
+            continue
         name = re.sub(r"^@|\(.*\)$", "", code.astext())
-        target = next((full for full in PUBLIC if f".{full}".endswith(f".{name}")), None)
-        is_plain = isinstance(code.parent, nodes.paragraph | nodes.strong)
-        if target and is_plain and code.astext() != "compiled":  # which is also a field of Result
-            link = addnodes.pending_xref("", code.deepcopy(), refdomain="py", reftype="obj", reftarget=target)
-            code.replace_self(link)
+        targets = [full for full in PUBLIC if f".{full}".endswith(f".{name}")]
+        targets += [f"triga_lab.{name}"] * bool(re.fullmatch(r"[A-Z]\w+\.\w+", name))
+        if targets and not app.env.docname.endswith(targets[0]):
+            link = {"refdomain": "py", "reftype": "obj", "reftarget": targets[0]}
+            code.replace_self(addnodes.pending_xref("", code.deepcopy(), **link))
 
 
 def label_cells(app, doctree, name):
@@ -78,6 +80,11 @@ def describe_alias(app, what, name, value, options, lines):
     alias = name.removeprefix("triga_lab.")
     if alias in ALIASES:
         lines[:] = ModuleAnalyzer.for_module(f"triga_lab.{ALIASES[alias]}").find_attr_docs()["", alias]
+
+
+def hide_constructor(app, what, name, value, options, signature, returns):
+    """Of a class that users read and do not make, such as Result."""
+    return ("", None) if what == "class" and "\nParameters\n" not in inspect.cleandoc(value.__doc__) else None
 
 
 def hide_progress(app, doctree):
@@ -105,4 +112,5 @@ def setup(app):
     app.connect("doctree-read", hide_progress)
     app.connect("doctree-resolved", label_cells)
     app.connect("autodoc-process-docstring", describe_alias, priority=400)
+    app.connect("autodoc-process-signature", hide_constructor, priority=400)
     return {"parallel_read_safe": True}

@@ -3,7 +3,7 @@ Find the smooth or the sparse solution
 ======================================
 
 With 30 equations for 100 unknowns, infinitely many x fit the data exactly. The shortest of them is rarely
-the one that you want. An :doc:`outer objective </outer>` says what you know about x, and `~triga_lab.select`
+the one that you want. An :doc:`outer objective </outer>` says what you know about x, and `select`
 finds the solution that suits it best.
 """
 
@@ -44,7 +44,7 @@ save(plot_reconstruction(found, truth=spikes), "sparse")
 # %%
 # The same with an iterative method
 # ---------------------------------
-# `~triga_lab.solve` takes the outer objective too, and x* is then the sparse solution. TRIGA uses it as its
+# `solve` takes the outer objective too, and x* is then the sparse solution. TRIGA uses it as its
 # Tikhonov term. The ℓ1 norm pulls weakly, so its weight must fall slowly: with p = 1.5, TRIGA would still
 # be far from x* at the end. NAG has no such term. It fits the data sooner, and never comes near x*.
 

@@ -22,7 +22,7 @@ noise_norm = np.linalg.norm(noise)
 # %%
 # Choose ε
 # --------
-# Told the norm of the noise, `~triga_lab.regularise` takes the ε at which x fits the data just that well.
+# Told the norm of the noise, `regularise` takes the ε at which x fits the data just that well.
 # This is the *discrepancy principle*. The truth serves only to measure the error, ‖x − truth‖/‖truth‖.
 
 found = regularise(problem, noise=noise_norm)
