@@ -2,6 +2,7 @@
 defaults:
   - _self_
   - launch
+  - command: null
   - problem: quadratic
   - algo: triga
   - schedule: power
@@ -9,6 +10,7 @@ defaults:
   - outer: none
   - stop: none
   - metrics: null
+  - question: none
   - experiment: null
   - override hydra/help: run
   - override hydra/sweeper: packing

@@ -28,6 +28,7 @@ _FORKS.set_forkserver_preload(
         "triga_lab.cli.run",
         "triga_lab.reporting.command",
         "triga_lab.reporting.summary",
+        "triga_lab.tuning.command",
         "triga_lab.figures",
         "triga_lab.figures.picture",
         "matplotlib.backends.backend_agg",

@@ -7,8 +7,8 @@ import pytest
 from tests.support import ROOT
 
 LAYERS = [
-    ["run", "report", "paper", "ui", "sweeps"],
-    ["reproduction"],
+    ["run", "report", "paper", "tune", "ui", "sweeps"],
+    ["reproduction", "tuning"],
     ["reporting"],
     ["cli"],
     ["runs"],

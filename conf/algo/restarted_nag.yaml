@@ -1,2 +1,4 @@
 _target_: triga_lab.RestartedNag
 alpha: 3.0
+_search_:
+  alpha: {low: 1, high: 30, log: true}

@@ -1,3 +1,7 @@
 _target_: triga_lab.Triga
 schedule: ${schedule}
 delta: null  # the paper's 2^(p/2) / sqrt(s c)
+_search_:
+  p: {low: 1.5, high: 2}
+  schedule.c: {low: 0.1, high: 10, log: true}
+  delta: {low: 0.5, high: 5, log: true}

@@ -94,6 +94,15 @@ def test_the_paper_goes_to_the_cluster(cluster, tmp_path):
     assert len(list(tmp_path.glob("outputs/sweeps/*/.submitit/*/*_result.pkl"))) == 2
 
 
+def test_tuning_submits_its_trials_and_then_its_winners(cluster, tmp_path):
+    words = ("algos=[triga]", "experiment=quick_matrices", "trials=3", "max_iter=200", "overlays=0", "jobs=2")
+    command(
+        tmp_path, *words, "tracking.experiment=tuning", "hydra/launcher=slurm", module="tune", **cluster[0]
+    )
+    assert len(list(tmp_path.glob("outputs/sweeps/*/.submitit"))) == 2
+    assert len(list(tmp_path.glob("outputs/tuning/*/tuned.tex"))) == 1
+
+
 class LongSweep:
     """Runs that last while the file `slow` exists, in an experiment of their own."""
 

@@ -20,16 +20,21 @@ _PLACES = ("output_dir", "tracking.", "jobs", "criterion", "accuracy", "against"
 def jobs_of(sweeper: Mapping[str, Any], overrides: Sequence[str], most: int = 10**9) -> list[list[str]]:
     """The overrides of each job, as Hydra's own sweeper gives them.
 
-    Each of the sweeper's `parts` is a grid of its own, which adds to its `params`. `overrides` win over both.
+    Each of the sweeper's `parts` is a grid of its own, which adds to its `params` and is run with each of its
+    `solvers`. `overrides` win over all three.
     """
     grids = []
-    for part in sweeper.get("parts") or [{}]:
-        lines = [f"{key}={values}" for key, values in {**(sweeper.get("params") or {}), **part}.items()]
-        grids.append(_axes([*lines, *overrides], most + 1))
-    if sum(math.prod(map(len, axes)) for axes in grids) > most:
-        raise UsageError(f"this sweep has more than {most:,} jobs. If that is meant, raise max_jobs.")
+    for part, solver in itertools.product(sweeper.get("parts") or [{}], sweeper.get("solvers") or [{}]):
+        keys = {**(sweeper.get("params") or {}), **part, **solver}
+        grids.append(_axes([*(f"{key}={values}" for key, values in keys.items()), *overrides], most + 1))
+    check_size(sum(math.prod(map(len, axes)) for axes in grids), most)
     jobs = [job for axes in grids for job in itertools.product(*axes)]
     return [list(job) for job in (dict.fromkeys(jobs) if len(grids) > 1 else jobs)]
+
+
+def check_size(jobs: int, most: int) -> None:
+    if jobs > most:
+        raise UsageError(f"this sweep has more than {most:,} jobs. If that is meant, raise max_jobs.")
 
 
 def _axes(lines: Sequence[str], most: int) -> list[list[str]]:
@@ -57,6 +62,12 @@ def resolve(unresolved: Mapping[str, Any], like: Any = None) -> Job:
     if like is not None:
         OmegaConf.copy_cache(like, config)
     return job_from(config, unresolved, unresolved["hydra"]["choices"])
+
+
+def value_at(config: Any, key: str) -> Any:
+    """One key of a config, resolved and plain."""
+    value = OmegaConf.select(OmegaConf.create(config), key, throw_on_missing=True)
+    return plain(value) if OmegaConf.is_config(value) else value
 
 
 def job_from(config: Any, unresolved: Any, choices: Mapping[str, Any]) -> Job:

@@ -3,9 +3,11 @@
 import re
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.plugins.sweeper import Sweeper
 from hydra.types import HydraContext
@@ -14,8 +16,9 @@ from omegaconf import OmegaConf
 from triga_lab import arguments
 from triga_lab.cli import grid, packs
 from triga_lab.cli.command import checking, name_unread_keys
-from triga_lab.cli.internals import Composer
+from triga_lab.cli.internals import Composer, callbacks_of
 from triga_lab.errors import UsageError
+from triga_lab.runs.sweep import Sweep
 
 _ARRAY = 1000  # jobs, which SLURM's default limit admits
 _OF_THE_JOB = re.compile(r"\$\{\s*hydra\s*[:.](?!runtime\.cwd\b|job\.name\b)")  # such as ${hydra:job.num}
@@ -24,7 +27,9 @@ _OF_THE_JOB = re.compile(r"\$\{\s*hydra\s*[:.](?!runtime\.cwd\b|job\.name\b)")  
 class PackingSweeper(Sweeper):
     __module__ = "hydra_plugins.triga_lab"  # Hydra takes plug-ins of no other name
 
-    def __init__(self, max_batch_size: int | None = None, params: Any = None, parts: Any = None):
+    def __init__(
+        self, max_batch_size: int | None = None, params: Any = None, parts: Any = None, solvers: Any = None
+    ):
         self._batch = max_batch_size
 
     def setup(self, *, hydra_context: HydraContext, task_function: Any, config: Any) -> None:
@@ -33,14 +38,18 @@ class PackingSweeper(Sweeper):
         self._launcher = Plugins.instance().instantiate_launcher(context, task_function, config)
 
     def sweep(self, arguments: list[str]) -> Any:
+        return self.launch(grid.jobs_of(self._config.hydra.sweeper, arguments), arguments)
+
+    def launch(self, jobs: Sequence[Sequence[str]], typed: Sequence[str] = ()) -> Any:
+        """Each job is a list of overrides. Those of `typed` that no job reads get a warning."""
         hydra = self._config.hydra
-        jobs, own = grid.jobs_of(hydra.sweeper, arguments), OmegaConf.to_container(hydra.overrides.hydra)
+        own = OmegaConf.to_container(hydra.overrides.hydra)
         assert isinstance(own, list)
         name, searching = hydra.job.config_name, bool(hydra.searchpath)
         configs = [self._composer.unresolved(name, [*own, *job], searching) for job in jobs]
         with checking():
             groups = self._packs(configs)
-        name_unread_keys(arguments, configs)
+        name_unread_keys(typed, configs)
         packs.write_packs(packs.worker_for(self._config), groups, configs)
         Path(hydra.sweep.dir).mkdir(parents=True, exist_ok=True)
         OmegaConf.save(self._config, Path(hydra.sweep.dir) / "multirun.yaml")
@@ -97,6 +106,31 @@ def check_supported(sweeper: Any) -> None:
         )
 
 
+class PlanningSweeper(PackingSweeper):
+    """Calls the task once, in the command's process. The task launches its own sweeps by `run_sweep`."""
+
+    __module__ = PackingSweeper.__module__
+
+    def setup(self, *, hydra_context: HydraContext, task_function: Any, config: Any) -> None:
+        self._config, self._task = config, task_function
+
+    def sweep(self, arguments: list[str]) -> Any:
+        HydraConfig.instance().set_config(self._config)
+        self._task(self._config)
+
+
+def run_sweep(config: Any, jobs: Sequence[Sequence[str]], typed: Sequence[str] = ()) -> Sweep:
+    """Carry out a sweep under a new name, with the launcher of the command's config."""
+    packs.name_sweep()
+    sweep, sweeper = packs.open_sweep(config, len(jobs)), PackingSweeper(config.hydra.sweeper.max_batch_size)
+    context = HydraContext(Composer(), callbacks_of(config))  # type: ignore[arg-type]
+    # A launcher's processes outlive a sweep, so they cannot take its name from their environment.
+    sweeper.setup(hydra_context=context, task_function=partial(packs.run_pack, sweep.worker), config=config)
+    sweeper.launch(jobs, typed)
+    return sweep
+
+
 def register() -> None:
     sys.modules[PackingSweeper.__module__] = sys.modules[__name__]
     Plugins.instance().register(PackingSweeper)
+    Plugins.instance().register(PlanningSweeper)

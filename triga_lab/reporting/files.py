@@ -31,7 +31,7 @@ from triga_lab.tracking.record import Record
 _METRICS = ("relative_error", "iterations", "gradients", "cpu_time", "gap", "gradient_norm")
 _PROFILES = {"CPU time": "cpu_time", "iterations": "iterations", "gradients": "gradients"}
 _NUMBERED = "solvers|problems|profiles|data-profiles|convergence|tuning|reconstruction|error"
-_OURS = re.compile(rf"(runs|seeds|({_NUMBERED})-\d+.*)\.(csv|tex|pdf|png)|index\.html")
+_OURS = re.compile(rf"(runs|seeds|tuned|({_NUMBERED})-\d+.*)\.(csv|tex|pdf|png)|index\.html")
 _DPI = 130
 _MOST_ROWS, _MOST_CHARACTERS = 40, 160  # of a table in the terminal
 
@@ -44,6 +44,7 @@ def write_report(
     overlays: int | None = None,
     notes: Sequence[str] = (),
     replaced: Sequence[Record] = (),
+    tuned: tuple[Table, list[str]] | None = None,
 ) -> str:
     """Write the report on some judged runs, in place of the one that the folder holds.
 
@@ -58,6 +59,9 @@ def write_report(
         Said before the report's own.
     replaced : list of Record
         Runs that were passed over for newer ones.
+    tuned : tuple, optional
+        For held-out runs, the table of tuned beside untuned and its caption. No setting is then picked
+        from the runs.
 
     Returns
     -------
@@ -68,7 +72,7 @@ def write_report(
     with tempfile.TemporaryDirectory(
         dir=folder
     ) as draft:  # so that a failure leaves the earlier report whole
-        page = _Report(judge, Path(draft), list(notes), replaced).write(title, overlays)
+        page = _Report(judge, Path(draft), list(notes), replaced, tuned).write(title, overlays)
         for old in report_files(folder):
             old.unlink()
         for new in Path(draft).iterdir():
@@ -125,10 +129,17 @@ class _Picture:
 class _Report:
     """Each method saves some files, and returns what the page shows of them."""
 
-    def __init__(self, judge: Judge, folder: Path, notes: list[str], replaced: Sequence[Record]):
+    def __init__(
+        self,
+        judge: Judge,
+        folder: Path,
+        notes: list[str],
+        replaced: Sequence[Record],
+        tuned: tuple[Table, list[str]] | None,
+    ):
         self._judge, self._folder, self._notes, self._replaced = judge, folder, notes, replaced
         self._shared, self._settings = description.settings(judge)
-        self._tunings = list(tunings(judge))
+        self._tuned, self._tunings = tuned, [] if tuned else list(tunings(judge))
         # A solver has one label and one line style throughout.
         self._marks = dict(zip(judge.frame["solver"], marked(judge.frame), strict=True))
         self._solvers = [
@@ -147,6 +158,8 @@ class _Report:
         self._save_table("runs", runs, rule[:1], stored_table(judge.records, _METRICS, verdicts(judge)))
         if seeds := seed_table(judge):
             self._save_table("seeds", seeds, rule[:1])
+        if self._tuned:
+            self._save_table("tuned", self._tuned[0], [rule[0], *self._tuned[1]])
 
         notes = [*self._notes, *remarks.errors(judge.records), *remarks.notes(judge)]
         if self._replaced:
@@ -164,6 +177,7 @@ class _Report:
             "what_ran": description.what_ran(judge, self._shared, self._replaced),
             "tunings": self._tune(most),
             "seeds": seeds,
+            "tuned": self._tuned,
             "inverse": inverse,
             "runs": runs,
             "overlays": overlays,

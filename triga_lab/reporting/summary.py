@@ -43,9 +43,6 @@ def summarise(sweep: Sweep, ranking: Ranking) -> bool:
         for message in dict.fromkeys(record.message for record in records):
             print(f"error: {printable(message)}", file=sys.stderr)
         return False
-    with contextlib.suppress(Exception):  # the store may be out of reach
-        last = [record for record in records if record.run_id][-1]
-        sweep.store.tag(last, {COMMAND + sweep.worker.sweep: command_line()[:4000]})
     mistake = ""
     try:
         judge = Judge(sweep.store, ranking, records)
@@ -114,7 +111,10 @@ def _hint(sweep: Sweep, records: Sequence[Record]) -> list[str]:
 
 
 def account(sweep: Sweep, records: Sequence[Record]) -> bool:
-    """Count the runs, and name those that failed or wait. Returns whether there are none."""
+    """Record the command, count the runs, and name those that failed or wait. Returns whether none did."""
+    with contextlib.suppress(Exception):  # the store may be out of reach
+        last = [record for record in records if record.run_id][-1]
+        sweep.store.tag(last, {COMMAND + sweep.worker.sweep: command_line()[:4000]})
     failed = [record for record in records if record.state == FAILED]
     reused = sum(record.own("identity") in sweep.reused for record in records)
     waiting = sum(not record.run_id for record in records)

@@ -19,6 +19,7 @@ _TEXT = ("data", "target", "drop", "b", "x0", "anchor", "reference", "truth", "n
 _RUNNING = ("force", "max_bytes", "timing", "checkpoint_every")
 _READING = ("header", "drop", "encoding", "decimal")
 NOISY = ("noise", "noise_norm", "shape")
+SEARCH = "_search_"  # in a method's file: the ranges in which it is tuned, which are no part of a setting
 AUTOMATIC = ("x0", "reference", "max_iter")  # whose default follows from the other keys
 ILL_POSED, REGULARISE = "triga_lab.datasets.ill_posed", "triga_lab.regularise"
 # These are stored only if given, so that older runs keep their digests.
@@ -210,6 +211,7 @@ def job_of(values: Mapping[str, Any], choices: Mapping[str, Any], taken: Sequenc
         return {item.name: _plain(item.name, values.get(item.name)) for item in fields(kind)}
 
     problem, algo, keys = values["problem"], values["algo"], keys_of(Setting)
+    keys["algo"].pop(SEARCH, None)
     builtin = str(problem.get("_target_")).startswith("triga_lab.")
     keys["outer"] = keys["outer"] or None
     if algo.get("schedule") == {}:  # schedule=none

@@ -57,10 +57,10 @@ class Destination:
             keys["tracking.experiment"] = self.experiment
         if Destination.of({"output_dir": self.output_dir}).uri != self.uri:
             keys["tracking.uri"] = self.shown
-        return [f"{key}={_quoted(value)}" for key, value in keys.items()]
+        return [f"{key}={quoted(value)}" for key, value in keys.items()]
 
 
-def _quoted(value: str) -> str:
+def quoted(value: str) -> str:
     """So that a command line reads it as this text."""
     if re.fullmatch(r"[A-Za-z./][\w./:-]*", value, re.ASCII):
         return value

@@ -17,6 +17,8 @@ template: |
     The smoothest minimiser; and the one that is best on validation rows, judged on held-out rows
       python -m triga_lab.run algo=select problem=least_squares data=HB/can_144 outer=smoothness
       python -m triga_lab.run problem=synthetic m=50 n=60 intercept=true outer=validation holdout=0.2
+    Who reaches x* first, in place of whose gradient is small first
+      python -m triga_lab.run -m algo=triga,ifb,big_sam question=xstar
     A whole suite, on all cores
       python -m triga_lab.run experiment=matrices algo=triga,nadtr hydra/launcher=joblib
     A grid, quickly and without times
@@ -33,7 +35,7 @@ template: |
 
   The same command again skips the finished runs; force=true solves them again.
   The MLflow UI: python -m triga_lab.ui      Tables and profiles: python -m triga_lab.report
-  The paper's figures: python -m triga_lab.paper
+  A tuned comparison: python -m triga_lab.tune      The paper's figures: python -m triga_lab.paper
 
   == Groups, chosen as group=option ==
   $APP_CONFIG_GROUPS
