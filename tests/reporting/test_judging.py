@@ -15,6 +15,7 @@ from triga_lab.analysis import best_setting, by_setting
 from triga_lab.analysis.ranking import Ranking
 from triga_lab.reporting.comparison import comparisons
 from triga_lab.reporting.remarks import notes, remarks
+from triga_lab.reporting.variation import tunings
 from triga_lab.tracking import load_runs, track
 from triga_lab.tracking.judging import Judge, why_uncounted
 from triga_lab.tracking.naming import problem_labels, solver_labels
@@ -132,6 +133,12 @@ def test_runs_with_different_references_are_on_different_problems(tmp_path):
     assert sorted(groups) == ["ab", "cdf", "e"]
 
 
+def test_settings_are_compared_on_the_seeds_that_all_ran():
+    costs = {("1", "0"): 10, ("1", "1"): 900, ("1", "2"): 900, ("2", "0"): 20}
+    (tuning,) = tunings(judged(*(record("a", cost=c, p=p, seed=seed) for (p, seed), c in costs.items())))
+    assert tuning.best() == "Best on least_squares: a p=1, with 10 iterations."
+
+
 def test_a_run_that_diverged_is_far_from_x_star():
     ends = [("converged", 0.5), ("converged", 1e-4), ("diverged", None), ("diverged", 1e-9)]
     records = [record("a", status, error=error, data=f"d{i}") for i, (status, error) in enumerate(ends)]
@@ -170,7 +177,12 @@ def test_files_of_one_name_are_told_apart_by_their_folders():
         ),
         ({"a": [9], "b": [7], "c": [7]}, "b and c tie as the best of 3 solvers on d0: each solves it in 7"),
         ({"a": [None] * 2, "b": [None] * 2}, "No solver solves any of the 2 problems; b ends nearest to x*"),
-        ({"a": [4, None]}, "On 2 problems, a solves 1 in a median of 4 iterations."),
+        ({"a": [4, None]}, "On 2 problems, a solves 1 in 4 iterations."),
+        (
+            {"a": [4, None], "b": [None, 9]},
+            "a is the best of 2 solvers on 2 problems: it solves 1 in 4 iterations, and the next, b, solves "
+            "1 in 9 iterations, though they do not solve the same problems.",
+        ),
     ],
 )
 def test_the_answer(costs, answer):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import math
 import pickle
 import re
@@ -136,6 +137,30 @@ def test_a_failure_is_marked_and_cannot_be_the_best():
     assert best_setting(frame, "p")["p"] == 2
     lines = {line.get_marker(): list(line.get_xdata()) for line in plot_tuning(frame, "p").axes[0].lines}
     assert lines["x"] == [1] and lines["o"] == [2]
+
+
+def test_each_solver_has_its_own_row_of_failures():
+    rows = [
+        {"algo": algo, "p": p, "iterations": 9 if p == 1 else np.inf} for algo in "abcdefg" for p in (1, 2)
+    ]
+    figure = plot_tuning(pd.DataFrame(rows), "p", title="A title")
+    figure.canvas.draw()
+    boxes = [line.get_window_extent() for line in figure.axes[0].lines if line.get_marker() == "x"]
+    boxes.append(figure.texts[0].get_window_extent())
+    assert len(boxes) == 8 and all(low.y1 <= high.y0 for low, high in itertools.pairwise(boxes))
+
+
+@pytest.mark.parametrize("errors", [np.geomspace(1e-7, 0.02, 18), np.linspace(0.3, 0.301, 18)])
+def test_the_scale_of_a_large_heat_map_can_be_read(errors):
+    frame = pd.DataFrame(itertools.product(np.linspace(1.1, 1.9, 9), [0.1, 1]), columns=["p", "c"])
+    figure = plot_tuning(frame.assign(iterations=12_000 + np.arange(18), relative_error=errors), ["p", "c"])
+    figure.canvas.draw()
+    left, right = figure.axes
+    for panel, edge in ((left, right.yaxis.label.get_window_extent().x0), (right, figure.bbox.x1)):
+        labels = panel.images[0].colorbar.ax.get_yticklabels()
+        assert len({label.get_text() for label in labels}) == 4
+        assert max(label.get_window_extent().x1 for label in labels) < edge
+    assert float(labels[0].get_text()) == pytest.approx(errors[0], rel=0.01)
 
 
 def test_a_band_keeps_the_runs_that_have_stopped_and_a_solver_its_style():

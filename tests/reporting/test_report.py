@@ -1,4 +1,7 @@
 import csv
+import html
+import re
+import time
 
 import numpy as np
 import pytest
@@ -49,6 +52,14 @@ def test_the_page_stands_alone_in_a_browser(folder, tmp_path):
         assert page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True] * 5
         assert page.locator("td", has_text=ODD).count() == 3
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth") and not complaints
+
+
+def test_the_page_says_what_ran(folder):
+    page = html.unescape((folder / "outputs/reports/triga_lab/index.html").read_text())
+    lines = re.findall("<dd>(.*?)</dd>", page)
+    assert lines[0].startswith("5 runs of 3 solvers on 3 problems") and time.strftime("%Y-") in lines[-1]
+    assert "tol=1e-06 max_iter=100000 step_factor=1.1" in lines[1]
+    assert {"python -m triga_lab.run algo=nag", "python -m triga_lab.report"} <= set(lines)
 
 
 def test_one_sweep_of_a_moved_store(folder, tmp_path):

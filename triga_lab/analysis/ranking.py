@@ -57,7 +57,7 @@ class Ranking:
     def goal(self, higher_is_better: bool) -> str:
         """What it takes to be solved."""
         if self.accuracy is None:
-            return "meet the stopping rule"
+            return "meet the stopping rule, which is tol unless stop adds another"
         if self.criterion in RELATIVE:
             return RELATIVE[self.criterion].format(self.accuracy)
         return f"keep {self.criterion} at {'least' if higher_is_better else 'most'} {self.accuracy:g}"

@@ -69,9 +69,11 @@ def by_setting(
     measured = {"cost": costs.mask(failed, np.inf), "error": final_errors(runs)}
     worst = np.inf * sign_of(runs, criterion, higher_is_better)
     if criterion is not None:
-        last, best, when = (_numbers(runs, key) for key in summary_keys(criterion))
-        if f"metrics.{criterion}" in runs:  # a param has its name
-            last = _numbers(runs, f"metrics.{criterion}")
+        # The metric has this column if a param has its name. As text, the column names its function.
+        renamed = runs.get(f"metrics.{criterion}")
+        is_renamed = renamed is not None and renamed.dtype.kind in "iuf"
+        last = renamed.astype(float) if is_renamed else _numbers(runs, criterion)
+        best, when = (_numbers(runs, key) for key in summary_keys(criterion)[1:])
         failed = last.isna() | (runs["status"] == "diverged" if "status" in runs else False)
         measured |= {"last": last.mask(failed, worst), "best": best, "best_iteration": when}
 

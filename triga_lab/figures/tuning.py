@@ -24,6 +24,7 @@ from triga_lab.figures.style import (
 )
 
 _EXPLODED = 1000  # the relative error of a failure that would flatten the rest of the figure
+_PANEL, _MARK = 2.1, 0.11  # inches: the height of the curves, and of a row of marks above them
 _LEFT_OUT = f" Errors above {_EXPLODED:,} are left out."
 
 
@@ -90,7 +91,7 @@ def plot_tuning(
         if (exploded := (table["failed"] > 0) & (table[column] > _EXPLODED)).any() and not exploded.all():
             table[column] = table[column].mask(exploded)
             note = note.removesuffix(_LEFT_OUT) + _LEFT_OUT
-    groups = {str(name): table[table[by] == name] for name in runs[by].unique()}
+    groups = {str(name): table[table[by] == name] for name in runs[by].unique() if name in set(table[by])}
     if (table["runs"] > 1).any():
         note += " Values are medians." + " A band spans the middle half." * (len(keys) == 1)
     shown = _quantities(table, cost, criterion, sign_of(runs, **options) < 0)
@@ -108,8 +109,9 @@ def plot_tuning(
 
 def _quantities(table: Any, cost: str, criterion: str | None, higher: bool) -> list[_Quantity]:
     if criterion is None:
+        if_empty = "This cost was not counted." if table["cost"].isna().any() else "Every setting failed."
         return [
-            _Quantity("cost", "CPU seconds" if cost == "cpu_time" else cost, "Every setting failed."),
+            _Quantity("cost", "CPU seconds" if cost == "cpu_time" else cost, if_empty),
             _Quantity("error", "relative error at the end", "x* is unknown."),
         ]
     log = not higher and spans_decades([table["last"], table["best"]])
@@ -124,10 +126,13 @@ def _curves(
 ) -> Figure:
     failure = {"color": "black", "marker": "x", "linestyle": "", "markersize": 6}
     ring = {"color": "black", "marker": "o", "linestyle": "", "markersize": 10, "markerfacecolor": "none"}
-    extras = {"a failure": failure} if any(group["failed"].any() for group in groups.values()) else {}
-    figure, (axes,) = panel_grid(
-        1, 2, legend=styles | extras | ({"the best setting": ring} if best else {}), title=title, note=note
+    failing = [name for name, group in groups.items() if group["failed"][group[key].notna()].any()]
+    legend = (
+        styles | ({"a failure": failure} if failing else {}) | ({"the best setting": ring} if best else {})
     )
+    # Above the curves, each solver that fails has a row for its marks.
+    marks = _MARK * len(failing)
+    figure, (axes,) = panel_grid(1, 2, legend=legend, title=title, note=note, panel_height=_PANEL + marks)
     places = np.unique(np.concatenate([group[key].dropna() for group in groups.values()]))
     for panel, quantity in zip(axes, shown, strict=True):
         spreads = {
@@ -136,10 +141,11 @@ def _curves(
         }
         heights = [values for spread in spreads.values() for values in spread]
         panel.set_ylabel(quantity.label)
+        _shrink(panel, top=marks)
         if np.isnan(np.concatenate(heights)).all():
             explain_empty(panel, quantity.if_empty)
             continue
-        for index, (name, group) in enumerate(groups.items()):
+        for name, group in groups.items():
             middle, low, high = spreads[name]
             x, colour = group[key].to_numpy(float), styles[name]["color"]
             if np.isnan(x).all():  # a solver that does not have the key
@@ -147,9 +153,10 @@ def _curves(
                 continue
             panel.plot(x, middle, **styles[name])
             panel.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)
-            failed = x[group["failed"] > 0]
-            along_the_top = {"transform": panel.get_xaxis_transform(), "clip_on": False, "color": colour}
-            panel.plot(failed, np.full(len(failed), 1.02 + 0.04 * (index % 3)), **failure | along_the_top)
+            if name in failing:
+                failed, height = x[group["failed"] > 0], 1 + _MARK * (failing.index(name) + 0.7) / _PANEL
+                above = {"transform": panel.get_xaxis_transform(), "clip_on": False, "color": colour}
+                panel.plot(failed, np.full(len(failed), height), **failure | above)
         if best:
             panel.plot(best[key], best[quantity.column], **ring)
         (log_axis if quantity.log else linear_axis)(panel.yaxis, heights)
@@ -157,6 +164,21 @@ def _curves(
             log_axis(panel.xaxis, [places])
         panel.set_xlabel(key)
     return figure
+
+
+def _shrink(axes: Any, right: float = 0, top: float = 0) -> None:
+    """Make room beside a panel, in inches."""
+    (width, height), box = axes.figure.get_size_inches(), axes.get_position()
+    axes.set_position([box.x0, box.y0, box.width - right / width, box.height - top / height])
+
+
+def _scale_labels(ticks: Any) -> list[str]:
+    """With as many digits as tell them apart."""
+    for digits in range(2, 7):
+        labels = [f"{tick:,.0f}" if 100 <= tick < 1e6 else f"{tick:.{digits}g}" for tick in ticks]
+        if len(set(labels)) == len(labels):
+            break
+    return labels
 
 
 def _heat_map(
@@ -195,19 +217,18 @@ def _heat_map(
             color="white" if dark else "black",
         )
     if not numbered and np.isfinite(everywhere).any():
-        bar = axes.figure.colorbar(image, ax=axes, fraction=0.06, pad=0.03)
+        _shrink(axes, right=0.65)
+        bar = axes.figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.05, 1]))
         bar.ax.yaxis.set_minor_locator(NullLocator())
-        bar.set_ticks(
-            ticks := (np.geomspace if quantity.log else np.linspace)(low, high, 4),
-            labels=[f"{tick:.{digits}g}" for tick in ticks],
-        )
+        ticks = (np.geomspace if quantity.log else np.linspace)(low, high, 4)
+        bar.set_ticks(ticks, labels=_scale_labels(ticks))
     if best:
         corner = np.searchsorted(across, best[keys[0]]) - 0.5, np.searchsorted(up, best[keys[1]]) - 0.5
         axes.add_patch(
             Rectangle(corner, 1, 1, fill=False, edgecolor="#D55E00", linewidth=2, clip_on=False, zorder=5)
         )
     for axis, ticks, key in ((axes.xaxis, across, keys[0]), (axes.yaxis, up, keys[1])):
-        stride = -(-len(ticks) // 8)
+        stride = -(-len(ticks) // (6 if axis is axes.xaxis else 8))
         axis.set_ticks(range(0, len(ticks), stride), [f"{tick:.4g}" for tick in ticks[::stride]])
         axis.set_label_text(key)
     axes.grid(False)

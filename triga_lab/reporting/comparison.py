@@ -66,7 +66,7 @@ class Comparison:
                 return "does not solve it" if count == 1 else "solves none"
             cost = f"{rounded(whole(row['cost_where_solved'], ranking.cost))} {UNITS[ranking.cost]}"
             share = f"all {count:,}" if row["solved"] == count else f"{row['solved']:,}"
-            return f"solves it in {cost}" if count == 1 else f"solves {share} in a median of {cost}"
+            return f"solves {'it' if count == 1 else share} in {'a median of ' * (row['solved'] > 1)}{cost}"
 
         deciding = ["last"] if ranking.by_value else ["solved", "cost_where_solved"]
         ranked = [row for row in rows if ranking.by_value or not math.isnan(row["cost"])]
@@ -78,6 +78,13 @@ class Comparison:
             others = tied[1] if len(tied) == 2 else f"{len(tied) - 1:,} others"
             return f"{tied[0]} and {others} tie as {among}: each {merit(first)}."
         second = f"the next, {ranked[1]['label']}, {merit(ranked[1])}"
+        solved = self.grid("solved")[self.order.index[:2]]
+        if (
+            not ranking.by_value
+            and first["solved"] == ranked[1]["solved"]
+            and (solved.sum(axis=1) == 1).any()
+        ):
+            second += ", though they do not solve the same problems"
         return f"{tied[0]} is {among}: it {merit(first)}, and {second}."
 
     def _no_winner(self, where: str) -> str:

@@ -5,6 +5,7 @@ import shlex
 import sys
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 from triga_lab.reporting.remarks import some
@@ -14,6 +15,7 @@ from triga_lab.tracking.naming import settable, spelled
 from triga_lab.tracking.record import PREFIX, Record
 
 COMMAND = f"{PREFIX}command."  # a run's tag for each sweep that it ended, with that sweep's name
+_MOST_COMMANDS = 12
 
 
 def command_line() -> str:
@@ -55,6 +57,8 @@ def what_ran(judge: Judge, shared: str, earlier: Sequence[Record]) -> dict[str, 
     }
     made_by = [commands[key] for key in sorted(commands) if key.removeprefix(COMMAND) in sweeps]
     made_by += ["track, from Python"] * any(run.params.get("source") == "python" for run in records)
+    made_by = list(dict.fromkeys(made_by))
+    more = len(made_by) - _MOST_COMMANDS
     days = sorted({time.strftime("%Y-%m-%d", time.localtime(run.started / 1000)) for run in records})
     solvers, problems = (
         counted(frame["solver"].nunique(), "solver"),
@@ -69,7 +73,10 @@ def what_ran(judge: Judge, shared: str, earlier: Sequence[Record]) -> dict[str, 
     lines = {
         "Runs": [f"{counted(len(records), 'run')} of {solvers} on {problems}, made {when}"],
         "Shared settings": [shared],
-        "Made by": list(dict.fromkeys(made_by)),
+        "Ranked by": [
+            spelled({key: str(value) for key, value in asdict(judge.ranking).items() if value is not None})
+        ],
+        "Made by": [*made_by[:_MOST_COMMANDS], *[f"and {more:,} more commands"] * (more > 0)],
         "Machine": [some(machines)],
         "Report": [command_line()],
         "Written": [time.strftime("%Y-%m-%d %H:%M %Z")],

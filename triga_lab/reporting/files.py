@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import math
 import re
 import struct
 import tempfile
@@ -139,13 +140,10 @@ class _Report:
     ):
         self._judge, self._folder, self._notes, self._replaced = judge, folder, notes, replaced
         self._shared, self._settings = description.settings(judge)
-        self._tuned, self._tunings = tuned, [] if tuned else list(tunings(judge))
+        self._tuned, self._lost = tuned, list[tuple[str, str]]()
         # A solver has one label and one line style throughout.
         self._marks = dict(zip(judge.frame["solver"], marked(judge.frame), strict=True))
-        self._solvers = [
-            *self._marks,
-            *(s for tuning in self._tunings for s in tuning.runs["solver"].unique()),
-        ]
+        self._solvers = list(self._marks)
 
     def write(self, title: str, most: int | None) -> dict[str, Any]:
         judge, rule = self._judge, definitions(self._judge)
@@ -161,7 +159,12 @@ class _Report:
         if self._tuned:
             self._save_table("tuned", self._tuned[0], [rule[0], *self._tuned[1]])
 
-        notes = [*self._notes, *remarks.errors(judge.records), *remarks.notes(judge)]
+        notes = [
+            *self._notes,
+            *remarks.errors(judge.records),
+            *remarks.notes(judge),
+            *remarks.listed(self._lost),
+        ]
         if self._replaced:
             count = counted(len(self._replaced), "run")
             notes.append(f"Left out, because they are incomplete or a newer run replaces them: {count}.")
@@ -217,7 +220,8 @@ class _Report:
         for title, cost in _PROFILES.items():
             costs, name = group.costs(cost), title.removeprefix("CPU ")
             missing = [solver for solver in group.solvers if solver not in costs]
-            if len(costs.columns) > 1:
+            # A failure needs no count, so of untimed runs only the solvers that fail would remain.
+            if not missing or (len(costs.columns) > 1 and (costs < math.inf).any(axis=None)):
                 profiles[title] = performance_profile(costs)
             if missing:
                 lack = (
@@ -249,23 +253,22 @@ class _Report:
             )
 
     def _tune(self, most: int | None) -> list[dict[str, Any]]:
-        found: list[dict[str, Any]] = []
-        for number, tuning in enumerate(self._tunings, 1):
+        varied, found = [] if self._tuned else list(tunings(self._judge)), list[dict[str, Any]]()
+        solvers = [solver for tuning in varied for solver in tuning.runs["solver"].unique()]
+        for number, tuning in enumerate(varied, 1):
             found.append({"best": tuning.best() if tuning.comparable else ""})
             if tuning.drawable and (most is None or number <= max(most, 1)):
                 name, words = (
                     f"tuning-{number}-{slug(tuning.problem)}",
                     f"The settings compared on {tuning.problem}",
                 )
-                found[-1]["picture"] = self._save_figure(
-                    name, words, tuning.figure(self._solvers), tuning.table()
-                )
+                found[-1]["picture"] = self._save_figure(name, words, tuning.figure(solvers), tuning.table())
         return found
 
     def _overlay(self, number: int, problem: str, rows: Any) -> dict[str, Any]:
-        judge, lost = self._judge, list[str]()
-        if not (traces := traces_of(by_solver(rows, judge), judge, lost)):
-            return {"problem": problem, "lost": lost or ["No run finished."], "pictures": []}
+        judge = self._judge
+        if not (traces := traces_of(by_solver(rows, judge), judge, self._lost)):
+            return {"problem": problem, "pictures": []}
         best = by_solver(best_of_each_method(rows, judge), judge)
         shown = {solver: traces[solver] for solver in best if solver in traces} or traces
         figure = plot_convergence(
@@ -278,7 +281,6 @@ class _Report:
         name, words = f"convergence-{number}-{slug(problem)}", f"The metrics along the runs on {problem}"
         return {
             "problem": problem,
-            "lost": lost,
             "pictures": [self._save_figure(name, words, figure, trace_table(traces))],
         }
 

@@ -115,7 +115,7 @@ def table(
             *lines,
             r"\bottomrule",
             r"\rowsclose",
-            *[rf"\noindent {escaped(note)}\par"] * bool(note),
+            *[rf"\noindent\raggedright {_breakable(note, 0.8 * _LINE)}\par"] * bool(note),
             r"\endgroup",
             "",
         ]

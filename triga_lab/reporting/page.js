@@ -34,7 +34,10 @@ function filter(text, table, output) {
 for (const box of document.querySelectorAll(".table")) {
   const table = box.querySelector("table");
   const headings = table.tHead.rows[0].cells;
-  for (const heading of headings) heading.addEventListener("click", () => sortBy(heading, table));
+  for (const heading of headings) {
+    heading.addEventListener("click", () => sortBy(heading, table));
+    heading.addEventListener("keydown", (event) => event.key === "Enter" && sortBy(heading, table));
+  }
   box.querySelector("input")?.addEventListener("input", (event) => {
     filter(event.target.value, table, box.querySelector("output"));
   });

@@ -32,7 +32,7 @@ def notes(judge: Judge) -> list[str]:
         (f"Not ranked by {HEADINGS[cost]}, because {why_uncounted(run, cost)}", solver)
         for run, solver in zip(judge.records_of(uncounted), uncounted["solver"], strict=True)
     ]
-    return [*_listed([*left_out, *unranked]), *judge.notes, *remarks(judge.records)]
+    return [*listed([*left_out, *unranked]), *judge.notes, *remarks(judge.records)]
 
 
 def remarks(records: Sequence[Record]) -> list[str]:
@@ -50,7 +50,7 @@ def remarks(records: Sequence[Record]) -> list[str]:
     said += _distant(finished)
     theories = [(run.name, run.notes["theory"]) for run in finished if "theory" in run.notes]
     said += _once(theories, alike=len(theories) > _MOST_THEORIES)
-    said += _listed(
+    said += listed(
         _without_reference(run)
         for run in finished
         if "relative_error" not in run.metrics
@@ -95,7 +95,7 @@ def _without_reference(run: Record) -> tuple[str, str]:
     return f"There is no {lacking} ({run.notes.get('reference', 'x* is unknown')})", subject
 
 
-def _listed(cases: Iterable[tuple[str, str]]) -> list[str]:
+def listed(cases: Iterable[tuple[str, str]]) -> list[str]:
     """From a statement and a name for each run, each statement with some of its names."""
     names: dict[str, list[str]] = {}
     for statement, name in cases:

@@ -1,6 +1,7 @@
 """What a sweep prints and draws when it ends."""
 
 import contextlib
+import shlex
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -12,7 +13,7 @@ from triga_lab.errors import UsageError, printable, reason
 from triga_lab.reporting.comparison import comparisons, definitions, unranked
 from triga_lab.reporting.description import COMMAND, command_line
 from triga_lab.reporting.reconstructions import pictured_runs, reconstructions
-from triga_lab.reporting.remarks import notes
+from triga_lab.reporting.remarks import listed, notes
 from triga_lab.reporting.run_tables import run_table
 from triga_lab.reporting.variation import (
     Tuning,
@@ -49,8 +50,8 @@ def summarise(sweep: Sweep, ranking: Ranking) -> bool:
     except UsageError as error:  # only the runs could tell that the criterion is unknown
         judge = Judge(sweep.store, Ranking(against=ranking.against), records)
         mistake = f"error: {error}. The runs are kept, so the corrected command will not solve them again."
-    tuned = list(tunings(judge))
-    for line in (*_results(judge, tuned), *map(printable, (*notes(judge), *_hint(sweep, records)))):
+    tuned, where = list(tunings(judge)), [f"sweep={sweep.worker.sweep}", *sweep.store.destination.overrides()]
+    for line in (*_results(judge, tuned, where), *map(printable, (*notes(judge), *_hint(sweep, records)))):
         print(line)
     sound = account(sweep, records)
     if len(finished := judge.frame[[record.state == FINISHED for record in records]]):
@@ -73,8 +74,11 @@ def summarise(sweep: Sweep, ranking: Ranking) -> bool:
     return sound and not mistake
 
 
-def _results(judge: Judge, tuned: Sequence[Tuning]) -> Iterator[str]:
-    """The answer, and then every run of a short sweep, or the leading solvers of a long one."""
+def _results(judge: Judge, tuned: Sequence[Tuning], where: Sequence[str]) -> Iterator[str]:
+    """The answer, and then every run of a short sweep, or the leading solvers of a long one.
+
+    `where` are the keys by which a report finds the sweep.
+    """
     short, groups = len(judge.records) <= _MOST_ROWS, comparisons(judge)
     if len(judge.records) > 1:
         answers = [group.answer() for group in groups[:_MOST_COMPARISONS]] or [unranked(judge)]
@@ -88,9 +92,9 @@ def _results(judge: Judge, tuned: Sequence[Tuning]) -> Iterator[str]:
     if (seeds := seed_table(judge)) and len(seeds.rows) <= _MOST_ROWS:
         yield seeds.text() + "\n"
     best = [tuning for tuning in tuned if tuning.comparable]
-    yield from (printable(tuning.best()) for tuning in best[:_MOST_STANDINGS])
+    yield from (printable(tuning.best()) for tuning in best[: None if short else _MOST_TUNINGS])
     if not short or len(groups) > _MOST_COMPARISONS:
-        yield "This is a summary. python -m triga_lab.report sweep=last has every run."
+        yield f"This is a summary. For every run: python -m triga_lab.report {shlex.join(where)}"
 
 
 def _hint(sweep: Sweep, records: Sequence[Record]) -> list[str]:
@@ -136,13 +140,13 @@ def account(sweep: Sweep, records: Sequence[Record]) -> bool:
 def _overlay(finished: Any, judge: Judge) -> Any:
     from triga_lab.figures.convergence import plot_overlay
 
-    lost, shown = list[str](), {}
+    lost, shown = list[tuple[str, str]](), {}
     for problem, rows in list(finished.groupby("problem_name", sort=False))[:_MOST_PROBLEMS]:
         few = dict(list(by_solver(best_of_each_method(rows, judge), judge).items())[:_MOST_SOLVERS])
         if traces := traces_of(few, judge, lost):
             shown[problem] = traces
     if not shown:
-        raise ValueError(lost[0])
+        raise ValueError(listed(lost)[0])
     count = sum(len(group) for row in shown.values() for group in row.values())
     note = f"{count} of {len(finished)} runs. python -m triga_lab.report has all." * (count < len(finished))
     return plot_overlay(shown, note=note, against=judge.ranking.against)

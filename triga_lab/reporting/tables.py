@@ -84,14 +84,14 @@ class Table:
         note = f"{caption} {self.note}".strip()
         return latex.table(self.header, self.rows, self.numeric, self.grouped, note)
 
-    def parts(self, width: int) -> list["Table"]:
-        """Tables of about so many characters across, each with the labels and some of the other columns."""
-        # Text is wrapped, but not a number or a word of its heading.
+    def parts(self, width: int, longest: int) -> list["Table"]:
+        """Tables of at most `width` characters across, each with the labels and some of the other columns.
+
+        Cells are wrapped between their words, and so is a word that has more than `longest` characters.
+        """
+        columns = zip(self.header, *self.cells, strict=True)
         widths = [
-            2 + (max(map(len, [*head.split(), *cells])) if right else min(max(map(len, [head, *cells])), 18))
-            for right, (head, *cells) in zip(
-                self.numeric, zip(self.header, *self.cells, strict=True), strict=True
-            )
+            1.5 + min(max(map(len, " ".join(column).split()), default=0), longest) for column in columns
         ]
         labels = list(range(self.labels))
         groups = [labels.copy()]

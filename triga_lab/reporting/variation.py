@@ -22,17 +22,18 @@ _MOST_CURVES = 8  # curves, beyond which a grid's figure shows only each method'
 
 @dataclass(frozen=True)
 class Tuning:
-    """The runs on one problem over some numeric keys. `solver` is the label without those keys."""
+    """The runs on one problem over some numeric keys. `solver` is the label without those keys, and
+    `setting` the whole label."""
 
     problem: str
     keys: list[str]
     runs: Any  # rows of the judge's frame
     judge: Judge
-    comparable: bool  # the keys belong to the solver, so that the runs solve the same problem
+    comparable: bool  # the keys belong to the solver, and the settings ran on the same seeds
 
     def best(self) -> str:
         """If a solver that lacks a key wins, the best setting is named too."""
-        by = ["solver", *self.keys]
+        by = ["solver", *self.keys, "setting"]
         if (row := best_setting(self.runs, by)) is None:
             if self.runs["rank_value"].isna().any():
                 return f"On {self.problem}, no setting that can be ranked solves the problem."
@@ -45,7 +46,6 @@ class Tuning:
         return said
 
     def _described(self, row: dict[str, Any]) -> str:
-        values = "".join(f" {key}={row[key]:g}" for key in self.keys if not math.isnan(row[key]))
         ranking = self.judge.ranking
         if ranking.by_value:
             when = rounded(whole(row["best_iteration"], "iterations"))
@@ -57,7 +57,7 @@ class Tuning:
         if row["runs"] > 1:
             merit += f", in the median of {row['runs']} seeds"
             merit += f", of which it fails on {row['failed']}" * bool(row["failed"])
-        return f"{row['solver']}{values}, with {merit}"
+        return f"{row['setting']}, with {merit}"
 
     @property
     def drawable(self) -> bool:
@@ -107,24 +107,27 @@ def tunings(judge: Judge) -> Iterator[Tuning]:
     records = [replace(run, params=with_defaults(run.params)) for run in judge.records]
     labels = functools.cache(lambda keys: pd.Series(solver_labels(records, keys)))
 
-    def tuning(problem: str, keys: list[str], rows: Any, comparable: bool) -> Tuning:
+    def tuning(problem: str, keys: list[str], rows: Any, of_solver: bool) -> Tuning:
         values = {key: pd.Series(_values(judge.records_of(rows), key), rows.index, float) for key in keys}
-        rows = rows.assign(**values, solver=labels(tuple(keys * comparable)))
-        return Tuning(problem, keys, rows.assign(solver=shown_solvers(rows, judge)), judge, comparable)
+        rows = rows.assign(**values, setting=shown_solvers(rows, judge))
+        rows = rows.assign(solver=labels(tuple(keys) if of_solver else ()))
+        # Settings are compared on the seeds that all of them ran.
+        shared = rows.groupby("instance")["setting"].transform("nunique") == rows["setting"].nunique()
+        comparable = of_solver and bool(shared.any())
+        rows = rows.assign(solver=shown_solvers(rows, judge))
+        return Tuning(problem, keys, rows[shared] if comparable else rows, judge, comparable)
 
     untuned: list[int] = []
     for problem, rows in judge.ranked.groupby("problem_name", sort=False):
         if keys := numeric_keys([records[i] for i in rows.index])[0]:
-            # Settings are compared on the seeds that all of them ran.
-            shared = rows[rows.groupby("instance")["solver"].transform("size") == rows["solver"].nunique()]
-            yield tuning(problem, keys, shared if len(shared) else rows, comparable=bool(len(shared)))
+            yield tuning(problem, keys, rows, of_solver=True)
         else:
             untuned += list(rows.index)
     if keys := numeric_keys(runs := [records[i] for i in untuned])[1]:
         problems = pd.Series(problem_labels(runs, ["seed", *keys, *(["m"] if "n" in keys else [])]), untuned)
         for problem, rows in judge.frame.loc[untuned].groupby(problems, sort=False):
             if varied := [k for k in keys if len(set(_values(judge.records_of(rows), k)) - {None}) > 1]:
-                yield tuning(problem, varied, rows, comparable=False)
+                yield tuning(problem, varied, rows, of_solver=False)
 
 
 def shown_solvers(rows: Any, judge: Judge) -> Any:
@@ -181,16 +184,17 @@ def _last(run: Record, metric: str, judge: Judge) -> float:
     return math.nan if (value := run.metric(metric)) is None else value
 
 
-def traces_of(row: dict[str, list[Record]], judge: Judge, lost: list[str]) -> dict[str, list[Trace]]:
-    """`lost` is told of those that cannot be drawn."""
+def traces_of(
+    row: dict[str, list[Record]], judge: Judge, lost: list[tuple[str, str]]
+) -> dict[str, list[Trace]]:
+    """`lost` gets a reason and the solver for each run that cannot be drawn."""
     traces: dict[str, list[Trace]] = {}
     for solver, runs in row.items():
         for run in (run for run in runs if run.state == FINISHED):
             try:
                 trace = judge.trace(run)
             except Exception as error:
-                said = f"The trace of {solver} cannot be drawn: {reason(error)}"
-                lost += [said] * (said not in lost)
+                lost.append((f"Not drawn ({reason(error):.200})", solver))
             else:
                 traces.setdefault(solver, []).append(trace)
     return traces
