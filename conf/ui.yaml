@@ -1,4 +1,4 @@
-# python -m triga_lab.ui. docs/results.md explains every key.
+# python -m triga_lab.ui. docs/configuration.md explains every key.
 defaults:
   - _self_
   - launch

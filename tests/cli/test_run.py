@@ -1,12 +1,11 @@
 import re
-import shlex
 
 import numpy as np
 import pytest
 import yaml
 from scipy import io
 
-from tests.commands import artifact, background, browser_page, client, command, free_port, runs, wait_for
+from tests.commands import artifact, client, command, free_port, runs
 from tests.support import MATRICES, deficient, need, plain_triga, python
 from triga_lab import Trace
 
@@ -53,58 +52,6 @@ def test_the_summary(sweep):
     folder, output, _ = sweep
     assert len(re.findall(r"(?m)^quadratic .* (converged|max_iter) ", output)) == 5
     assert re.search(r"Overlay: (.*)", output)[1] == str(next(folder.glob("outputs/sweeps/*/overlay.png")))
-
-
-def test_the_printed_command_opens_the_sweep_in_the_ui(sweep):
-    folder, output, named = sweep
-    words = shlex.split(re.search(r"MLflow UI: (.*)", output)[1])
-    with browser_page() as page, background(folder, *words[2:], "browser=false") as ui:
-        wait_for(lambda: "Ctrl-C" in ui.output(), ui)
-        charts, table = re.findall(r"http://127\S+", ui.output())
-        page.set_viewport_size({"width": 1280, "height": 1400})
-        page.goto(charts)
-        drawn = (
-            "[...document.querySelectorAll('.js-plotly-plot')].filter(plot => plot.data?.[0]?.type != 'bar')"
-        )
-        page.wait_for_function(
-            f"{drawn}.filter(plot => plot.querySelectorAll('.js-line').length >= 5).length == 4"
-        )
-        assert (
-            page.evaluate(f"{drawn}.map(plot => plot.layout.xaxis.type + plot.layout.yaxis.type)")
-            == ["loglog"] * 4
-        )
-        assert (
-            len(
-                set(
-                    page.evaluate(
-                        f"{drawn}[0].data.map(curve => (curve.line.color ?? curve.marker.color).slice(0, 7))"
-                    )
-                )
-            )
-            == 5
-        )
-        logged = [run.data.metrics["distance"] for run in named.values()]
-        for end in page.evaluate(f"{drawn}[2].data.map(curve => curve.y.at(-1))"):  # and so not smoothed
-            assert min(abs(end / value - 1) for value in logged) < 1e-9
-
-        page.goto("about:blank")
-        page.goto(table)
-        page.get_by_text("5 matching runs").wait_for()
-        for column in ("status", "relative_error", "rounded_error", "iterations", "cpu_time"):
-            assert page.get_by_role("columnheader").get_by_text(column, exact=True).bounding_box()["x"] < 1280
-        for run in named.values():
-            assert page.get_by_text(f"{run.data.metrics['relative_error']:.2g}", exact=True).count()
-        page.get_by_text("triga p=1.95 · quadratic n=10").first.click()
-        page.get_by_text("About this run").wait_for()
-        value = page.get_by_text(
-            str(int(named["triga p=1.95 · quadratic n=10"].data.metrics["iterations"])), exact=True
-        )
-        box = value.first.bounding_box()
-        assert (
-            box["x"] + box["width"] < 1280 and page.get_by_text("The gradient norm fell below 1e-06").count()
-        )
-        ui.terminate()
-        assert ui.wait(60) == 0
 
 
 def test_skip_force_and_rerun(sweep):

@@ -37,12 +37,16 @@ class Run:
     status: Status | None = None  # until it has ended
 
     def iterate(self, report: Watcher) -> Status:
-        moment = Moment(self._gradient_norm, lambda: self.result(None))
         self.start()
         while self.status is None:
             self.end_block(*self.stepper.advance(*self.next_block()))
-            report(self.done, self._expected_updates(), None if self.status else moment)
+            self.tell(report)
         return self.status
+
+    def tell(self, report: Watcher) -> None:
+        """Between two blocks."""
+        moment = None if self.status else Moment(self._gradient_norm, lambda: self.result(None))
+        report(self.done, self._expected_updates(), moment)
 
     def start(self) -> None:
         stepper, self.done = self.stepper, self._first

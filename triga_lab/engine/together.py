@@ -11,6 +11,7 @@ from typing import NamedTuple, cast
 
 from triga_lab.engine.compiled import CompiledStepper, team_for
 from triga_lab.engine.driver import Run
+from triga_lab.engine.progress import Watcher
 from triga_lab.kernels.clocks import Clock
 from triga_lab.kernels.lanes import RUNS
 from triga_lab.kernels.together import Lanes
@@ -39,6 +40,7 @@ class Entry(NamedTuple):
     prepare: Callable[[], Run]
     conclude: Callable[[Run], None]
     listening: Callable[[], AbstractContextManager[None]]
+    report: Watcher
 
 
 class _Member:
@@ -55,6 +57,7 @@ class _Member:
     def end_block(self) -> None:
         with self._entry.listening():
             self.run.end_block(*self.stepper.end_block())
+            self.run.tell(self._entry.report)
             self._go_on()
 
     def _go_on(self) -> None:

@@ -68,7 +68,7 @@ def summarise(sweep: Sweep, ranking: Ranking) -> bool:
             print(f"Overlay: {_saved(_overlay(finished, judge), sweep.worker.folder / 'overlay.png')}")
         except Exception as error:  # the store may be out of reach
             print(f"No overlay: {reason(error):.200}", file=sys.stderr)
-    print(sweep.store.directions(), flush=True)
+    print(sweep.store.directions(sweep.worker.sweep), flush=True)
     if mistake:
         print(printable(mistake), file=sys.stderr)
     return sound and not mistake

@@ -28,7 +28,7 @@ from triga_lab.runs.inputs import given_vector, load_problem
 from triga_lab.runs.noisy import with_rule
 from triga_lab.runs.outer import build_outer, check_outer
 from triga_lab.runs.setting import REGULARISE, Job, Setting
-from triga_lab.solver.many import grid_runs, saving
+from triga_lab.solver.many import GridWatcher, Warnings, grid_runs, saving
 from triga_lab.solver.solve import solve
 from triga_lab.tracking.goals import outer_fingerprint
 from triga_lab.tracking.record import digest
@@ -206,6 +206,10 @@ class Run:
         # A new method each time, since a generator may keep its state in its object.
         return solve(self.problem, build(setting.algo), **options | changes)
 
+    def take(self, result: Result, warned: Warnings) -> None:
+        """What `solve_many` found for it."""
+        self.result, self.warnings = result, [text for kind, text in warned if issubclass(kind, UserWarning)]
+
     def grid_key(self) -> str | None:
         """Runs that have it in common can go to one call of `solve_many`. None if this one cannot."""
         if self.direct or not runs_compiled(self.method) or self.setting.max_epochs is not None:
@@ -226,12 +230,12 @@ class Run:
         return gain / whole, change.setup / whole
 
 
-def solve_together(runs: Sequence[Run], progress: Progress) -> None:
+def solve_together(runs: Sequence[Run], progress: Progress, watcher: GridWatcher | None = None) -> None:
     """Runs with one `grid_key`. They get no times."""
     first = runs[0]
     options = first.options | first.observing | {"x0": first.x0}
     options |= {key: getattr(first.setting, key) for key in _SHARED}
     options |= {key: [getattr(run.setting, key) for run in runs] for key in ("step", "step_factor")}
-    found = grid_runs(first.problem, [run.method for run in runs], options, progress)
-    for run, (result, heard) in zip(runs, found, strict=True):
-        run.result, run.warnings = result, [text for kind, text in heard if issubclass(kind, UserWarning)]
+    found = grid_runs(first.problem, [run.method for run in runs], options, progress, watcher)
+    for run, (result, warned) in zip(runs, found, strict=True):
+        run.take(result, warned)

@@ -17,6 +17,7 @@ from triga_lab.runs.worker import Worker
 from triga_lab.tracking import pending
 from triga_lab.tracking.record import Record
 from triga_lab.tracking.store import open_store
+from triga_lab.tracking.swept import swept_names
 
 
 class Sweep:
@@ -27,7 +28,6 @@ class Sweep:
         self.worker, self.total, self.store = worker, total, open_store(worker.destination)
         if left := pending.flush(self.store):
             print(f"Logged {len(left)} kept from an earlier command.", file=sys.stderr)
-        self.store.begin(worker.sweep)
         self.reused: set[str] = set()  # the identities of runs that an earlier sweep finished
         self.refused: set[str] = set()  # and of those whose setting is invalid
         self.savings: dict[str, tuple[float, float]] = {}  # `Run.grid_saving`, by identity
@@ -53,7 +53,21 @@ class Sweep:
             if not record.run_id and not pending.PendingResult(self.worker.destination, identity).waiting:
                 with contextlib.suppress(Exception):
                     self._records[number] = self.store.search("identity", identity)[0]
+        if self.total > 1:
+            with contextlib.suppress(Exception):  # without the store, they keep their plain names
+                self._name_runs()
         return dict(sorted(self._records.items()))
+
+    def _name_runs(self) -> None:
+        """Only now is it known which keys varied. The store knows which runs a user has named meanwhile."""
+        ours = {record.run_id for record in self._records.values()}
+        stored = [run for run in self.store.runs_of(self.worker.sweep) if run.run_id in ours]
+        names = swept_names(stored)
+        self.store.rename(
+            {run.run_id: names[run.run_id] for run in stored if names.get(run.run_id, run.name) != run.name}
+        )
+        for record in self._records.values():
+            record.name = names.get(record.run_id, record.name)
 
     def _follow(self) -> None:
         while not self._stop.wait(0.25):

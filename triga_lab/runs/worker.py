@@ -6,23 +6,22 @@ import os
 import socket
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
-from triga_lab.engine.result import Status
 from triga_lab.errors import printable, reason
 from triga_lab.runs import dependencies
 from triga_lab.runs.artifacts import write_failure, write_result
-from triga_lab.runs.live import Interrupts, LiveRun
-from triga_lab.runs.run import Run, check, solve_together
+from triga_lab.runs.live import Interrupts, LiveGrid, LiveRun
+from triga_lab.runs.run import Run, check
 from triga_lab.runs.setting import Job
 from triga_lab.tracking.destination import Destination, local_path
 from triga_lab.tracking.pending import PendingResult
-from triga_lab.tracking.record import Record, now
+from triga_lab.tracking.record import FAILED, Record, now
 from triga_lab.tracking.store import Store, open_store
 
 _RETRY_SECONDS = 30  # for which a store that failed is left alone
@@ -85,6 +84,14 @@ class Worker:
                 self._trouble[self.destination] = time.monotonic() + _RETRY_SECONDS, reason(error)[:200]
         return None
 
+    def begin(self, store: Store) -> None:
+        """The first run that has not failed makes a sweep the last one. So a refused command never is."""
+        if not (marker := self.journal / "begun").exists():
+            store.begin(self.sweep)
+            with contextlib.suppress(OSError):  # on a full disk it is merely said again
+                self.journal.mkdir(parents=True, exist_ok=True)
+                marker.touch()
+
     def execute_all(self, jobs: Iterable[Job]) -> None:
         """Jobs on one problem should be next to each other. Untimed ones are solved together."""
         grids: dict[str, list[Run]] = {}
@@ -97,23 +104,29 @@ class Worker:
                 self.execute(job)
         self._solve_grids(grids)
 
-    def execute(self, job: Job, run: Run | None = None) -> Record:
+    def execute(self, job: Job, run: Run | None = None, locked: PendingResult | None = None) -> Record:
         """Whatever goes wrong becomes the job's record, so that the sweep goes on.
 
-        A record without a run id still waits to be logged.
+        A record without a run id still waits to be logged. `locked` is the run's pending result, if the
+        caller holds its lock.
         """
         started, remarks = now(), dict[str, Any](refused=True)
         self._heed_interrupts()
         try:
             check(job)
             remarks.clear()
-            record, remarks = self._settle(run or Run(job), started)
+            run = run or Run(job)
+            pending = locked or PendingResult(self.destination, run.identity)
+            with contextlib.nullcontext() if locked else pending.locked():
+                record, remarks = self._settle(run, pending, started)
         except Exception as error:
             pending = PendingResult(self.destination, job.setting.digest)
             with pending.locked():
                 if not pending.waiting:
                     pending.write(partial(write_failure, job.setting, error, started), self.sweep, job.force)
                 record = self.ask(pending.deliver) or pending.read()[0]
+        if record.run_id and record.state != FAILED:
+            self.ask(self.begin)
         if not record.run_id:
             remarks["trouble"] = self._trouble[self.destination][1]
         self.tell(number=job.number, record=asdict(record), **remarks)
@@ -123,24 +136,22 @@ class Worker:
         if self.interrupts(self.journal).asked:
             raise KeyboardInterrupt
 
-    def _settle(self, run: Run, started: int) -> tuple[Record, dict[str, Any]]:
+    def _settle(self, run: Run, pending: PendingResult, started: int) -> tuple[Record, dict[str, Any]]:
         """The run's record, and what the sweep should know beside it."""
-        pending = PendingResult(self.destination, run.identity)
-        with pending.locked():
-            if pending.waiting and not self.ask(pending.deliver):
-                if _up_to_date(waiting := pending.read()[0], _in_pending):
-                    return waiting, {}
-                raise OSError("an outdated result of this run still waits for the store: try again later")
-            if earlier := self.ask(partial(self._reuse, run)):
-                return earlier, {"reused": earlier.notes.get("sweep") != self.sweep}
-            if run.result is None:
-                LiveRun(run, pending, self, started).solve()
-            try:
-                pending.write(partial(write_result, run, started), self.sweep, run.job.force)
-            except OSError as error:
-                self.ask(lambda store: store.abandon(run.identity, pending.attempt))
-                raise OSError(f"cannot write the result, but any checkpoint is kept: {error}") from error
-            record = self.ask(pending.deliver) or pending.read()[0]
+        if pending.waiting and not self.ask(pending.deliver):
+            if _up_to_date(waiting := pending.read()[0], _in_pending):
+                return waiting, {}
+            raise OSError("an outdated result of this run still waits for the store: try again later")
+        if earlier := self.ask(partial(self._reuse, run)):
+            return earlier, {"reused": earlier.notes.get("sweep") != self.sweep}
+        if run.result is None:
+            LiveRun(run, pending, self, started).solve()
+        try:
+            pending.write(partial(write_result, run, started), self.sweep, run.job.force)
+        except OSError as error:
+            self.ask(lambda store: store.abandon(run.identity, pending.attempt))
+            raise OSError(f"cannot write the result, but any checkpoint is kept: {error}") from error
+        record = self.ask(pending.deliver) or pending.read()[0]
         return record, {"saving": run.grid_saving()} if run.job.timing is True else {}
 
     def _earlier(self, run: Run, store: Store) -> Record | None:
@@ -178,25 +189,6 @@ class Worker:
             numbers = 4 * dim + points * (8 + dim * setting.keep_iterates)
             size = max(1, min(_GRID, int(_GRID_NUMBERS // numbers)))
             while runs:
-                self._solve_grid(runs[:size])
+                self._heed_interrupts()
+                LiveGrid(runs[:size], self).solve()
                 del runs[:size]  # with their results
-
-    def _solve_grid(self, runs: Sequence[Run]) -> None:
-        told = time.monotonic()
-
-        def progress(done: int, total: int) -> None:
-            nonlocal told
-            if time.monotonic() > told + 1:
-                told = time.monotonic()
-                self.tell(doing=f"solving {total} runs together: {done} done")
-
-        self._heed_interrupts()
-        distinct: dict[str, Run] = {}  # the others will find these in the store
-        for run in runs:
-            distinct.setdefault(run.identity, run)
-        with contextlib.suppress(Exception):  # then one by one, so that only the job at fault fails
-            solve_together(list(distinct.values()), progress)
-        for run in runs:
-            if run.job.timing and run.result and run.result.status is not Status.MAX_ITER:
-                run.result = None  # it needs its time
-            self.execute(run.job, run)

@@ -18,7 +18,7 @@ from triga_lab.engine.compiled import CompiledStepper
 from triga_lab.engine.driver import Run, paused
 from triga_lab.engine.kinds import runs_compiled
 from triga_lab.engine.metrics import metrics_of, with_problem
-from triga_lab.engine.progress import Progress, reporter
+from triga_lab.engine.progress import Moment, Progress, Watcher, reporter
 from triga_lab.engine.recorder import check_memory, check_sampling
 from triga_lab.engine.result import Result, Status, without_time
 from triga_lab.engine.state import Origin
@@ -75,11 +75,32 @@ def solve_many(
 Warnings = list[tuple[type[Warning], str]]
 
 
+class GridWatcher:
+    """Is told of the runs of a grid, each by its index, while the grid is solved. This one does nothing."""
+
+    def running(self, index: int, moment: Moment) -> None: ...
+
+    def ended(self, index: int, result: Result, warned: Warnings) -> None:
+        """Called once another run has made a block of updates, and so not for the last to end."""
+
+
+class _RunWatcher(Watcher):
+    def __init__(self, grid: "_Grid", index: int):
+        self._grid, self._index = grid, index
+
+    def __call__(self, done: int, total: int, moment: Moment | None = None) -> None:
+        self._grid.between_blocks(self._index, moment)
+
+
 def grid_runs(
-    problem: Problem, methods: Sequence[Method], options: dict[str, Any], report: Progress
+    problem: Problem,
+    methods: Sequence[Method],
+    options: dict[str, Any],
+    report: Progress,
+    watcher: GridWatcher | None = None,
 ) -> list[tuple[Result, Warnings]]:
     """Each result, with its warnings."""
-    grid = _Grid(problem, methods, options, report)
+    grid = _Grid(problem, methods, options, report, watcher or GridWatcher())
     compiled = [i for i in range(len(methods)) if grid.may_share(i)]
     if grid.may_change_basis and (change := change_for(problem)):
         grid.change_basis_if_it_pays(change, compiled)
@@ -101,17 +122,21 @@ def saving(problem: Problem, change: Change) -> float:
 
 class _Grid:
     def __init__(
-        self, problem: Problem, methods: Sequence[Method], options: dict[str, Any], report: Progress
+        self,
+        problem: Problem,
+        methods: Sequence[Method],
+        options: dict[str, Any],
+        report: Progress,
+        watcher: GridWatcher,
     ):
         bound = inspect.signature(solve).bind(problem, None, **options)
         bound.apply_defaults()
-        self._options: dict[str, Any] = bound.kwargs | {
-            "progress": lambda *_: report(len(self.ended), len(methods))
-        }
+        self._options: dict[str, Any] = bound.kwargs | {"progress": self.between_blocks}
+        self._watcher, self._untold = watcher, list[int]()
         self._problem, self._methods, self._report = problem, methods, report
         limits = budget_of(self._options["max_iter"], self._options["max_epochs"])
         self._budget = limits.planned(1)
-        self._own: list[dict[str, Any]] = [{} for _ in methods]
+        self._own: list[dict[str, Any]] = [{"progress": _RunWatcher(self, i)} for i in range(len(methods))]
         for key in _EACH:
             if isinstance(each := self._options[key], list | tuple) or np.ndim(each):
                 if len(each) != len(methods):
@@ -171,7 +196,12 @@ class _Grid:
         if not all(isinstance(rule, Discrepancy) for rule in rules_of(given["stop"], given["callback"])):
             return
         entries = [
-            Entry(partial(self._prepare, i), partial(self._conclude, i), partial(self._listening, i))
+            Entry(
+                partial(self._prepare, i),
+                partial(self._conclude, i),
+                partial(self._listening, i),
+                _RunWatcher(self, i),
+            )
             for i in runs
             if self._built_in(i)
         ]
@@ -212,7 +242,17 @@ class _Grid:
         if self._options["resume"] is None and self.may_share(i):
             result = replace(result, _origin=replace(self._origin, method=self._methods[i]))
         self.ended[i] = result
+        self._untold.append(i)
         self._report(len(self.ended), len(self._methods))
+
+    def between_blocks(self, running: int = 0, moment: Moment | None = None) -> None:
+        """By now, a run that has ended has given all its warnings."""
+        self._report(len(self.ended), len(self._methods))
+        while self._untold:
+            i = self._untold.pop(0)
+            self._watcher.ended(i, without_time(self.ended[i]), list(dict.fromkeys(self.warnings[i])))
+        if moment:
+            self._watcher.running(running, moment)
 
     def change_basis_if_it_pays(self, change: Change, runs: list[int]) -> None:
         """How long the runs are is not known beforehand. So they are begun as they are, in a scattered

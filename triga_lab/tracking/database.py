@@ -297,6 +297,14 @@ class Tables:
                 runs[run].metrics[name] = math.nan if is_nan else number
         return list(runs.values())
 
+    def tag_counts(self, experiment: str, prefix: str) -> dict[str, int]:
+        """How many runs have each tag whose key begins so."""
+        query = """SELECT key, count(*) FROM tags CROSS JOIN runs USING (run_uuid)
+            WHERE key >= :prefix AND key < :prefix || char(0x10ffff) AND experiment_id = :experiment
+            AND lifecycle_stage = 'active' GROUP BY key"""
+        with connected(self.path) as connection:
+            return dict(connection.execute(query, {"prefix": prefix, "experiment": experiment}))
+
     def experiments(self) -> dict[str, tuple[str, str]]:
         """The id and the lifecycle stage for each name, in the default workspace."""
         query = "SELECT name, experiment_id, lifecycle_stage FROM experiments"
@@ -325,6 +333,14 @@ class Tables:
     def set_experiment_tag(self, experiment: str, key: str, value: str) -> None:
         with connected(self.path) as connection:
             _insert(connection, "REPLACE", "experiment_tags", [(key, value, experiment)])
+
+    def rename(self, names: Mapping[str, str], also: str) -> None:
+        """In one transaction. MLflow keeps a name as a tag too, and so does the tag `also`."""
+        tags = [(key, name, run) for run, name in names.items() for key in ("mlflow.runName", also)]
+        with connected(self.path) as connection:
+            update = "UPDATE runs SET name = ? WHERE run_uuid = ?"
+            connection.executemany(update, [(name, run) for run, name in names.items()])
+            _insert(connection, "REPLACE", "tags", tags)
 
     def add(
         self, run: str, points: Sequence[Point], params: Mapping[str, str], tags: Mapping[str, str]

@@ -47,16 +47,25 @@ def _flatten(node: Mapping[str, Any], prefix: str = "") -> Iterable[tuple[str, A
             yield prefix + key, value
 
 
-def run_name(params: Mapping[str, str], more: Sequence[str] = ()) -> str:
-    """Such as "triga p=1.95 · HB/can_144", followed by the keys `more`."""
+def run_name(params: Mapping[str, str], own: Sequence[str] = ()) -> str:
+    """Such as "triga p=1.95 · HB/can_144", followed by the params `own`, which were given to `track`."""
+    return " · ".join(" ".join(part.values()) for part in name_parts(params, own))[:200]
 
-    def extras(*keys: str) -> str:
-        shown = [key for key in dict.fromkeys(keys) if params.get(key) not in (None, _USUAL.get(key))]
-        return "".join(f" {key}={_brief(params[key])}" for key in shown)
 
-    solver = params["algo"] + extras("p", "schedule", "step_factor", "algo.rule")
-    noise = ["noise"] * ("noise" not in more)
-    return f"{solver} · {_subject(params)}{extras('n', *noise, 'prox', 'outer', 'seed', *more)}"[:200]
+def name_parts(params: Mapping[str, str], own: Sequence[str] = ()) -> tuple[dict[str, str], dict[str, str]]:
+    """The words of a run's name, by their keys: those on its solver, and those on its problem."""
+
+    def words(*keys: str) -> dict[str, str]:
+        shown = (key for key in keys if params.get(key) not in (None, _USUAL.get(key)))
+        return {key: f"{key}={brief(params[key])}" for key in shown}
+
+    last = [key for key in own if not is_setting(key)]
+    noise = [] if "noise" in last else ["noise"]
+    subject = {"data" if "data" in params else "problem": _subject(params)}
+    return (
+        {"algo": params["algo"]} | words("p", "schedule", "step_factor", "algo.rule"),
+        subject | words("n", *noise, "prox", "outer", "seed", *last),
+    )
 
 
 def with_defaults(params: Mapping[str, str]) -> dict[str, str]:
@@ -64,10 +73,13 @@ def with_defaults(params: Mapping[str, str]) -> dict[str, str]:
     return {"schedule.c": "1", **params} if params.get("schedule") == "scaled" else dict(params)
 
 
-def is_setting(key: str) -> bool:
-    """Whether a param of this name would say something about a run's solver or its problem."""
+def is_setting(key: str, in_config: bool = False) -> bool:
+    """Whether a param of this name would say something about a run's solver or its problem.
+
+    Some keys of a config are free for the params of a run from Python, and count only `in_config`.
+    """
     keys = (*_PROBLEM_KEYS, *_BUDGET_KEYS, *_SOLVER_KEYS)
-    if key.partition(".")[0] in _FREE:
+    if key.partition(".")[0] in _FREE and not in_config:
         return False
     return key in keys or key.startswith((*_PROBLEM_GROUPS, *_SOLVER_GROUPS))
 
@@ -261,7 +273,7 @@ def _labels(rows: Sequence[Mapping[str, str]], always: Sequence[str]) -> list[st
             [
                 row[""],
                 *(
-                    f"{key}={_brief(row[key], 64 if key == 'stop' else 24)}"
+                    f"{key}={brief(row[key], 64 if key == 'stop' else 24)}"
                     for key in keys
                     if telling(row, key)
                 ),
@@ -287,10 +299,10 @@ def _subject(params: Mapping[str, str]) -> str:
 
 def spelled(params: Mapping[str, str]) -> str:
     """As on a command line."""
-    return " ".join(f"{key}={_brief(value, 80)}" for key, value in params.items())
+    return " ".join(f"{key}={brief(value, 80)}" for key, value in params.items())
 
 
-def _brief(value: str, longest: int = 24) -> str:
+def brief(value: str, longest: int = 24) -> str:
     if re.fullmatch(r"-?\d\.\d{14,}", value):  # a fraction
         return f"{float(value):.6g}"
     return value if len(value) <= longest else f"…{value[-16:]}#{digest(value)[:4]}"

@@ -100,7 +100,7 @@ def track(
             raise ValueError(f"params: {key!r} is taken by what runs log themselves. Choose another name.")
     record.params |= own
     record.set_names("params", own)
-    record.name = run_name(record.params, [key for key in own if not is_setting(key)])
+    record.name = run_name(record.params, list(own))
     pictures = _pictures(figures)
 
     def write(folder: Path) -> Record:

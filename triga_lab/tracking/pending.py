@@ -6,6 +6,7 @@ run is complete. So whatever is killed, or goes away, the next command can finis
 
 import contextlib
 import json
+import math
 import re
 import shutil
 import sys
@@ -20,7 +21,7 @@ from triga_lab.engine.trace import Trace
 from triga_lab.errors import UsageError, reason
 from triga_lab.locks import locked
 from triga_lab.tracking.destination import Destination
-from triga_lab.tracking.record import FINISHED, PREFIX, TRACE, Record, digest
+from triga_lab.tracking.record import FAILED, FINISHED, PREFIX, SWEEP, TRACE, Record, digest
 from triga_lab.tracking.results import curves
 from triga_lab.tracking.store import Store
 
@@ -34,6 +35,7 @@ class PendingResult:
         self._folder, self._root = destination.pending / identity, destination.pending.parent
         self._draft, self.live = self._folder.with_suffix(".draft"), self._folder.with_suffix(".live")
         self.identity = identity
+        self.interrupted = False  # whether an earlier command left an attempt unfinished
         self._lock = self._root / "locks" / digest(destination.uri, destination.experiment, identity)
 
     @contextlib.contextmanager
@@ -42,6 +44,7 @@ class PendingResult:
             self._discard_draft()
             if self.waiting:
                 self._set_aside_if_damaged()
+            self.interrupted = bool(self.attempt)
             yield
 
     def _set_aside_if_damaged(self) -> None:
@@ -100,17 +103,23 @@ class PendingResult:
         record, force = self.read()
         earlier = store.search("identity", record.own("identity"))
         begun = next((run for run in earlier if run.own("attempt") == record.own("attempt")), None)
-        twin = None
-        if record.state == FINISHED and not force:
-            same = (run for run in earlier if run.origin == record.origin and run.timed >= record.timed)
-            twin = next(filter(store.finished, same), None)
+        files = self._folder / "files"
+        if begun and store.last_step(begun) > record.metrics.get("iterations", math.inf):
+            # It started again and ended sooner, and MLflow takes a curve's last point for the result.
+            store.abandon(self.identity, record.own("attempt"))
+            store.tag(begun, {f"{PREFIX}attempt": ""})
+            begun = None
         if begun and begun.state == record.state:
             logged = begun
-        elif twin and not begun:  # it was solved again because the store could not be asked
+        elif not begun and (twin := _twin(record, force, earlier, store)):
             store.join(logged := twin, record.notes["sweep"])
+            if record.state == FAILED:  # it shows the newest message and traceback
+                store.tag(logged, {"message": record.message[:4000]})
+                store.add_files(logged, files)
+                logged.notes["message"] = record.message
         else:
-            record.run_id, record.started = (begun.run_id, begun.started) if begun else ("", record.started)
-            files = self._folder / "files"
+            if begun:
+                record.run_id, record.started = begun.run_id, begun.started
             history = curves(Trace.load(files / TRACE)) if record.state == FINISHED else {}
             logged = store.log(record, history, files)
         self._folder.rename(self._draft)  # gone in one step
@@ -121,8 +130,24 @@ class PendingResult:
         shutil.rmtree(self._draft, ignore_errors=True)
 
 
+def _twin(record: Record, force: bool, earlier: list[Record], store: Store) -> Record | None:
+    """An earlier run of which this one would be a copy.
+
+    It failed in the same way. Or it finished, and was solved again because the store could not be asked.
+    """
+    if record.state == FAILED:
+        return next((run for run in earlier if run.state == FAILED and _cause(run) == _cause(record)), None)
+    same = (run for run in earlier if run.origin == record.origin and run.timed >= record.timed)
+    return None if force else next(filter(store.finished, same), None)
+
+
+def _cause(failed: Record) -> str:
+    """Its message, without numbers such as times and addresses, which differ from one attempt to the next."""
+    return re.sub(r"0x[0-9a-f]+|\d+", "0", failed.message[:4000])[:1000]
+
+
 def membership(sweep: str | None) -> dict[str, str]:
-    return {"sweep": sweep, f"{PREFIX}sweep.{sweep}": "solved"} if sweep else {}
+    return {"sweep": sweep, SWEEP + sweep: "solved"} if sweep else {}
 
 
 def flush(store: Store) -> list[Record]:

@@ -14,6 +14,7 @@ FORMAT = 1  # of a tracked run: its params, metrics, tags and files
 CONFIG, TRACE = "config.yaml", "trace.npz"
 PREFIX = "triga_lab."
 _COUNTS = ("iterations", "gradients", "value_calls", "prox_calls", "outer_calls", "timing_repeats")
+SWEEP = f"{PREFIX}sweep."  # with a sweep's name, the tag of each run that belongs to it
 OUTER_GAP_SIZE = "abs_outer_gap"  # for the UI, whose logarithmic axes cannot show a sign
 FINISHED, FAILED, RUNNING = "FINISHED", "FAILED", "RUNNING"
 Curves = dict[str, list[tuple[int, float]]]  # for each metric, iterations and its values there
@@ -61,6 +62,11 @@ class Record:
     def converged(self) -> bool:
         """Whether it met its stopping rule: its `tol`, or a `stop` other than a time limit."""
         return met_stopping_rule(self.status, self.notes.get("stopped_by"))
+
+    @property
+    def blew_up(self) -> bool:
+        """Whether it diverged, or grew so much on its way that its curves would dwarf all others."""
+        return self.status == "diverged" or bool(self.own("blew_up"))
 
     @property
     def has_outer(self) -> bool:

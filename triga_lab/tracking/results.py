@@ -16,11 +16,12 @@ from triga_lab.schedules import Critical, Power, schedule_of
 from triga_lab.selection.regularise import Regularised
 from triga_lab.tracking.environment import environment
 from triga_lab.tracking.goals import goal_of
-from triga_lab.tracking.naming import run_name
+from triga_lab.tracking.naming import run_name, with_defaults
 from triga_lab.tracking.pictures import Shape, write_pictures
 from triga_lab.tracking.record import FORMAT, OUTER_GAP_SIZE, PREFIX, TRACE, Curves, Record, now, text
 
 _CURVE_POINTS = 48  # MLflow takes 0.2 ms a point. The file has them all.
+_GROWTH = 1e6  # of the gradient norm, from which a run has blown up
 
 
 def curves(trace: Trace) -> Curves:
@@ -41,7 +42,7 @@ def curves(trace: Trace) -> Curves:
 
 def new_record(params: dict[str, str], state: str, hashes: Mapping[str, str], started: int) -> Record:
     notes = {PREFIX + key: value for key, value in {**hashes, "format": str(FORMAT)}.items() if value}
-    return Record(run_name(params), state, params, {}, notes | environment(), started, now())
+    return Record(run_name(params), state, with_defaults(params), {}, notes | environment(), started, now())
 
 
 def add_result(
@@ -83,9 +84,10 @@ def add_result(
         "reference": result.trace.reference,
         "engine": "compiled" if result.compiled else "python",
     }
-    if result.relative_error is not None:  # the UI's table cuts the exponent off a metric
+    if result.relative_error is not None:
         record.notes["rounded_error"] = f"{result.relative_error:.2g}"
     _add_own_metrics(record, result.trace)
+    note_growth(record, result.trace)
     if result.stopped_by:
         record.notes["stopped_by"] = result.stopped_by
     if (origin := origin_of(result)) and origin.truth is not None:
@@ -96,6 +98,11 @@ def add_result(
         record.notes[f"{PREFIX}goal"] = goal
     if warnings:
         record.notes["warnings"] = "\n".join(warnings)
+
+
+def note_growth(record: Record, trace: Trace) -> None:
+    if np.any(trace.gradient_norm / _GROWTH > max(trace.gradient_norm[0], 1.0)):
+        record.notes[f"{PREFIX}blew_up"] = "true"
 
 
 def _add_own_metrics(record: Record, trace: Trace) -> None:

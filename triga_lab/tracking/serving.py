@@ -1,6 +1,7 @@
 """`python -m triga_lab.ui`: MLflow's server on this store."""
 
 import contextlib
+import json
 import os
 import socket
 import subprocess
@@ -18,9 +19,10 @@ from triga_lab.errors import UsageError
 from triga_lab.tracking import pending, supervisor
 from triga_lab.tracking.destination import Destination
 from triga_lab.tracking.store import open_store
-from triga_lab.tracking.view import save_view
+from triga_lab.tracking.view import addresses, save_view
 
 _HOST = "127.0.0.1"
+OPENED = "TRIGA_LAB_UI"  # the variable that tells our front of the store, and of the sweep to open
 
 
 def serve(config: Mapping[str, Any]) -> None:
@@ -36,21 +38,26 @@ def serve(config: Mapping[str, Any]) -> None:
     store = open_store(destination, create=False)
     store.prepare()  # MLflow's server would migrate it in place, and miss files that were moved
     pending.flush(store)
-    everything = config["sweep"] is None or (config["sweep"] == "last" and not store.last_sweep)
-    table, charts = save_view(store, None if everything else store.sweep_named(config["sweep"]))
+    everything = config["sweep"] is None or (config["sweep"] == "last" and not store.sweeps())
+    sweep = None if everything else store.sweep_named(config["sweep"])
+    if destination.remote or not _has_front():
+        pages = save_view(store, sweep)
+        print('To keep the view when you reload, click "Override saved view".', file=sys.stderr)
+    else:
+        pages = [f"?sweep={sweep or 'all'}{page}" for page in addresses(store)]
 
     def announce(base: str) -> None:
-        print(f"Charts: {base}{charts}\nTable:  {base}{table}", flush=True)
+        charts, table = (base + page for page in pages)
+        print(f"Charts: {charts}\nTable:  {table}", flush=True)
         if browser:  # a browser in the terminal would block
-            threading.Thread(
-                target=webbrowser.open, args=[base + charts], daemon=not destination.remote
-            ).start()
+            threading.Thread(target=webbrowser.open, args=[charts], daemon=not destination.remote).start()
 
     if destination.remote:
         announce(destination.shown.rstrip("/") + "/")
         return
-    with contextlib.suppress(KeyboardInterrupt), _server(destination.uri, port := _free_port(port)) as server:
-        announce(f"http://{_HOST}:{port}/{'start' if _has_front() else ''}")
+    port = _free_port(port)
+    with contextlib.suppress(KeyboardInterrupt), _server(destination, sweep, port) as server:
+        announce(f"http://{_HOST}:{port}/")
         print("Ctrl-C ends the UI.", flush=True)
         server.wait()
 
@@ -71,12 +78,18 @@ def _free_port(port: int | None) -> int:
 
 
 @contextlib.contextmanager
-def _server(uri: str, port: int) -> Iterator["subprocess.Popen[bytes]"]:
+def _server(destination: Destination, sweep: str | None, port: int) -> Iterator["subprocess.Popen[bytes]"]:
     """With MLflow's defaults it would take three times as long to start, and seven times the memory."""
     words = [sys.executable, "-m", "mlflow", "ui", "--workers", "1", "--host", _HOST, "--port", str(port)]
     if _has_front():
         words += ["--app-name", "triga_lab"]
-    variables = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_BACKEND_STORE_URI": uri}
+    tracking = {"uri": destination.uri, "experiment": destination.experiment}
+    opened = {"output_dir": str(destination.output_dir), "tracking": tracking, "sweep": sweep or "all"}
+    variables = os.environ | {
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        "MLFLOW_BACKEND_STORE_URI": destination.uri,
+        OPENED: json.dumps(opened),
+    }
     print("Starting MLflow, which takes some seconds.", file=sys.stderr, flush=True)
     # Not every MLflow passes a signal on to its server. Leaving the block closes the supervisor's input.
     words = [sys.executable, "-I", supervisor.__file__, *words]

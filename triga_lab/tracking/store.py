@@ -10,12 +10,15 @@ import shutil
 import sys
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
+
+import numpy as np
 
 from triga_lab.engine.trace import Trace
 from triga_lab.errors import UsageError, reason
@@ -29,11 +32,12 @@ from triga_lab.tracking.destination import (
     sqlite_uri,
 )
 from triga_lab.tracking.process import configure_command
-from triga_lab.tracking.record import FINISHED, FORMAT, PREFIX, RUNNING, TRACE, Curves, Record, now
+from triga_lab.tracking.record import FINISHED, FORMAT, PREFIX, RUNNING, SWEEP, TRACE, Curves, Record, now
 
 _LOOKUP_TAGS = [
     PREFIX + key for key in ("identity", "attempt", "format")
 ]  # by which a half-logged run is found
+_DESCRIPTION = "mlflow.note.content"
 _FIRST_TIMEOUT = 4  # seconds for a server to answer its first request
 _SERVED = "mlflow-artifacts:"  # what an experiment from the UI has: a place that only a server can reach
 
@@ -190,39 +194,48 @@ class Store:
         """Log a run, or go on with it if `record.run_id` is set. Doing so twice doubles nothing."""
         self.prepare()
         notes = {key: value[:4000] for key, value in record.notes.items()}
-        notes["mlflow.note.content"] = _plain_markdown(record.message[:800])
+        notes[_DESCRIPTION] = _plain_markdown(record.message[:800])
         points = {key: [(0, value)] for key, value in record.metrics.items()} | curves
+        times: dict[int, int] = {}  # of the steps that were logged while it ran
         if run_id := record.run_id:
-            artifacts = self.get(run_id).artifacts
+            begun = self.get(run_id)
+            artifacts = begun.artifacts
+            if begun.notes.get(_DESCRIPTION):  # which a user wrote while it ran
+                del notes[_DESCRIPTION]
             for key in curves:
-                known = {point.step for point in self._client.get_metric_history(run_id, key)}
+                known = {
+                    point.step: point.timestamp for point in self._client.get_metric_history(run_id, key)
+                }
                 points[key] = [point for point in points[key] if point[0] not in known]
+                times |= known
         else:
             first = {key: notes[key] for key in _LOOKUP_TAGS if key in notes}
             info = self._client.create_run(self.experiment_id, record.started, first, record.name).info
             run_id, artifacts = info.run_id, info.artifact_uri
         if self._tables and artifacts.startswith(_SERVED):
             artifacts = self._tables.keep_beside(run_id)
-        # The UI's default axis is time. Updates cost alike, so a point's time follows from its step.
-        last = max((step for curve in curves.values() for step, _ in curve), default=0)
-        seconds = record.metrics.get("wall_time", (record.ended - record.started) / 1000)
-        pace = 1000 * seconds / (last or 1)
-        metrics = [
-            (key, value, record.started + round(pace * step), step)
-            for key in points
-            for step, value in points[key]
-        ]
+        metrics = _with_times(points, record, times)
         params = {re.sub(r"[^\w.\- /]", "_", key): value for key, value in record.params.items()}
         self._add(run_id, metrics, params, notes)
-        if files and self._path and (folder := local_path(artifacts)):
-            shutil.copytree(files, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
-        elif files:
-            self._client.log_artifacts(run_id, str(files))
+        logged = replace(record, params=params, run_id=run_id, artifacts=artifacts)
+        if files:
+            self.add_files(logged, files)
         if record.state != RUNNING:
             self._client.set_terminated(run_id, record.state, record.ended)
         elif record.run_id:
             self._client.update_run(run_id, RUNNING)
-        return replace(record, params=params, run_id=run_id, artifacts=artifacts)
+        return logged
+
+    def add_files(self, record: Record, files: Path) -> None:
+        if self._path and (folder := local_path(record.artifacts)):
+            shutil.copytree(files, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
+        else:
+            self._client.log_artifacts(record.run_id, str(files))
+
+    def last_step(self, record: Record) -> int:
+        """The last iteration that its curves have."""
+        history = self._client.get_metric_history(record.run_id, "gradient_norm")
+        return max((point.step for point in history), default=0)
 
     def abandon(self, identity: str, attempt: str, delete: bool = False) -> None:
         """A run that was shown while it was being solved is so no longer."""
@@ -235,7 +248,16 @@ class Store:
 
     def join(self, record: Record, sweep: str) -> None:
         """Count an earlier run as part of this sweep too."""
-        self.tag(record, {f"{PREFIX}sweep.{sweep}": "reused", f"{PREFIX}named": str(now())})
+        self.tag(record, {SWEEP + sweep: "reused", f"{PREFIX}named": str(now())})
+
+    def rename(self, names: Mapping[str, str]) -> None:
+        """By the runs' ids. A tag keeps each name, to tell it from one that a user gives later."""
+        self.prepare()
+        if self._tables:
+            self._tables.rename(names, also=f"{PREFIX}name")
+            return
+        for run_id, name in names.items():
+            self._add(run_id, [], {}, {"mlflow.runName": name, f"{PREFIX}name": name})
 
     def tag(self, record: Record, notes: dict[str, str]) -> None:
         self._add(record.run_id, [], {}, notes)
@@ -273,21 +295,45 @@ class Store:
             return self._tables.experiment_tags(self.experiment_id).get(f"{PREFIX}last_sweep")
         return self._client.get_experiment(self.experiment_id).tags.get(f"{PREFIX}last_sweep")
 
+    def sweeps(self) -> dict[str, int]:
+        """The number of runs of each sweep that has any, newest first."""
+        if self._tables:
+            counts = self._tables.tag_counts(self.experiment_id, SWEEP)
+        else:
+            counts = Counter(
+                key for run in self.search("format") for key in run.notes if key.startswith(SWEEP)
+            )
+        return {key.removeprefix(SWEEP): counts[key] for key in sorted(counts, reverse=True)}
+
     def runs_of(self, sweep: str | None) -> list[Record]:
         """Of a sweep by its name, of the "last", or with None of the whole experiment."""
-        if sweep is None:
-            return self.search("format")
-        return self.search(f"sweep.{self.sweep_named(sweep)}")
+        return self.search("format" if sweep is None else f"sweep.{self.sweep_named(sweep)}")
 
     def sweep_named(self, sweep: str) -> str:
-        if sweep == "last" and not self.last_sweep:
-            raise UsageError("the store does not say which sweep was the last: name one, or leave sweep out")
-        name = str(self.last_sweep if sweep == "last" else sweep)
-        if not re.fullmatch(r"\d{8}-\d{6}-[0-9a-f]+", name):
-            raise UsageError(f"sweep must be last, or a name that a sweep printed; got {name!r}")
-        return name
+        """The name of the "last" sweep, or else the name as it is. A sweep that has no runs is an error."""
+        name = self.last_sweep if sweep == "last" else str(sweep)
+        if name and self._has_sweep(name):
+            return name
+        known, experiment = list(self.sweeps()), self.destination.experiment
+        if sweep == "last" and known:  # its runs were deleted, or an earlier release named a refused command
+            return known[0]
+        if not known:
+            raise UsageError(f"the experiment {experiment!r} has no sweep: run one, or leave sweep out")
+        raise UsageError(
+            f"the experiment {experiment!r} has no sweep {sweep!r:.60}. "
+            f"sweep must be last, or a name that a sweep printed, such as {', '.join(known[:3])}"
+        )
+
+    def _has_sweep(self, name: str) -> bool:
+        if not re.fullmatch(r"[\w-]+", name):
+            return False
+        if self._tables:
+            return SWEEP + name in self._tables.tag_counts(self.experiment_id, SWEEP + name)
+        condition = f"tags.`{SWEEP}{name}` LIKE '%'"
+        return bool(self._client.search_runs([self.experiment_id], condition, max_results=1))
 
     def begin(self, sweep: str) -> None:
+        """Make it the last sweep."""
         self.mark(f"{PREFIX}last_sweep", sweep)
 
     def mark(self, key: str, value: str) -> None:
@@ -313,12 +359,33 @@ class Store:
         with self.file(record, TRACE) as path:
             return Trace.load(path)
 
-    def directions(self) -> str:
-        """How to see the experiment in the MLflow UI."""
+    def directions(self, sweep: str | None = None) -> str:
+        """How to see the experiment, or one of its sweeps, in the MLflow UI."""
         inside = Path(sys.executable).is_relative_to(Path.cwd())
         python = os.path.relpath(sys.executable) if inside else sys.executable
         words = [python, "-m", "triga_lab.ui", *self.destination.overrides()]
+        with contextlib.suppress(Exception):  # the store may be out of reach
+            if sweep and sweep != self.last_sweep:
+                words.append(f"sweep={sweep}")
         return f"See the runs in the MLflow UI: {shlex.join(words)}"
+
+
+def _with_times(points: Curves, record: Record, known: dict[int, int]) -> list[database.Point]:
+    """Each point with a time, for the UI's axis of time. `known` has the times that some steps have already.
+
+    Updates cost alike, so the steps between two known ones are spread evenly. Later steps never come earlier.
+    """
+    end = record.ended
+    if not known and "wall_time" in record.metrics:
+        end = record.started + round(1000 * record.metrics["wall_time"])
+    last = max((step for curve in points.values() for step, _ in curve), default=0)
+    steps, times = zip(*sorted(({last: end} | {0: record.started} | known).items()), strict=True)
+    rising = np.maximum.accumulate(times)
+    return [
+        (key, value, round(np.interp(step, steps, rising)), step)
+        for key, curve in points.items()
+        for step, value in curve
+    ]
 
 
 def _plain_markdown(text: str) -> str:
