@@ -63,6 +63,7 @@ def test_keys_that_a_schedule_does_not_use_are_left_out(plan):
         (["algos=[nag]", "+search.ifb.p=null", *PROBLEMS], "ifb is not in algos"),
         (["algos=[nag]", "+search.nag.alfa={low:1,high:2}", *PROBLEMS], "unknown key 'alfa'.*alpha"),
         (["algos=[nag]", "+search.nag.alpha={low:0,high:2}", *PROBLEMS], "range of algo.alpha holds 0"),
+        (["algos=[gd]", "+search.gd.step={low:1,high:2}", *PROBLEMS], "takes the place of step_factor"),
         (["algos=[nag]", "+search.nag.tol={low:0,high:1}", *PROBLEMS], "cannot be tuned over tol"),
         (["algos=[nag]", "+search.nag.alpha={low:1,high:2}", "algo.alpha=3", *PROBLEMS], "both fixed"),
     ],

@@ -144,11 +144,8 @@ def _report(config: Any, plan: Plan, searches: Sequence[Search], first: _Round, 
 
     here = Path(os.path.relpath(folder))
     print("", said, "", caption[0], table.text(), "", sep="\n")
-    print(
-        printable(f"This table: {here / 'tuned.tex'}"),
-        printable(f"The report: {here / 'index.html'}"),
-        sep="\n",
-    )
+    print(printable(f"This table: {here / 'tuned.tex'}"))
+    print(printable(f"The report: {here / 'index.html'}"))
     print(printable(f"Run the winners on all problems: {_command(config, plan, here / 'conf')}"))
     print(judge.store.directions())
 

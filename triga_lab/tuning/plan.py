@@ -130,6 +130,10 @@ class Plan:
                 method.default[key] = config["hydra"]["choices"].get(key) or grid.value_at(config, key)
             else:
                 self.notes.append(f"{key} has no effect on {method.name} here, so it is not tuned.")
+        if method.space.keys() >= {"step", "step_factor"}:
+            raise ValueError(
+                f"step takes the place of step_factor: give {method.name} a range for one of them"
+            )
         if not method.space:
             why = "nothing left to tune" if ranges else "no search space"
             self.notes.append(f"{method.name} has {why}, so it keeps its defaults.")
