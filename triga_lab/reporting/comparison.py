@@ -1,7 +1,7 @@
 """Solvers compared on the problems that all of them ran: the answer, its tables and its profiles."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -61,7 +61,7 @@ class Comparison:
 
         def merit(row: dict[str, Any]) -> str:
             if ranking.by_value:
-                return f"ends with {'a median ' * (count > 1)}{ranking.criterion} {rounded(row['last'])}"
+                return f"ends with {ranking.criterion} {rounded(row['last'])}{' in the median' * (count > 1)}"
             if not row["solved"]:
                 return "does not solve it" if count == 1 else "solves none"
             cost = f"{rounded(whole(row['cost_where_solved'], ranking.cost))} {UNITS[ranking.cost]}"
@@ -78,12 +78,9 @@ class Comparison:
             others = tied[1] if len(tied) == 2 else f"{len(tied) - 1:,} others"
             return f"{tied[0]} and {others} tie as {among}: each {merit(first)}."
         second = f"the next, {ranked[1]['label']}, {merit(ranked[1])}"
-        solved = self.grid("solved")[self.order.index[:2]]
-        if (
-            not ranking.by_value
-            and first["solved"] == ranked[1]["solved"]
-            and (solved.sum(axis=1) == 1).any()
-        ):
+        both = self.grid("solved")[self.order.index[:2]]
+        as_many = not ranking.by_value and first["solved"] == ranked[1]["solved"]
+        if as_many and (both.sum(axis="columns") == 1).any():
             second += ", though they do not solve the same problems"
         return f"{tied[0]} is {among}: it {merit(first)}, and {second}."
 
@@ -127,12 +124,20 @@ class Comparison:
             columns["settings"] = [settings[solver] for solver in order.index]
         return Table.of_columns(columns)
 
+    @property
+    def cells(self) -> str:
+        """What `by_problem` holds."""
+        ranking = self.judge.ranking
+        if ranking.by_value:
+            return f"The last {ranking.criterion} on each problem"
+        return f"The {UNITS[ranking.cost]} to solve each problem"
+
+    @cached_property
     def by_problem(self) -> Table:
         """What each run is ranked by: a row for each problem, or for each solver if those are many."""
         ranking, labels = self.judge.ranking, self.order["label"]
-        values, won = (
-            t[labels.index].rename(columns=labels) for t in (self.grid("rank_value"), self._won("rank_value"))
-        )
+        values = self.grid("rank_value")[labels.index].rename(columns=labels)
+        won = self._won("rank_value")[labels.index]
         turned = len(labels) > max(_MOST_COLUMNS, len(self.problems))
         if turned:
             values, won = values.T, won.T
@@ -146,10 +151,8 @@ class Comparison:
             [name, *map(cell, row)]
             for name, row in zip(values.index, values.to_numpy().tolist(), strict=True)
         ]
-        table = Table(["solver" if turned else "problem", *values.columns], rows)
-        return replace(
-            table, best=frozenset((i, j + 1) for i, j in zip(*won.to_numpy().nonzero(), strict=True))
-        )
+        best = frozenset((i, j + 1) for i, j in zip(*won.to_numpy().nonzero(), strict=True))
+        return Table(["solver" if turned else "problem", *values.columns], rows, best=best)
 
     def costs(self, cost: str) -> Any:
         """For a profile, the `grid` of the solvers whose cost was counted on every problem."""
@@ -158,9 +161,9 @@ class Comparison:
     def stored_table(self) -> Table:
         """For a CSV file, whose columns programs know: new ones come last."""
         ranking, order = self.judge.ranking, self.order
-        order = order.assign(rank=range(1, len(order) + 1)).loc[
-            order.index if ranking.by_value else self.solvers
-        ]
+        order = order.assign(rank=range(1, len(order) + 1))
+        if not ranking.by_value:
+            order = order.loc[self.solvers]
         records, solvers = self.judge.records_of(self.runs), self.runs["solver"]
 
         def total(values: Any) -> list[int]:

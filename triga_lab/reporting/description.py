@@ -8,13 +8,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
+import triga_lab
 from triga_lab.reporting.remarks import some
 from triga_lab.reporting.tables import counted
 from triga_lab.tracking.judging import Judge
 from triga_lab.tracking.naming import settable, spelled
 from triga_lab.tracking.record import PREFIX, Record
 
-COMMAND = f"{PREFIX}command."  # a run's tag for each sweep that it ended, with that sweep's name
+COMMAND = f"{PREFIX}command."  # with a sweep's name, the tag by which one of its runs holds the command
+_SWEEP = f"{PREFIX}sweep."
 _MOST_COMMANDS = 12
 
 
@@ -45,40 +47,31 @@ def _common(rows: Sequence[Mapping[str, str]]) -> dict[str, str]:
     return {key: value for key, value in rows[0].items() if all(row.get(key) == value for row in rows)}
 
 
-def what_ran(judge: Judge, shared: str, earlier: Sequence[Record]) -> dict[str, list[str]]:
-    """Lines under their headings. `earlier` are runs that were replaced, but may know a sweep's command."""
+def what_ran(judge: Judge, shared: str, replaced: Sequence[Record]) -> dict[str, list[str]]:
+    """Lines under their headings."""
     frame, records = judge.frame, judge.records
-    sweeps = {key.removeprefix(f"{PREFIX}sweep.") for run in records for key in run.notes}
-    commands = {
-        key: text
-        for run in (*records, *earlier)
-        for key, text in run.notes.items()
-        if key.startswith(COMMAND)
-    }
-    made_by = [commands[key] for key in sorted(commands) if key.removeprefix(COMMAND) in sweeps]
-    made_by += ["track, from Python"] * any(run.params.get("source") == "python" for run in records)
-    made_by = list(dict.fromkeys(made_by))
-    more = len(made_by) - _MOST_COMMANDS
     days = sorted({time.strftime("%Y-%m-%d", time.localtime(run.started / 1000)) for run in records})
-    solvers, problems = (
-        counted(frame["solver"].nunique(), "solver"),
-        counted(frame["instance"].nunique(), "problem"),
-    )
     when = f"on {days[0]}" if len(days) == 1 else f"from {days[0]} to {days[-1]}"
-    machines = [
-        f"{run.notes['machine.cpu']}, triga_lab {run.notes.get('version.triga_lab')}"
-        for run in records
-        if "machine.cpu" in run.notes
-    ]
+    solvers = counted(frame["solver"].nunique(), "solver")
+    problems = counted(frame["instance"].nunique(), "problem")
+    ranking = {key: str(value) for key, value in asdict(judge.ranking).items() if value is not None}
     lines = {
         "Runs": [f"{counted(len(records), 'run')} of {solvers} on {problems}, made {when}"],
         "Shared settings": [shared],
-        "Ranked by": [
-            spelled({key: str(value) for key, value in asdict(judge.ranking).items() if value is not None})
-        ],
-        "Made by": [*made_by[:_MOST_COMMANDS], *[f"and {more:,} more commands"] * (more > 0)],
-        "Machine": [some(machines)],
+        "Ranked by": [spelled(ranking)],
+        "Made by": _commands(records, replaced),
+        "Processor": [some(run.notes["machine.cpu"] for run in records if "machine.cpu" in run.notes)],
         "Report": [command_line()],
-        "Written": [time.strftime("%Y-%m-%d %H:%M %Z")],
+        "Written": [f"{time.strftime('%Y-%m-%d %H:%M %Z')}, by triga_lab {triga_lab.__version__}"],
     }
     return {heading: own for heading, own in lines.items() if any(own)}
+
+
+def _commands(records: Sequence[Record], replaced: Sequence[Record]) -> list[str]:
+    """Of the sweeps that the records belong to. The run that knows one may have been replaced since."""
+    tags = {key: text for run in (*records, *replaced) for key, text in run.notes.items()}
+    sweeps = {key.removeprefix(_SWEEP) for run in records for key in run.notes if key.startswith(_SWEEP)}
+    found = list(dict.fromkeys(tags[COMMAND + sweep] for sweep in sorted(sweeps) if COMMAND + sweep in tags))
+    if len(found) > _MOST_COMMANDS:
+        found[_MOST_COMMANDS:] = [f"and {len(found) - _MOST_COMMANDS:,} more"]
+    return found + ["track, from Python"] * any(run.params.get("source") == "python" for run in records)

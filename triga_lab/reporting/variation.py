@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from triga_lab.analysis.tuning import DIRECTIONS, best_setting, by_setting, in_order
+from triga_lab.analysis.spread import median_and_spread
+from triga_lab.analysis.tuning import best_setting, by_setting, in_order
 from triga_lab.engine.trace import Trace
 from triga_lab.errors import reason
 from triga_lab.reporting.run_tables import without_minimiser
@@ -146,42 +147,35 @@ def seed_table(judge: Judge) -> Table | None:
     runs = judge.ranked.assign(solver=shown_solvers(judge.ranked, judge))
     if not runs.duplicated(keys).any():
         return None
-    table = runs[keys].drop_duplicates()
-    if ranking.by_value:
-        places = {problem: i for i, problem in enumerate(table["problem_name"].unique())}
-        table = in_order(runs, keys)[keys].sort_values(
-            keys[0], key=lambda names: names.map(places), kind="stable"
-        )
+    order = runs[keys].drop_duplicates()
+    if ranking.by_value:  # each problem's best solver comes first
+        order = order[["problem_name"]].drop_duplicates().merge(in_order(runs, keys)[keys])
+    table = order.merge(by_setting(runs, keys, ranking.cost))
 
-    def spread(headings: Sequence[str], column: str, **options: Any) -> dict[str, list[Any]]:
-        found = table.merge(by_setting(runs, keys, **options))
-        return {
-            head: found[column + end].tolist()
-            for head, end in zip(headings, ("", "_low", "_high"), strict=False)
-        }
+    def spread(rows: Any, column: str, *headings: str) -> dict[str, list[Any]]:
+        ends = zip(headings, ("", "_low", "_high"), strict=True)
+        return {heading: rows[column + end].tolist() for heading, end in ends}
 
-    counts = table.merge(by_setting(runs, keys, ranking.cost))
-    columns = {"problem": table["problem_name"], "solver": table["solver"], "seeds": counts["runs"].tolist()}
+    columns = {"problem": table["problem_name"], "solver": table["solver"], "seeds": table["runs"].tolist()}
     if ranking.by_value:
-        columns |= spread([f"{part} last {ranking.criterion}" for part in ("median", "Q1", "Q3")], "last")
-    columns["solved"] = (counts["runs"] - counts["failed"]).tolist()
-    costs = spread((f"median {HEADINGS[ranking.cost]}", "Q1", "Q3"), "cost", cost=ranking.cost)
-    columns |= {head: [whole(cost, ranking.cost) for cost in cells] for head, cells in costs.items()}
+        headings = (f"{part} last {ranking.criterion}" for part in ("median", "Q1", "Q3"))
+        columns |= spread(order.merge(by_setting(runs, keys)), "last", *headings)
+    columns["solved"] = (table["runs"] - table["failed"]).tolist()
+    for heading, costs in spread(table, "cost", f"median {HEADINGS[ranking.cost]}", "Q1", "Q3").items():
+        columns[heading] = [whole(cost, ranking.cost) for cost in costs]
     if not without_minimiser(judge.records_of(runs)):
-        columns |= spread(("median rel. error", "Q1 error", "Q3 error"), "error")
-    for name in judge.metrics[ranking.by_value :]:
-        lasts = runs.assign(_last=[_last(run, name, judge) for run in judge.records_of(runs)])
-        columns[f"median last {name}"] = table.merge(lasts.groupby(keys)["_last"].median().reset_index())[
-            "_last"
-        ].tolist()
+        columns |= spread(table, "error", "median rel. error", "Q1 error", "Q3 error")
+    groups = {key: judge.records_of(rows) for key, rows in runs.groupby(keys)}
+    for name in (name for name in judge.metrics if not (ranking.by_value and name == ranking.criterion)):
+        columns[f"median last {name}"] = [
+            _median_last(groups[tuple(key)], name, judge) for key in order.to_numpy()
+        ]
     return Table.of_columns(columns, grouped=True)
 
 
-def _last(run: Record, metric: str, judge: Judge) -> float:
-    """The worst possible if the run diverged or raised an error."""
-    if run.status in ("diverged", "failed"):
-        return -math.inf if judge.frame.attrs[DIRECTIONS][metric] else math.inf
-    return math.nan if (value := run.metric(metric)) is None else value
+def _median_last(runs: Sequence[Record], metric: str, judge: Judge) -> float:
+    values = [judge.last(run, metric) for run in runs if metric in run.metrics or run.state != FINISHED]
+    return float(median_and_spread(values)[0])
 
 
 def traces_of(

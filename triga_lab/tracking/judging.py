@@ -98,6 +98,13 @@ class Judge:
         """Of some rows of the frame."""
         return [self.records[i] for i in rows.index]
 
+    def last(self, run: Record, metric: str) -> float:
+        """A metric's last value. It is the worst possible if the run diverged, or ended without one."""
+        value = run.metric(metric)
+        if value is None or run.status == "diverged":
+            return -math.inf if self._directions.get(metric) else math.inf
+        return value
+
     def trace(self, run: Record) -> Trace:
         """One that can be drawn against the ranking's axis."""
         if self.ranking.against == "iterations":
@@ -128,30 +135,15 @@ class Judge:
     def _frame(self) -> Any:
         ranking, records = self.ranking, self.records
         instances = problem_labels(records)
-        costs, obstacles = [], []
-        for run in records:
-            try:
-                costs.append(self._costs(run))
-                obstacles.append("")
-            except _NotJudgedError as error:
-                costs.append(dict.fromkeys(_COSTS, math.nan))
-                obstacles.append(str(error))
-        # A run that raised an error is a failure only on a problem on which others can be judged.
-        ended = [
-            (i, why)
-            for i, why, run in zip(instances, obstacles, records, strict=True)
-            if run.state == FINISHED
-        ]
-        unjudged = dict(ended) | {instance: "" for instance, why in ended if not why}
-        for i, run in enumerate(records):
-            if run.state != FINISHED and (why := unjudged.get(instances[i])):
-                costs[i], obstacles[i] = dict.fromkeys(_COSTS, math.nan), why
-
+        costs, obstacles = self._verdicts(instances)
         solved = [found["iterations"] < math.inf for found in costs]
         for run, found, success in zip(records, costs, solved, strict=True):
             found |= {cost: math.nan for cost in _COSTS if success and why_uncounted(run, cost)}
         deciding = [found[ranking.cost] for found in costs]
-        values = [math.nan if why else self._last(run) for run, why in zip(records, obstacles, strict=True)]
+        sign = -1 if self.higher_is_better else 1
+        values = np.where(
+            list(map(bool, obstacles)), np.nan, [sign * self.last(run, ranking.criterion) for run in records]
+        )
         columns = {
             "problem_name": np.array(problem_labels(records, ["seed"]), dtype=object),
             "instance": np.array(instances, dtype=object),
@@ -168,12 +160,21 @@ class Judge:
             frame.attrs[DIRECTIONS][ranking.criterion] = self.higher_is_better
         return frame
 
-    def _last(self, run: Record) -> float:
-        """The criterion's last value, with the sign that makes less better."""
-        value = run.metric(self.ranking.criterion)
-        if value is None or run.status == "diverged":
-            return math.inf
-        return -value if self.higher_is_better else value
+    def _verdicts(self, instances: Sequence[str]) -> tuple[list[dict[str, float]], list[str]]:
+        """For each run its costs, and why it is left out, if it is."""
+        costs, obstacles = {}, {}
+        for i, run in enumerate(self.records):
+            try:
+                costs[i] = self._costs(run)
+            except _NotJudgedError as error:
+                obstacles[i] = str(error)
+        # A run that raised an error is a failure, unless no other on its problem can be judged.
+        judged = {instances[i] for i in costs if self.records[i].state == FINISHED}
+        unjudged = {instances[i]: why for i, why in obstacles.items() if instances[i] not in judged}
+        reasons = [obstacles.get(i) or unjudged.get(instance, "") for i, instance in enumerate(instances)]
+        return [
+            dict.fromkeys(_COSTS, math.nan) if why else costs[i] for i, why in enumerate(reasons)
+        ], reasons
 
     def _costs(self, run: Record) -> dict[str, float]:
         """What it took the run to solve its problem, or infinity."""
