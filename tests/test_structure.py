@@ -55,6 +55,7 @@ def test_every_place_has_a_layer():
 
 @pytest.mark.parametrize("place", DEPTH)
 def test_imports_point_down_and_each_library_has_one_home(place):
+    assert NODES[place]
     for node in NODES[place]:
         if isinstance(node, ast.Import | ast.ImportFrom):
             for alias in node.names:

@@ -123,7 +123,7 @@ def test_what_is_refused_before_any_update(options, said):
 
 def test_a_missing_column_says_why():
     trace = solve(PROBLEM, TRIGA, max_iter=3, reference=False).trace
-    assert "gap" not in trace and trace["k"] is not None
+    assert "gap" not in trace and trace["k"].tolist() == [1, 2, 3, 4]
     with pytest.raises(KeyError, match="was not asked for"):
         trace["gap"]
     with pytest.raises(KeyError, match="it holds gradient_norm, velocity, value"):

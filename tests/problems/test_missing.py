@@ -40,7 +40,7 @@ MISSING = [
 @pytest.mark.parametrize("name", CALLS)
 def test_every_array_argument(name):
     for vector in MISSING:
-        with pytest.raises((TypeError, ValueError)):
+        with pytest.raises((TypeError, ValueError), match=r"has masked entries|holds None|finite|NaN"):
             CALLS[name](vector)
     frozen = np.array([1.0, 2])
     frozen.flags.writeable = False

@@ -49,10 +49,12 @@ def test_only_prose_is_left_out_by_pythons_own_tokeniser():
         ]
 
     for name in identity.NUMERICS:
-        for path in [*ROOT.glob(f"triga_lab/{name}/**/*.py"), *ROOT.glob(f"triga_lab/{name}")]:
-            if path.is_file():
-                statements = [n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.Expr)]
-                prose = {
-                    (n.lineno, n.col_offset) for n in statements if type(getattr(n.value, "value", 0)) is str
-                }
-                assert tokens(identity._code(path)) == tokens(path.read_text(), prose), path
+        place = ROOT / "triga_lab" / name
+        paths = [place] if place.is_file() else list(place.rglob("*.py"))
+        assert paths, name
+        for path in paths:
+            statements = [n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.Expr)]
+            prose = {
+                (n.lineno, n.col_offset) for n in statements if type(getattr(n.value, "value", 0)) is str
+            }
+            assert tokens(identity._code(path)) == tokens(path.read_text(), prose), path

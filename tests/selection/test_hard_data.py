@@ -50,17 +50,11 @@ def test_a_line_through_unix_times(rows):
     )
     padding = sparse.csr_array((rows, 0 if rows == 100 else 99))  # too large for an SVD
     problem = LeastSquares(sparse.hstack([sparse.csr_array(A), padding]), 3 + 0.5 * k)
-    for result in (min_norm(problem), *([min_norm(problem, lab.Box())] if rows == 100 else [])):
-        assert relative(result.x[:2], best) < (
-            1e-6 if result.status == "converged" else 100 * result.error_estimate
-        )
-        assert problem.value(result.x) < 1e-6 or result.status != "converged"
-    known = problem.reference()
-    assert relative(known.x[:2], best) < 1e-6 if known.x is not None else rows > 100
-
-
-def honest(result, best):
-    return relative(result.x, best) < 1e-6 or result.status != "converged"
+    for prox in (None, lab.Box()) if rows == 100 else (None,):
+        result = min_norm(problem, prox)
+        assert result.status == "converged" and relative(result.x[:2], best) < 1e-6
+        assert problem.value(result.x) < 1e-6
+    assert relative(problem.reference().x[:2], best) < 1e-6
 
 
 def dated():
@@ -80,20 +74,29 @@ def test_a_saturated_loss_is_no_minimiser():
     assert result.status == "converged" and relative(result.x, best) < 1e-6
 
 
-def test_short_columns_beside_unix_times_are_fitted_or_admitted():
+def test_gradients_alone_admit_that_they_miss_short_columns_beside_unix_times():
     A, _ = dated()
     best = np.array([1e-3, 2, 3])
     b = A @ best
     own = lab.Smooth(lambda x: np.sum((A @ x - b) ** 2) / 2, lambda x: A.T @ (A @ x - b), 3)
-    assert honest(min_norm(own, max_iter=5000), best)
-    assert honest(min_norm(LeastSquares(A, b), lambda x, step: np.maximum(x, 0), max_iter=5000), best)
+    result = min_norm(own, max_iter=5000)
+    assert result.status == "stalled" and relative(result.x, best) / 10 < result.error_estimate < 0.1
+    result = min_norm(LeastSquares(A, b), lambda x, step: np.maximum(x, 0), max_iter=5000)
+    assert (result.status, result.error_estimate) == ("stalled", np.inf)
+    assert "rescale the columns" in result.message
 
 
-def test_a_logistic_reference_with_unix_times_twice_is_right_or_unknown():
+def test_a_logistic_reference_with_a_long_column_twice_is_right_until_rounding_hides_it():
     A, labels = dated()
-    once = lab.Logistic(A / [1e12, 1, 1], labels).reference().x
-    known = lab.Logistic(A[:, [0, 0, 1, 2]], labels).reference()
-    assert known.x is None or relative(known.x, once[[0, 0, 1, 2]] / [2e12, 2e12, 1, 1]) < 1e-6
+    A /= [1e12, 1, 1]
+    once = lab.Logistic(A, labels).reference().x
+
+    def twice(unit):
+        return lab.Logistic((A * [unit, 1, 1])[:, [0, 0, 1, 2]], labels).reference()
+
+    assert relative(twice(1e6).x * [2e6, 2e6, 1, 1], once[[0, 0, 1, 2]]) < 1e-3
+    assert relative(twice(1e6).x, once[[0, 0, 1, 2]] / [2e6, 2e6, 1, 1]) < 1e-6
+    assert twice(1e12).x is None and "rounding moves x*" in twice(1e12).source
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
@@ -130,13 +133,16 @@ def test_a_large_wide_matrix_with_one_long_column(limit, monkeypatch):
     assert result.status == "converged" and relative(result.x, best) < 1e-6
 
 
-@pytest.mark.parametrize("weak", [1e-5, 1e-8, 1e-11, 1e-12])
+@pytest.mark.parametrize(
+    ("weak", "status"), [(1e-5, "converged"), (1e-8, "converged"), (1e-11, "stalled"), (1e-12, "stalled")]
+)
 @pytest.mark.parametrize("prox", [None, lab.Box()])
-def test_a_weak_direction_is_found_or_admitted(weak, prox):
+def test_a_weak_direction_is_found_or_admitted(weak, status, prox):
     left, _, right = np.linalg.svd(np.random.default_rng(0).standard_normal((300, 12)), full_matrices=False)
     A, best = left[:, :9] * ([1] * 8 + [weak]) @ right[:9], right[:9].sum(axis=0)
     result = min_norm(LeastSquares(A, A @ best), prox)
-    assert relative(result.x, best) < (1e-6 if result.status == "converged" else 100 * result.error_estimate)
+    assert result.status == status and result.error_estimate < 0.1
+    assert relative(result.x, best) < (1e-6 if status == "converged" else 10 * result.error_estimate)
 
 
 @pytest.mark.parametrize("padding", [0, 400_000], ids=["small", "too large for an SVD"])
@@ -148,11 +154,10 @@ def test_a_weak_direction_in_which_b_has_next_to_no_part_is_admitted(weak, misfi
     problem = LeastSquares(
         sparse.hstack([A, sparse.csr_array((60, padding))]), A @ best + misfit * left[:, 9]
     )
-    result, known = min_norm(problem), problem.reference().x
-    assert relative(result.x[:12], best) < (
-        1e-6 if result.status == "converged" else 100 * result.error_estimate
-    )
-    assert known is None or relative(known[:12], best) < 1e-6
+    result, known = min_norm(problem), problem.reference()
+    assert result.status == "stalled" and relative(result.x[:12], best) < 10 * result.error_estimate
+    assert (result.error_estimate == np.inf) == (misfit > 0)  # which rounding amplifies by 1/weak²
+    assert known.x is None and "rounding moves x*" in known.source
 
 
 @pytest.mark.filterwarnings("ignore:The gradient is computed")

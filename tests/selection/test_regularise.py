@@ -174,7 +174,8 @@ def test_a_rule_without_a_clear_answer_says_so(rule, form):
     for matrix, b in [(A, A @ np.ones(10)), (0 * A, np.ones(80)), (A, np.zeros(80))]:
         with pytest.warns(SettingWarning, match="has no clear answer"):
             found = regularise(LeastSquares(form(matrix), b), rule=rule)
-        assert found.status == "stalled" and np.isfinite(found.x).all() and plot_lcurve(found)
+        assert found.status == "stalled" and np.isfinite(found.x).all()
+        assert any("has no clear answer" in text.get_text() for text in plot_lcurve(found).texts)
 
 
 @pytest.mark.parametrize("options", [{}, {"prox": lab.NonNegative()}])

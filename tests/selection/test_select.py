@@ -129,7 +129,20 @@ MANY = {
     "a tie under your own prox": (TWICE, pyproximal.L1()),
     "few rows": (A, LeastSquares(DIFFERENCES[:5], np.ones(5))),
 }
-LEAST = {"a tie under l1": np.abs(least_l1(A, B)).sum(), "few rows": 0.0}
+
+
+def least_roughness(matrix):
+    some, flats = np.linalg.lstsq(matrix, B)[0], linalg.null_space(matrix)
+    shift = np.linalg.lstsq(DIFFERENCES @ flats, DIFFERENCES @ some, rcond=1e-10)[0]
+    return np.sum(np.diff(some - flats @ shift) ** 2) / 2
+
+
+LEAST = {
+    "a seminorm's kernel": least_roughness(MANY["a seminorm's kernel"][0]),
+    "a tie under l1": np.abs(least_l1(A, B)).sum(),
+    "a tie under your own prox": np.abs(least_l1(A, B)).sum(),
+    "few rows": 0.0,
+}
 
 
 @pytest.mark.parametrize("name", MANY)
@@ -139,7 +152,7 @@ def test_one_of_many_is_called_so_and_gives_no_distance(name):
     result = select(problem, outer)
     assert result.status == "converged" and "one of many" in result.message
     assert relative(matrix @ result.x, B) < 1e-6
-    least = LEAST.get(name, result.trace["outer_value"][-1])
+    least = LEAST[name]
     assert result.trace["outer_value"][-1] == pytest.approx(least, abs=1e-8)
     assert select(problem, outer, reference=result.x).trace.distance is None
 

@@ -63,7 +63,8 @@ def test_the_same_runs_in_another_basis(name, trace, changes):
     "options", [{"max_iter": 20}, {"prox": lab.L1(0.01), "max_iter": 900}, {"tol": 0.05}]
 )
 def test_runs_that_do_not_repay_a_basis(options, changes):
-    for result, method in zip(solve_many(PROBLEMS["tall"], GRID[:3], x0=X0, **options), GRID, strict=False):
+    results = solve_many(PROBLEMS["tall"], GRID[:3], x0=X0, **options)
+    for result, method in zip(results, GRID[:3], strict=True):
         check(result, solve(PROBLEMS["tall"], method, x0=X0, **options))
     assert not changes
 
@@ -71,9 +72,8 @@ def test_runs_that_do_not_repay_a_basis(options, changes):
 def test_results_can_be_continued():
     problem = PROBLEMS["wide"]
     first = solve_many(problem, GRID[:8], x0=X0, max_iter=2000, tol=0)
-    for result, method in zip(
-        solve_many(problem, GRID[:8], resume=first, max_iter=500, tol=0), GRID, strict=False
-    ):
+    rest = solve_many(problem, GRID[:8], resume=first, max_iter=500, tol=0)
+    for result, method in zip(rest, GRID[:8], strict=True):
         assert relative(result.x, solve(problem, method, x0=X0, max_iter=2500, tol=0).x) < 1e-7
 
 

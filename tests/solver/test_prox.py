@@ -54,10 +54,10 @@ def test_other_libraries_reach_the_same_minimum():
 @pytest.mark.parametrize(
     ("make", "name"),
     [
-        (lambda: Box(1, 0), "lower"),
-        (lambda: L1(-1), "weight"),
-        (lambda: Box([0, 0]), "lower"),
-        (lambda: abs, "prox"),
+        (lambda: Box(1, 0), "lower must be at most upper"),
+        (lambda: L1(-1), "weight must be finite and at least 0"),
+        (lambda: Box([0, 0]), "lower must be a vector of length 40"),
+        (lambda: abs, "prox must"),
     ],
 )
 def test_bad_proxes(make, name):

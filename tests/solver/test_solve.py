@@ -107,7 +107,7 @@ def test_divergence_ends_the_run_with_a_hint():
     ids=str,
 )
 def test_a_bad_argument_is_named(argument):
-    with pytest.raises((ValueError, TypeError), match=next(iter(argument))):
+    with pytest.raises((ValueError, TypeError), match=f"^{next(iter(argument))} must be"):
         solve(LeastSquares(A, B), TRIGA, **argument)
 
 

@@ -22,9 +22,13 @@ def test_data_of_extreme_scale(of_A, of_b):
         min_norm(problem, NonNegative())
 
 
-@pytest.mark.parametrize(("of_A", "of_b"), [(1e-200, 1e200), (1e200, 1e-200)])
-def test_a_solution_beyond_float64(of_A, of_b):
-    assert min_norm(LeastSquares(of_A * A, of_b * B)).status != "converged"
+@pytest.mark.parametrize(
+    ("of_A", "of_b", "status", "cause"),
+    [(1e-200, 1e200, "diverged", "overflowed"), (1e200, 1e-200, "stalled", "beyond the range of float64")],
+)
+def test_a_solution_beyond_float64(of_A, of_b, status, cause):
+    result = min_norm(LeastSquares(of_A * A, of_b * B))
+    assert result.status == status and cause in result.message
 
 
 def test_a_tiny_error_is_not_taken_for_none():
