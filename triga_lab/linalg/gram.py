@@ -86,7 +86,8 @@ class Gram:
         roots = self._roots[free]
         if not (len(rhs) and self.B.shape[0]):
             return rhs / (eps * roots**2)
-        if self._key != (key := (eps, free.tobytes())):
+        key = eps, free.tobytes()
+        if key != self._key:
             self._key, self._solver = None, None  # to make room
             self._solver, self._key = self._factor(free, eps), key
         return self._solver(rhs / roots) / roots  # type: ignore[misc]
@@ -134,13 +135,12 @@ class Gram:
             if side * (length + side) <= MOST_NUMBERS and 4 * (length + side) * side**2 <= _MOST_FLOPS:
                 self._budget.spend_flops(4 * (length + side) * side**2)
                 return _orthogonal(_dense(self._compressed[:, free]), eps)
-        C = None if self._whole else self.B[:, free]
-        if C is not None and C.shape[0] < count:
-            solver = self._woodbury(C, self.diagonal[free], eps)
+        if self._whole:
+            solver = self._direct(self._gram[free].compress(free, axis=1), eps, is_gram=True)
+        elif self.B.shape[0] < count:
+            solver = self._woodbury(self.B[:, free], self.diagonal[free], eps)
         else:
-            solver = self._direct(
-                self._gram[free].compress(free, axis=1) if C is None else C.T, C is None, eps
-            )
+            solver = self._direct(self.B[:, free].T, eps)
         self.iterative = solver is None
         return solver or partial(self._iterate, free, eps)
 
@@ -149,16 +149,19 @@ class Gram:
         on top of a sparse seminorm."""
         rows, count = self.B.shape[0], int(free.sum())
         full = np.bincount(self.B.indices, minlength=rows) > _FULL * len(free)
-        few = 0 < (many := int(full.sum())) < min(rows, count) / 5
-        if not few or count < 500 or many * count > MOST_NUMBERS or many**2 * count > _MOST_FLOPS:
+        height = int(full.sum())
+        pays = 0 < height < min(rows, count) / 5 and count >= 500
+        fits = height * count <= MOST_NUMBERS and height**2 * count <= _MOST_FLOPS
+        if not (pays and fits):
             return None
         C = self.B[:, free].tocsr()
         top, rest = C[full].toarray(), C[~full]
-        if _sparse_products(rest.T) > MOST_NUMBERS or not (solve := self._sparse(rest.T @ rest, eps)):
+        solve = self._sparse(rest.T @ rest, eps) if _sparse_products(rest.T) <= MOST_NUMBERS else None
+        if solve is None:
             return None
-        self._budget.spend_flops((2 * many + _REORDERED) * many * count)
+        self._budget.spend_flops((2 * height + _REORDERED) * height * count)
         solved = solve(top.T)
-        schur = linalg.cho_factor(np.eye(many) + top @ solved, check_finite=False)
+        schur = linalg.cho_factor(np.eye(height) + top @ solved, check_finite=False)
 
         def once(rhs: Vector) -> Vector:
             d = solve(rhs)
@@ -171,7 +174,7 @@ class Gram:
         long = squares > _LONG * np.median(squares[squares > 0] if squares.any() else 0)
         long &= long.sum() <= _FEW
         short, long_columns = (C[:, ~long], _dense(C[:, long])) if long.any() else (C, None)
-        if (solve := self._direct(short, False, eps)) is None:
+        if (solve := self._direct(short, eps)) is None:
             return None
         if long_columns is not None:
             solved_long = solve(long_columns)
@@ -188,7 +191,7 @@ class Gram:
 
         return _refined(once, lambda d: eps * d + transposed @ (C @ d))
 
-    def _direct(self, M: Any, is_gram: bool, eps: float) -> Solver | None:
+    def _direct(self, M: Any, eps: float, is_gram: bool = False) -> Solver | None:
         """For M Mᵀ + ε, or for M + ε if it `is_gram`."""
         side = M.shape[0]
         if sparse.issparse(M):
@@ -244,14 +247,15 @@ class Gram:
         assert self._product
         budget, whole = self._budget, np.zeros(len(free))
         usual = 10 * np.median(self.diagonal[free]) + eps
-        scales, whole[free] = free / np.sqrt(np.maximum(self.diagonal / usual, 1)), rhs
+        scales = free / np.sqrt(np.maximum(self.diagonal / usual, 1))
+        whole[free] = rhs
         product, unscale = self._product(), 1 / self._roots
         if (unscale != 1).any():
             product = chain(diagonal(unscale), product, diagonal(unscale))
         operator = chain(diagonal(scales), regularised(product, eps, 0 * whole), diagonal(scales))
         tolerance = max(self.tolerance, 4 * DOUBLE * norm(scales * whole))
         found, _ = conjugate_gradients(
-            operator, 0.0, 1.0, scales * whole, tolerance, budget.remaining + 1, budget.work, budget.spend
+            operator, scales * whole, tolerance, budget.remaining + 1, budget.work, budget.spend
         )
         return (scales * found)[free]
 

@@ -124,7 +124,7 @@ def lsqr(system: LinearSystem, budget: int, watch: Watch | None = None, probe: b
     else:
         system = system.with_rows_scaled(np.full(len(image), 1 / gain))
     unit = size / gain
-    watch_scaled = watch and (lambda k, y: watch(k, unit * y))
+    watch_scaled = (lambda k, y: watch(k, unit * y)) if watch else None
     y, done, state, extremes = _bidiagonalise(replace(system, b=system.b / size), budget, watch_scaled)
     if state[FINISHED] and not extremes:  # Aᵀb = 0
         return LeastNorm(y, done, True, 0.0)
@@ -134,11 +134,11 @@ def lsqr(system: LinearSystem, budget: int, watch: Watch | None = None, probe: b
         return LeastNorm(x, done, False, np.inf)
     if probe and done < budget:
         random = replace(system, b=image / gain, precision=_PROBED * system.precision)
-        _, more, _, others = _bidiagonalise(
-            random, budget - done, watch and (lambda k, _: watch(done + k, x))
-        )
+        watch_probe = (lambda k, _: watch(done + k, x)) if watch else None
+        _, more, _, others = _bidiagonalise(random, budget - done, watch_probe)
         done, extremes = done + more, extremes + others
-    underflow = 5e-324 / largest if (largest := np.abs(x).max()) else np.inf
+    largest = np.abs(x).max()
+    underflow = 5e-324 / largest if largest else np.inf
     return LeastNorm(x, done, True, _lsqr_error(min(extremes), max(extremes), state, y) + underflow)
 
 
@@ -193,13 +193,14 @@ def _lsqr_error(smallest: float, largest: float, state: Vector, x: Vector) -> fl
 
 def conjugate_gradients(
     operator: Routine,
-    shift: float,
-    weight: float,
     rhs: Vector,
     tolerance: float,
     budget: int,
     work: int,
     watch: Callable[[int], None] | None = None,
+    *,
+    shift: float = 0.0,
+    weight: float = 1.0,
 ) -> tuple[Vector, int]:
     """Solve (shift + weight · operator) x = rhs to a residual below `tolerance`, and count the products.
     `watch` is told of those of each block."""
@@ -208,7 +209,8 @@ def conjugate_gradients(
     done, budget = 0, min(budget, 100 + 20 * len(rhs))
     while done < budget:
         block = _block(work, budget - done)
-        done += (steps := cg_steps(operator.frame, shift, weight, tolerance, vectors, block))
+        steps = cg_steps(operator.frame, shift, weight, tolerance, vectors, block)
+        done += steps
         if watch:
             watch(steps)
         if steps < block:

@@ -119,42 +119,48 @@ def _by_svd(
 def by_lsqr(system: LinearSystem, budget: int, watch: Watch | None = None, probe: bool = False) -> LeastNorm:
     """With uneven columns, a first pass on equal ones finds Ax. If they are independent, that decides x.
     Else further passes find the shortest x that gives it."""
-    if not uneven(lengths := system.column_lengths):
+    lengths = system.column_lengths
+    if not uneven(lengths):
         return lsqr(system, budget, watch, probe)
     done, scales = 0, 1 / np.where(lengths > 0, lengths, np.inf)
 
     def solve(part: LinearSystem, shown: Callable[[Vector], Vector]) -> LeastNorm:
         nonlocal done
-        watch_part = watch and (lambda count, y: watch(done + count, shown(y)))
+        watch_part = (lambda count, y: watch(done + count, shown(y))) if watch else None
         found = lsqr(part, budget - done, watch_part, probe and not done)
         done += found.iterations
         return replace(found, iterations=done)
 
-    def affordable() -> bool:
-        """Another pass, with the product that gives its right-hand side."""
+    def begin_pass() -> bool:
+        """Whether another is affordable. If so, the product that gives its right-hand side is counted."""
         nonlocal done
-        done += (room := budget - done >= 3)
-        return room
+        if budget - done < 3:
+            return False
+        done += 1
+        return True
 
     forward, adjoint = chain(diagonal(scales), system.forward), chain(system.adjoint, diagonal(scales))
     scaled = replace(system, forward=forward, adjoint=adjoint)
     first = solve(scaled, lambda y: scales * y)
     some = replace(first, x=scales * first.x, error=np.inf)  # a solution, but perhaps not the shortest
-    if first.finished and len(system.b) >= np.count_nonzero(lengths) and affordable():
+    may_be_independent = len(system.b) >= np.count_nonzero(lengths)
+    if first.finished and may_be_independent and begin_pass():  # they are, if a random x can be recovered
         known = probes().standard_normal(len(lengths)) * (lengths > 0)
         recovered = solve(replace(scaled, b=scaled.forward(known)), lambda _: some.x).x
         if norm(recovered - known) < 1e8 * DOUBLE * np.sqrt(len(known)):
             error = first.error * norm(first.x) * scales.max() / (norm(some.x) or 1.0)
             return replace(some, iterations=done, error=error)
-    x, fitted, error, finished = 0 * some.x, system.forward(some.x), np.inf, first.finished
-    residual = fitted
+    x, error, finished = 0 * some.x, np.inf, first.finished
+    residual = fitted = system.forward(some.x)
     for _ in range(_PASSES):  # each stays in the row space, and fits what the last one missed
-        if not (finished := finished and affordable()):
+        finished = finished and begin_pass()
+        if not finished:
             break
         step = solve(replace(system, b=residual), partial(np.add, x))
         x, finished = x + step.x, step.finished
         error = min(error, step.error) + (step.error * norm(step.x) / norm(x) if error < np.inf else 0)
         residual = fitted - system.forward(x)
-        if finished and (missed := norm(residual) / (norm(fitted) or 1.0)) <= 1e6 * system.precision:
+        missed = norm(residual) / (norm(fitted) or 1.0)
+        if finished and missed <= 1e6 * system.precision:
             return replace(step, x=x, error=error + first.error * (1 + missed / DOUBLE / 100))
-    return replace(some, iterations=done, finished=finished, doubt=FLAT * finished)
+    return replace(some, iterations=done, finished=finished, doubt=FLAT if finished else "")

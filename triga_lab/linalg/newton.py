@@ -30,15 +30,21 @@ def line_search(
     """
     if not (low < 0 and high > -overshoot * low):
         return 1.0
-    a, b, side, enough, t = 0.0, 1.0, 0, -share * low, 1.0
+    a, b, t, enough = 0.0, 1.0, 1.0, -share * low
+    moved = None  # the end of [a, b] that moved last. If it moves again, the other's value is halved.
     for _ in range(steps):
         t = a + (b - a) * (low / (low - high) if math.isfinite(high) else 0.1)
-        if abs(value := derivative(t)) <= enough:
+        value = derivative(t)
+        if abs(value) <= enough:
             break
         if value < 0:
-            a, low, high, side = t, value, high / 2 if side < 0 else high, -1
+            if moved == "a":
+                high /= 2
+            a, low, moved = t, value, "a"
         else:
-            b, high, low, side = t, value, low / 2 if side > 0 else low, 1
+            if moved == "b":
+                low /= 2
+            b, high, moved = t, value, "b"
     return t
 
 
@@ -61,7 +67,8 @@ def least_norm_newton(
 
     x, used, drift = np.zeros(system.shape[1]), 0, 0.0
     for _ in range(_STEPS):
-        if give_up(image := system.forward(x)):
+        image = system.forward(x)
+        if give_up(image):
             break
         roots, residual = model(image)
         weighted = replace(system.with_rows_scaled(roots), b=residual)
@@ -95,13 +102,17 @@ class NewtonCg:
 
     def __call__(self, v: Vector, t: float, start: Vector, tolerance: float, budget: int) -> ProximalPoint:
         x, gradient, used = start, self.gradient(start), 1
-        while (size := np.linalg.norm(residual := t * gradient + x - v)) > tolerance:
-            if (affordable := budget - used - 2) < 1 or not np.isfinite(size):
+        while True:
+            residual = t * gradient + x - v
+            size, affordable = np.linalg.norm(residual), budget - used - 2
+            if size <= tolerance or affordable < 1 or not np.isfinite(size):
                 break
             hessian = self.constant_hessian or self.hessian_at(x)
             target = max(tolerance / 2, 0.0 if self.constant_hessian else _FORCING * float(size))
-            step, products = conjugate_gradients(hessian, 1.0, t, -residual, target, affordable, self.work)
-            used += products + (not self.constant_hessian)
+            step, products = conjugate_gradients(
+                hessian, -residual, target, affordable, self.work, shift=1.0, weight=t
+            )
+            used += products if self.constant_hessian else products + 1
             for _ in range(min(_HALVINGS, budget - used)):
                 trial, used = self.gradient(x + step), used + 1
                 after = t * trial + x + step - v

@@ -18,9 +18,9 @@ class Measures(NamedTuple):
 
     residual: float  # ‖r‖
     norm: float  # ‖x_ε‖
-    slope: float  # the derivative of ‖x_ε‖² in ε
-    speed: float  # ‖ε dx_ε/dε‖
-    missed: float  # ⟨b, r⟩
+    derivative: float  # of ‖x_ε‖² in ε
+    sensitivity: float  # ‖ε dx_ε/dε‖
+    b_dot_r: float
     error: float  # a bound on the relative error of x_ε
 
 
@@ -52,8 +52,8 @@ class BySvd(Tikhonov):
     def measures(self, eps: float) -> Measures:
         inverse = 1 / (self._sigma**2 + eps)
         y, r = self._sigma * self._c * inverse, eps * inverse * self._c
-        residual, missed = math.sqrt(r @ r + self._floor), float(r @ self._c + self._floor)
-        return Measures(residual, norm(y), -2 * float(y * y @ inverse), norm(eps * inverse * y), missed, 0.0)
+        residual, b_dot_r = math.sqrt(r @ r + self._floor), float(r @ self._c + self._floor)
+        return Measures(residual, norm(y), -2 * float(y * y @ inverse), norm(eps * inverse * y), b_dot_r, 0.0)
 
     def solution(self, eps: float) -> Vector:
         return self._sigma * self._c / (self._sigma**2 + eps) @ self._right
@@ -89,7 +89,8 @@ class ByBidiagonalisation(Tikhonov):
             self.gradients += 1
             if self._basis is not None:
                 self._basis.append(v)
-                self._basis = self._basis if len(self._basis) * len(v) <= _STORED else None
+                if len(self._basis) * len(v) > _STORED:
+                    self._basis = None
             scale = max(self._alphas[0], *self._betas[1:2], 0.0)
             if alpha <= DOUBLE * scale or (len(self._betas) > 1 and beta <= DOUBLE * scale):
                 self.complete = True
@@ -108,10 +109,8 @@ class ByBidiagonalisation(Tikhonov):
         if not self.highest:
             return Measures(self._betas[0], 0.0, 0.0, 0.0, self._betas[0] ** 2, 0.0)
         y = self._coordinates(eps)
-        w, r = (
-            self._solve(eps, y),
-            np.append(-self._diagonal * y, 0) - np.append(-self._betas[0], self._below * y),
-        )
+        w = self._solve(eps, y)
+        r = np.append(-self._diagonal * y, 0) - np.append(-self._betas[0], self._below * y)
         error = 0.0 if self.complete else abs(self._band[1, -1] * y[-1]) / eps / (norm(y) or 1.0)
         return Measures(norm(r), norm(y), -2 * float(y @ w), eps * norm(w), self._betas[0] * r[0], error)
 
@@ -120,7 +119,8 @@ class ByBidiagonalisation(Tikhonov):
         basis = (v for _, _, v in _steps(self._system)) if self._basis is None else self._basis
         for weight, v in zip(self._coordinates(eps) if self.highest else (), basis, strict=False):
             x += weight * v
-            self.gradients += self._basis is None
+            if self._basis is None:  # v was computed again
+                self.gradients += 1
         return x
 
     def _coordinates(self, eps: float) -> Vector:
@@ -139,7 +139,9 @@ def _steps(system: LinearSystem) -> Iterator[tuple[float, float, Vector]]:
     u, v, beta = system.b, np.zeros(system.shape[1]), norm(system.b)
     while True:
         u = u / (beta or 1.0)
-        alpha = norm(v := system.adjoint(u) - beta * v)
+        v = system.adjoint(u) - beta * v
+        alpha = norm(v)
         v = v / (alpha or 1.0)
         yield beta, alpha, v
-        beta = norm(u := system.forward(v) - alpha * u)
+        u = system.forward(v) - alpha * u
+        beta = norm(u)

@@ -1,1 +1,1 @@
-"""`min_norm`: the minimiser of least norm, without tuning."""
+"""`select`, `min_norm` and `regularise`, which need no tuning, and x* for the runs of other methods."""

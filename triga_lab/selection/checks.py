@@ -38,7 +38,8 @@ def still_descends(task: SelectionTask, x: Vector, distance: float, soft_apart: 
         shifts = distance / np.sqrt(len(x)) * probes().standard_normal((2, len(x)))
         response = sum(np.abs(task.gradient(task.feasible(x + d)) - gradient) for d in shifts)
         for share in _SHARES:
-            if 0 < (soft := response <= share * np.max(response)).sum() < parts[-1].sum():
+            soft = response <= share * np.max(response)
+            if 0 < soft.sum() < parts[-1].sum():
                 parts.append(soft)
     return any(_descends(task, x, gradient, part, distance) for part in parts)
 
@@ -48,7 +49,8 @@ def _descends(task: SelectionTask, x: Vector, gradient: Vector, part: Any, dista
         return False
     t = distance / norm(gradient[part])
     while t * norm(gradient) < _LONGEST * task.scale(x):
-        d = part * (task.nonsmooth.routine(t)(x - t * gradient) - x if task.nonsmooth else -t * gradient)
+        step = task.nonsmooth.routine(t)(x - t * gradient) - x if task.nonsmooth else -t * gradient
+        d = part * step
         if norm(d) > 0.9 * distance:
             return bool((task.gradient(x + d) - gradient) @ d < d @ d / (2 * t))
         t *= 4
@@ -72,7 +74,7 @@ def outer_falls_along(task: SelectionTask, x: Vector, direction: Vector) -> bool
 def outer_recedes(task: SelectionTask) -> bool:
     """Whether h can prove that it keeps falling along a direction which changes neither Ax nor g."""
     h = task.outer.smooth
-    if h is None or task.foreign or task.problem.hessian_source != "factors":
+    if h is None or task.has_user_prox or task.problem.hessian_source != "factors":
         return False
     rows = task.problem.hessian_factors()(np.zeros(h.dim))  # at 0, every row of A has some curvature
     return h.falls_within(rows, task.separable.free_directions())

@@ -40,7 +40,7 @@ def _newton_budget(task: SelectionTask) -> float:
     source, dim = task.problem.hessian_source, task.problem.dim
     outer_source = task.outer.smooth.hessian_source if task.outer.smooth else "factors"
     too_large = task.outer.diagonal is None and outer_source == "differences" and dim > _MANY
-    if source is None or outer_source is None or too_large or task.foreign:
+    if source is None or outer_source is None or too_large or task.has_user_prox:
         return math.inf
     if source == "factors" or dim <= _FEW:
         return 0
@@ -52,8 +52,7 @@ def stage_solver(task: SelectionTask, hessians: bool = True) -> StageSolver:
         return Newton(task)
     if task.nonsmooth or task.outer.nonsmooth:
         return Accelerated(task)
-    quadratic = task.problem.affine_gradient and task.outer.affine_gradient
-    return ConjugateGradients(task) if quadratic else QuasiNewton(task)
+    return ConjugateGradients(task) if task.quadratic else QuasiNewton(task)
 
 
 class Continuation:
@@ -68,11 +67,13 @@ class Continuation:
         self._curve: list[tuple[float, Vector]] = []
         self._best, self._error = task.x, math.inf  # the best limit, and its estimated error
         self._moves = [math.inf]  # the relative change of x_ε in each stage
-        self._hidden = False  # a check found a direction along which x has yet to move
+        self._incomplete = False  # a check found a direction along which x has yet to move
         self._unsettled = False  # the last stage did not find its active set
-        self._proof, self._sought = "", False  # that there is no minimiser, and whether in earnest
-        self._unique, self._outer_sought = True, False
-        self._weak = False  # other starts ended elsewhere, although ω is not flat
+        self._proof = ""  # that there is no minimiser, in words
+        self._proof_sought = False  # for f + g, with a budget
+        self._outer_proof_sought = False  # for ω
+        self._unique = True
+        self._nearly_flat = False  # other starts ended elsewhere, although ω is not flat
 
     def run(self) -> Answer:
         task = self._task
@@ -86,14 +87,8 @@ class Continuation:
         if status is not Status.CONVERGED and not self._proof:
             self._outer_has_no_minimiser()
         if self._proof:
-            return Answer(
-                task.feasible(task.outer.anchor),
-                Status.NO_MINIMISER,
-                task.used,
-                math.inf,
-                "continuation",
-                self._proof,
-            )
+            start = task.feasible(task.outer.anchor)
+            return Answer(start, Status.NO_MINIMISER, task.used, math.inf, "continuation", self._proof)
         advice = self._advice(status)
         return Answer(self._best, status, task.used, self._error, "continuation", advice, self._unique)
 
@@ -115,8 +110,10 @@ class Continuation:
                 return Status.NO_MINIMISER
             self._unsettled = math.isinf(noise)
             noise, scale = max(noise, task.rule.precision), task.scale(x)
-            if noise > max(rtol / 2, min(self._error, 0.1)) and count >= _POINTS:  # no stage can do better
-                if math.isfinite(noise) and norm(x - guess) > 10 * (noise + self._error) * scale:
+            too_noisy = noise > max(rtol / 2, min(self._error, 0.1))  # so no later stage can do better
+            if too_noisy and count >= _POINTS:
+                off_the_curve = norm(x - guess) > 10 * (noise + self._error) * scale
+                if math.isfinite(noise) and off_the_curve:
                     self._error = math.inf
                 break
             if self._curve:
@@ -144,6 +141,7 @@ class Continuation:
         return Status.CONVERGED if math.isfinite(self._error) and self._confirmed() else Status.STALLED
 
     def _confirmed(self) -> bool:
+        """Put the best limit through every check. What they find is added to its estimated error."""
         agreed, self._error = self._error, math.inf
         try:
             answer, added = self._stages.confirm(self._curve[-1][0], self._best)
@@ -151,33 +149,37 @@ class Continuation:
             answer, added = self._best, math.inf
         task, allowed = self._task, max(agreed, self._task.rtol)
         distance, soft_apart = 10 * allowed * task.scale(answer), not self._stages.exact_hessian
-        self._hidden = added > allowed or still_descends(task, answer, distance, soft_apart)
-        if not self._hidden and isinstance(self._stages, Newton) and can_check(task):
+        self._incomplete = added > allowed or still_descends(task, answer, distance, soft_apart)
+        if not self._incomplete and isinstance(self._stages, Newton) and can_check(task):
             scale = task.scale(answer)
             missed = optimality_error(task, answer, 3 * allowed * scale) / scale
-            self._hidden, added = not missed <= 3 * allowed, max(added, missed - agreed)
+            self._incomplete = not missed <= 3 * allowed
+            added = max(added, missed - agreed)
         held_back = self._stages.held_back
-        if not self._hidden and not task.outer.convexity:
+        if not self._incomplete and not task.outer.convexity:
             spread = self._spread()
-            self._weak, added = not spread <= allowed, max(added, spread - agreed)
-            if (self._weak or not self._unique) and self._outer_has_no_minimiser():
+            self._nearly_flat = not spread <= allowed
+            added = max(added, spread - agreed)
+            if (self._nearly_flat or not self._unique) and self._outer_has_no_minimiser():
                 return False
-        if not self._hidden:
+        if not self._incomplete:
             self._best, self._error = answer, agreed + added
         return self._error <= self._wanted and not held_back
 
     def _spread(self) -> float:
         """The relative error that other starts reveal. They also decide whether x* is unique."""
         task, (eps, x) = self._task, self._curve[-_POINTS:][0]
-        size, shift = norm(x) or norm(task.outer.anchor) or 1.0, probes().standard_normal(len(x))
+        size = norm(x) or norm(task.outer.anchor) or 1.0
+        shift = probes().standard_normal(len(x))
         shift *= _SHIFT * size / norm(shift)
         latest, spread, self._unique = task.x, 0.0, True
-        for way in (shift, -shift):
+        for offset in (shift, -shift):
             try:
-                other = self._stages.solve_near(eps, x, way, 0.02 * task.rtol)
+                other = self._stages.solve_near(eps, x, offset, 0.02 * task.rtol)
             except np.linalg.LinAlgError:
                 return math.inf
-            if (distance := norm(other - x) / size) > 3 * task.rtol and self._is_flat(x, other):
+            distance = norm(other - x) / size
+            if distance > 3 * task.rtol and self._is_flat(x, other):
                 self._unique = False
             else:
                 spread = max(spread, distance)
@@ -188,8 +190,8 @@ class Continuation:
         """Whether ω is affine between two points, but for their errors."""
         task, d, psi = self._task, other - x, self._task.outer.nonsmooth
         rise = (task.outer_gradient(other) - task.outer_gradient(x)) @ d
-        blur = 1e-7 * norm(d) + 0.1 * task.rtol * norm(x)
-        flat = rise <= task.outer.lipschitz * blur**2
+        error = 1e-7 * norm(d) + 0.1 * task.rtol * norm(x)
+        flat = rise <= task.outer.lipschitz * error**2
         if psi:
             first, middle, last = psi.values_at(np.array([x, x + d / 2, other]))
             flat &= first + last - 2 * middle <= 1e-11 * abs(middle)
@@ -201,15 +203,17 @@ class Continuation:
         task, outer = self._task, self._task.outer
         if outer.is_distance:
             return True
-        return bool(outer.convexity) and not task.foreign and not (outer.nonsmooth and outer.anchor.any())
+        if not outer.convexity or task.has_user_prox:
+            return False
+        return outer.nonsmooth is None or not outer.anchor.any()
 
     def _outer_has_no_minimiser(self) -> bool:
         """A quadratic or ℓ1 term attains its infimum. Another ω may keep falling along the minimisers."""
         task = self._task
-        if task.outer.affine_gradient and not (task.foreign and task.outer.nonsmooth):
+        if task.outer.affine_gradient and not (task.has_user_prox and task.outer.nonsmooth):
             return False
         with np.errstate(all="ignore"):
-            if not self._outer_sought and outer_recedes(task):
+            if not self._outer_proof_sought and outer_recedes(task):
                 self._proof = (
                     f"{NOT_ATTAINED}: a direction along them lowers none of its margins and raises one. "
                     "Give it more rows"
@@ -219,16 +223,18 @@ class Continuation:
                     f"{NOT_ATTAINED}: it keeps falling along them, as far as a million times ‖x‖. "
                     "It is unbounded below there, or does not attain its infimum"
                 )
-        self._outer_sought = True
+        self._outer_proof_sought = True
         return bool(self._proof)
 
     def _has_no_minimiser(self, budget: int) -> bool:
         """Whether that can be proven. Only one attempt gets a budget."""
         nonsmooth = self._task.nonsmooth
         separable = nonsmooth.separable if nonsmooth else None
-        if not self._sought and (separable or not nonsmooth):
+        built_in = nonsmooth is None or separable is not None
+        if built_in and not self._proof_sought:
             directions = separable.free_directions() if separable else None
-            self._proof, self._sought = self._task.problem.no_minimiser(directions, budget) or "", budget > 0
+            self._proof = self._task.problem.no_minimiser(directions, budget) or ""
+            self._proof_sought = budget > 0
         return bool(self._proof)
 
     @property
@@ -243,30 +249,39 @@ class Continuation:
             return ""
         if status is Status.STALLED and task.prox_error:
             return f"The prox is only good to about {task.prox_error:.0e}: make it exact, or ask for less."
-        if status is Status.MAX_ITER:
-            if task.budget < (needed := _newton_budget(task)) < math.inf:
-                doubt = " But ‖x‖ keeps growing as ε falls, so there may be no minimiser." * self._growing
-                return f"Raise max_iter to {needed:,} or more, which pays for Hessians.{doubt}"
-            # First-order stages cost three times more each. Newton's cost alike, unless they are iterative.
-            settling = len(self._moves) < 4 or self._moves[-1] < 0.5 * self._moves[-2]
-            if task.problem.uneven and not self._stages.exact_hessian:
-                settling = False
-            if (settling and not self._hidden and self._moves[-1] > task.rtol) or task.used < 2000:
-                return "Raise max_iter."
-            if task.foreign:
-                return "Gradient steps are too slow here. Rescale the columns, or take a built-in prox."
+        if status is Status.MAX_ITER and (advice := self._advice_on_budget()):
+            return advice
         if self._unsettled and (task.nonsmooth or task.outer.nonsmooth):
             return "The coordinates that are held at a bound or at zero did not settle. x is the last limit."
         if self._growing:
             return "‖x‖ keeps growing as ε falls: the problem has no minimiser, or is very ill-conditioned."
-        if self._weak:
+        if self._nearly_flat:
             return "ω is nearly flat along the minimisers, so it hardly decides among them."
-        if self._hidden:
+        if self._incomplete:
             return f"Here {FLAT}. Centre and rescale the columns."
         if task.rule.precision > DOUBLE:
             return "Rounding is in the way: compute in float64, or ask for less."
         cause = "It is very ill-conditioned" if status is Status.MAX_ITER else "Rounding is in the way"
-        return f"{cause}: rescale the columns{', or ask for less' * math.isfinite(self._error)}."
+        alternative = ", or ask for less" if math.isfinite(self._error) else ""
+        return f"{cause}: rescale the columns{alternative}."
+
+    def _advice_on_budget(self) -> str:
+        """Empty if a larger budget is unlikely to help."""
+        task, moves, needed = self._task, self._moves, _newton_budget(self._task)
+        if task.budget < needed < math.inf:
+            advice = f"Raise max_iter to {needed:,} or more, which pays for Hessians."
+            if self._growing:
+                advice += " But ‖x‖ keeps growing as ε falls, so there may be no minimiser."
+            return advice
+        # First-order stages cost three times more each. Newton's cost alike, unless they are iterative.
+        settling = len(moves) < 4 or moves[-1] < 0.5 * moves[-2]
+        misses_short_columns = task.problem.uneven and not self._stages.exact_hessian
+        on_course = settling and moves[-1] > task.rtol and not (self._incomplete or misses_short_columns)
+        if on_course or task.used < 2000:
+            return "Raise max_iter."
+        if task.has_user_prox:
+            return "Gradient steps are too slow here. Rescale the columns, or take a built-in prox."
+        return ""
 
     def _limit(self) -> Vector:
         """With exact zeros where ψ has a kink and a coordinate vanishes with ε."""

@@ -167,10 +167,12 @@ def select(
     answer = selection.run("min_norm" if outer is None else "select", progress, route)
 
     if answer.route == "svd" and reference is True:
-        record(known := Reference.unknown("x* comes from an SVD, which cannot be its own judge"))
+        known = Reference.unknown("x* comes from an SVD, which cannot be its own judge")
+        record(known)
     if answer.status is Status.STALLED and known.x is not None:
         error = max(norm(answer.x - known.x) / error_scale(known.x, omega.anchor), np.finfo(float).eps)
-        answer = replace(answer, status=Status.CONVERGED, error=error) if error <= rtol else answer
+        if error <= rtol:
+            answer = replace(answer, status=Status.CONVERGED, error=error)
     result = selection.result(
         answer, _explain(answer, rtol), Result, lipschitz=rule.lipschitz if rule else None
     )
@@ -188,23 +190,27 @@ def _check_scale(problem: Problem, start: Vector, step: float) -> None:
 def _reference(
     problem: Problem, nonsmooth: Nonsmooth | None, outer: OuterObjective, wanted: Any, budget: int
 ) -> Reference:
-    if wanted is True and outer.is_distance and outer.anchor.any():
+    """What the `reference` argument asks for. x* must not come from the route that it is to judge."""
+    if wanted is not True:
+        return reference_for(problem, nonsmooth, wanted, budget, outer)
+    if outer.is_distance and outer.anchor.any():
         return Reference.unknown(
             "with an anchor x* comes from select or min_norm, which cannot be their own judge"
         )
-    if wanted is True and outer.given is not None and not outer.is_distance:
+    if outer.given is not None and not outer.is_distance:
         return Reference.unknown(
             "with an outer objective x* comes from select, which cannot be its own judge"
         )
-    if wanted is True and nonsmooth is not None:
+    if nonsmooth is not None:
         return Reference.unknown("with a prox x* comes from min_norm, which cannot be its own judge")
-    if wanted is True and (system := problem.recentred().linear_system()):
-        if problem.intercept:
-            return problem.reference(budget)
-        if suits_svd(system.shape, PATIENT_SVD):
-            return problem.reference_from(by_svd(system.dense(), system.b, system.precision), "SVD")
-        return Reference.unknown("A is too large for an SVD, and LSQR cannot be its own judge")
-    return reference_for(problem, nonsmooth, wanted, budget, None if wanted is True else outer)
+    system = problem.recentred().linear_system()
+    if system is None:
+        return reference_for(problem, None, True, budget)
+    if problem.intercept:
+        return problem.reference(budget)
+    if suits_svd(system.shape, PATIENT_SVD):
+        return problem.reference_from(by_svd(system.dense(), system.b, system.precision), "SVD")
+    return Reference.unknown("A is too large for an SVD, and LSQR cannot be its own judge")
 
 
 def _explain(answer: Answer, rtol: float) -> str:
@@ -215,8 +221,9 @@ def _explain(answer: Answer, rtol: float) -> str:
         else "an unknown error"
     )
     if answer.status is Status.CONVERGED:
-        many = " x is one of many minimisers with the least ω." * (not answer.unique)
-        return f"{route} reached {error}" + (f" with {used}." if answer.gradients else ".") + many
+        cost = f" with {used}" if answer.gradients else ""
+        many = "" if answer.unique else " x is one of many minimisers with the least ω."
+        return f"{route} reached {error}{cost}.{many}"
     said = {
         Status.NO_MINIMISER: "",
         Status.DIVERGED: f"{route} overflowed after {used}. ",

@@ -41,7 +41,8 @@ class FirstOrder(StageSolver):
             size = 0.01 * norm(task.gradient(guess)) / (task.lipschitz + eps * curvature)
         x = self._minimise(eps, guess, max(convexity * accuracy * size, noise, eps * anchor_noise))
         noise = max(noise, task.lipschitz * task.prox_error * norm(x))
-        return x, max(accuracy, noise / (convexity * task.scale(x)) / _SLACK if x.any() else 0)
+        error = noise / (convexity * task.scale(x)) / _SLACK if x.any() else 0
+        return x, max(accuracy, error)
 
     def solve_near(self, eps: float, x: Vector, shift: Vector, accuracy: float) -> Vector:
         return self.solve(eps, x, self._task.feasible(x + shift), accuracy)[0]
@@ -61,7 +62,8 @@ class FirstOrder(StageSolver):
         gradient = task.gradient(x)
         nudged = task.gradient(x * (1 + precision * probes().choice([-1, 1], len(x))))
         size = task.lipschitz * norm(x) + (norm(gradient) if task.nonsmooth else 0)
-        return precision * size + 2 * norm(nudged - gradient) or float(np.finfo(float).tiny)
+        noise = precision * size + 2 * norm(nudged - gradient)
+        return noise or float(np.finfo(float).tiny)
 
 
 @dataclass(frozen=True)
@@ -86,28 +88,29 @@ class Accelerated(FirstOrder):
     def _minimise(self, eps: float, start: Vector, tol: float, until: float = math.inf) -> Vector:
         task = self._task
         outer, nonsmooth = task.outer, task.nonsmooth_with(eps)
-        before, affine = task.used, task.problem.affine_gradient and outer.affine_gradient
-        curvature = task.lipschitz + (added := eps * outer.lipschitz)
+        before, added = task.used, eps * outer.lipschitz
+        curvature = task.lipschitz + added
         task.spend(3)
         adaptive = task.rule.adaptive or not (outer.smooth is None or outer.smooth.lipschitz_known)
         rule = replace(task.rule, lipschitz=curvature, factor=1.0, adaptive=adaptive)
-        stiffness = None if affine else Stiffness.plain(curvature, len(start))
+        stiffness = None if task.quadratic else Stiffness.plain(curvature, len(start))
         stopping = Stopping(task.problem, rule, tol)
         inner = Task(task.problem, task.routine_with(eps), stiffness, nonsmooth, rule, stopping, budget=0)
         stepper = CompiledStepper(_CappedNag(eps * outer.convexity), inner, start, start)
-        foreign = nonsmooth is not None and not nonsmooth.separable
-        patience = _PATIENCE if foreign else task.budget
+        user_prox = nonsmooth is not None and not nonsmooth.separable
+        patience = _PATIENCE if user_prox else task.budget
         look_again = task.used + patience
         self.held_back = False
         while stepper.outcome is Outcome.RUNNING and not self.held_back and task.used < until:
-            if (affordable := (task.remaining - 1) // (1 if affine else 2)) < 1:
+            affordable = (task.remaining - 1) // (1 if task.quadratic else 2)
+            if affordable < 1:
                 raise EarlyStopError(Status.MAX_ITER)
             stepper.advance(int(min(stepper.block, affordable, patience, until - task.used)), _NOTHING)
             if task.rule.adaptive and rule.lipschitz > curvature:
                 task.lipschitz = task.rule.lipschitz = rule.lipschitz - added
             task.x, task.used = stepper.x, before + int(stepper.gradients)
             task.spend(0)
-            if foreign and stepper.outcome is Outcome.RUNNING and task.used > look_again:
+            if user_prox and stepper.outcome is Outcome.RUNNING and task.used > look_again:
                 look_again, before = task.used + patience, before + 1
                 self.held_back = self._held_back_by_prox(eps, stepper.x)
         if stepper.outcome is Outcome.OVERFLOW:
@@ -149,11 +152,14 @@ class ConjugateGradients(FirstOrder):
         assert task.outer.smooth
         hessian = plus(task.problem.hessian_routine(x), eps, task.outer.smooth.hessian_routine(x))
         # Its own residual drifts from the gradient, so it starts again for as long as that helps.
-        while tol <= (size := norm(total := task.gradient(x) + eps * task.outer_gradient(x))) < before / 2:
-            d, _ = conjugate_gradients(
-                hessian, 0.0, 1.0, total, tol, task.remaining + 1, task.work, task.spend
-            )
-            task.x, x, before = x - d, x - d, size
+        while True:
+            total = task.gradient(x) + eps * task.outer_gradient(x)
+            size = norm(total)
+            if not tol <= size < before / 2:
+                break
+            d, _ = conjugate_gradients(hessian, total, tol, task.remaining + 1, task.work, task.spend)
+            task.x = x = x - d
+            before = size
         if not math.isfinite(size):
             raise EarlyStopError(Status.DIVERGED)
         if size > _SLACK * tol:
@@ -179,12 +185,17 @@ class QuasiNewton(FirstOrder):
             seen[t] = task.gradient(x + t * d)
             return float(np.nan_to_num((seen[t] + eps * task.outer_gradient(x + t * d)) @ d, nan=np.inf))
 
-        while (size := norm(total := gradient + eps * task.outer_gradient(x))) >= tol:
+        while True:
+            total = gradient + eps * task.outer_gradient(x)
+            size = norm(total)
+            if not size >= tol:
+                break
             least, idle = (size, 0) if size < least else (least, idle + 1)
             if idle > _PAIRS and size < _SLACK * tol:  # the noise is somewhat more than was measured
                 break
             d = self._direction(total, eps)
-            if not (low := float(total @ d)) < 0:
+            low = float(total @ d)
+            if not low < 0:  # d is no descent direction
                 if not self._pairs:
                     break
                 self._pairs.clear()
@@ -194,8 +205,10 @@ class QuasiNewton(FirstOrder):
             t = line_search(derivative, low, high, overshoot=0.5, share=0.5)
             if t * norm(d) <= task.rule.precision * norm(x):
                 break
-            self._pairs.append((step := t * d, seen[t] - gradient, self._outer_change(x, step)))
-            task.x, x, gradient = x + t * d, x + t * d, seen[t]
+            step = t * d
+            self._pairs.append((step, seen[t] - gradient, self._outer_change(x, step)))
+            task.x = x = x + step
+            gradient = seen[t]
         if not math.isfinite(size):
             raise EarlyStopError(Status.DIVERGED)
         return x
@@ -207,6 +220,7 @@ class QuasiNewton(FirstOrder):
         return step if (curvatures == 1).all() else curvatures * step  # which saves the norm a copy
 
     def _direction(self, total: Vector, eps: float) -> Vector:
+        """The two-loop recursion, for the gradient `total` of f + εh."""
         changes = ((s, of_f + eps * of_h) for s, of_f, of_h in self._pairs)
         pairs = [(s, y, product) for s, y in changes if (product := s @ y) > 0]
         curvature = self._task.lipschitz + eps * self._task.outer.lipschitz
@@ -214,7 +228,11 @@ class QuasiNewton(FirstOrder):
         for s, y, product in reversed(pairs):
             weights.append(s @ d / product)
             d -= weights[-1] * y
-        d *= pairs[-1][2] / (pairs[-1][1] @ pairs[-1][1]) if pairs else 1 / curvature
+        if pairs:
+            _, y, product = pairs[-1]
+            d *= product / (y @ y)
+        else:
+            d *= 1 / curvature
         for (s, y, product), weight in zip(pairs, reversed(weights), strict=True):
             d += (weight - y @ d / product) * s
         return d

@@ -24,10 +24,9 @@ from triga_lab.selection.first_order import Accelerated
 from triga_lab.selection.stages import FLOPS_A_PRODUCT, EarlyStopError, SelectionTask, StageSolver, plus
 
 _STEPS, _FACES = 100, 200
-_WARM_UP, _WARM_UP_GRADIENTS = (
-    10,
-    1000,
-)  # a stage's first steps cost at most so many side³ flops, and gradients
+# A stage's first gradient steps cost at most so many side³ flops, and so many gradients.
+_WARM_UP, _WARM_UP_GRADIENTS = 10, 1000
+_OVERHEAD = 5000  # multiplications that take as long as the rest of a gradient step
 _WHOLE = 1000  # unknowns, up to which a Hessian that serves one ε only is formed as a dense matrix
 _DAMPING, _LEAST_DAMPING = 1e-2, 1e-10  # beside the curvature of ω
 
@@ -53,18 +52,21 @@ class Newton(StageSolver):
         self._face: tuple[Any, Vector] = np.ones(problem.dim, dtype=bool), np.zeros(problem.dim)
 
     def solve(self, eps: float, last: Vector, guess: Vector, accuracy: float) -> tuple[Vector, float]:
-        task, affine = self._task, self._task.problem.affine_gradient and self._task.outer.affine_gradient
+        task, quadratic = self._task, self._task.quadratic
         if self._gradients_are_cheaper(eps, last):
             return Accelerated(task).solve(eps, last, guess, accuracy)[0], 0.0
-        x = last if affine or norm(guess - last) > 0.1 * norm(last) else guess
+        x = last if quadratic or norm(guess - last) > 0.1 * norm(last) else guess
         x = self._with_likelier_face(eps, x, guess)
-        gradient, before, idle, fresh = self._begin(eps, x), math.inf, 0, False
-        noise = None
+        gradient = self._begin(eps, x)
+        before, noise = math.inf, None  # the relative lengths of the last step, and of one from rounding
+        idle = 0  # steps that were no more than rounding errors
+        fresh = False  # the Hessian was computed at x
         for _ in range(_STEPS):
             fresh |= self._factors is None
             H = self._hessian_at(x, gradient, eps)
             H.tolerance = eps * math.sqrt(self._metric.min()) * accuracy * task.scale(x) / 100
-            if (d := self._model_step(H, x, gradient, eps)) is None:
+            d = self._model_step(H, x, gradient, eps)
+            if d is None:
                 if self._damps and self._damping < 1:
                     self._damping, self._hessian = 30 * self._damping, None
                     continue
@@ -74,15 +76,19 @@ class Newton(StageSolver):
                 noise = self._noise(H, x, gradient, eps)
             if size <= max(accuracy if H.iterative else 1e-4 * task.rtol, 2 * (noise or 0)):
                 return self._nonsmooth.project(x + d), max(size, noise or 0)
-            t, gradient = (1.0, task.gradient(x + d)) if affine else self._searched(x, gradient, d, eps)
+            t, gradient = (1.0, task.gradient(x + d)) if quadratic else self._searched(x, gradient, d, eps)
             task.x = x = self._nonsmooth.project(x + t * d)
             if size > 0.2 * before and self._damping > _LEAST_DAMPING and self._slowed(H, d, eps):
-                self._damping, self._hessian, noise, size = self._damping / 10, None, None, math.inf
-            else:  # steps that no longer shrink are rounding errors
-                idle += (size > 0.7 * before or t < 0.1) and (affine or (fresh and size < self._near))
+                self._damping, self._hessian = self._damping / 10, None
+                noise, size = None, math.inf
+            else:  # where the model is accurate, steps that no longer shrink are rounding errors
+                stagnant = size > 0.7 * before or t < 0.1
+                accurate_model = quadratic or (fresh and size < self._near)
+                if stagnant and accurate_model:
+                    idle += 1
             if idle >= 2:
                 return x, max(size, before)
-            if not affine and (size > 0.2 * before or t < 1):
+            if not quadratic and (size > 0.2 * before or t < 1):
                 self._factors = None
             before, fresh = size, False
         return x, min(before, 1.0)
@@ -106,9 +112,8 @@ class Newton(StageSolver):
             curvature = task.outer_curvature(limit)
         # A coordinate may be held by ε alone, and come free once that is smaller.
         free, multipliers = self._face
-        loose = free | (
-            multipliers < 1e3 * eps * (norm(task.outer_gradient(limit)) + norm(task.outer_weight))
-        )
+        outer_slope = norm(task.outer_gradient(limit)) + norm(task.outer_weight)
+        loose = free | (multipliers < 1e3 * eps * outer_slope)
         loose &= self._nonsmooth.lower < self._nonsmooth.upper
         weak = hessian.has_curvature_below(loose, eps * curvature, task.rule.precision)
         return limit, math.inf if weak else 0.0
@@ -119,7 +124,8 @@ class Newton(StageSolver):
         self._nonsmooth = (nonsmooth.separable if nonsmooth else None) or self._task.separable
         if self._coupled or self._task.outer_weight.any():
             self._hessian = None
-        if not np.isfinite(gradient := self._task.gradient(x)).all():
+        gradient = self._task.gradient(x)
+        if not np.isfinite(gradient).all():
             raise EarlyStopError(Status.DIVERGED)
         return gradient
 
@@ -156,7 +162,7 @@ class Newton(StageSolver):
             return False
         side = min(task.problem.rank_bound, int(self._nonsmooth.free_at(x).sum()) or len(x))
         gradients = 20 * math.sqrt((task.lipschitz + eps * task.outer.lipschitz - convexity) / convexity)
-        cheaper = gradients * (task.work + 5000) < 2 * side**3 / FLOPS_A_PRODUCT
+        cheaper = gradients * (task.work + _OVERHEAD) < 2 * side**3 / FLOPS_A_PRODUCT
         return cheaper and gradients < task.remaining / 10
 
     def _with_likelier_face(self, eps: float, x: Vector, guess: Vector) -> Vector:
@@ -168,13 +174,8 @@ class Newton(StageSolver):
         if not (helps and self.exact_hessian):
             return x
         side = task.problem.dim if self._coupled else task.problem.rank_bound
-        gradients = int(
-            min(
-                _WARM_UP * side**3 / FLOPS_A_PRODUCT / (task.work + 5000),
-                _WARM_UP_GRADIENTS,
-                task.remaining / 20,
-            )
-        )
+        as_costly = _WARM_UP * side**3 / FLOPS_A_PRODUCT / (task.work + _OVERHEAD)
+        gradients = int(min(as_costly, _WARM_UP_GRADIENTS, task.remaining / 20))
         return Accelerated(task).improve(eps, guess, gradients) if gradients > 20 else x
 
     def _searched(self, x: Vector, gradient: Vector, d: Vector, eps: float) -> tuple[float, Vector]:
@@ -217,9 +218,9 @@ class Newton(StageSolver):
             return nonsmooth.project(shrunk / stiffness)
 
         def face(point: Vector) -> tuple[Any, Vector]:
-            return (free := nonsmooth.free_at(point)), np.where(
-                free, nonsmooth.weight * np.sign(point), point
-            )
+            """The free coordinates; and for these the slope of the ℓ1 term, for the others their value."""
+            free = nonsmooth.free_at(point)
+            return free, np.where(free, nonsmooth.weight * np.sign(point), point)
 
         def dual_derivative(t: float) -> float:
             change = s - s_before
@@ -232,23 +233,27 @@ class Newton(StageSolver):
             free, held = face(point)
             d = np.where(free, before if H.iterative else 0.0, point - x)
             s = gradient + H.times(d) if d.any() else gradient
-            for _ in range(1 + H.swamps(eps)):
+            for _ in range(2 if H.swamps(eps) else 1):  # the second solve refines the first
                 d[free] -= H.solve(free, eps, (s + stiffness * (x + d - centre) + held)[free])
                 s = gradient + H.times(d)
             s[free] = -(stiffness * (x + d - centre) + held)[free]  # so it is, but for rounding
             point = np.where(free & (np.sign(x + d) * held >= 0), nonsmooth.project(x + d), primal(s))
             # Where a coordinate is just on its bound, rounding can send it back and forth for ever.
-            visits[key := hash((free.tobytes(), held.tobytes()))] += 1
+            key = hash((free.tobytes(), held.tobytes()))
+            visits[key] += 1
             wrong = (point - x - d) * np.where(free, 1, eps / (H.diagonal + eps))
-            if cycling := visits[key] > 3 and norm(wrong) <= 1e-3 * self._task.rtol * norm(x + d):
+            cycling = visits[key] > 3 and norm(wrong) <= 1e-3 * self._task.rtol * norm(x + d)
+            if cycling:
                 point = nonsmooth.project(x + d)
             if cycling or norm(point - x - d) <= 1e-13 * norm(point):
                 self._face = free, self._multipliers(point, s + stiffness * (point - centre))
                 return np.where(face(point)[0], d, point - x)
-            if s_before is not None and (low := dual_derivative(0.0)) < 0 < (high := dual_derivative(1.0)):
-                t = line_search(dual_derivative, low, high, overshoot=0, steps=50)
-                d, s = before + t * (d - before), s_before + t * (s - s_before)
-                point = primal(s)
+            if s_before is not None:
+                low, high = dual_derivative(0.0), dual_derivative(1.0)
+                if low < 0 < high:  # the full step overshoots
+                    t = line_search(dual_derivative, low, high, overshoot=0, steps=50)
+                    d, s = before + t * (d - before), s_before + t * (s - s_before)
+                    point = primal(s)
             before, s_before = d, s
         return None
 
@@ -265,13 +270,12 @@ class Newton(StageSolver):
                 return plus(of_f, eps, coupled.hessian_routine(point)) if coupled else of_f
 
             self._metric = self._metric_at(x if x.any() else gradient / task.lipschitz)
+            constant = task.problem.affine_gradient and self.exact_hessian
             self._hessian = Gram(
                 stacked(B, math.sqrt(eps) * C) if coupled else B,
                 task,
                 product if self.exact_hessian else None,
-                reused=task.problem.affine_gradient
-                and self.exact_hessian
-                and not (coupled and len(x) > _WHOLE),
+                reused=constant and (coupled is None or len(x) <= _WHOLE),
                 metric=self._metric,
             )
         return self._hessian
@@ -293,8 +297,10 @@ class Newton(StageSolver):
         return B
 
     def _outer_factor(self, x: Vector) -> Any:
-        if self._coupled is None or self._outer_factor_at:
-            return self._outer_factor_at and self._outer_factor_at(x)
+        if self._coupled is None:
+            return None
+        if self._outer_factor_at:
+            return self._outer_factor_at(x)
         task = self._task
         step = norm(task.outer_gradient(x)) / task.outer.curvature
         return self._differenced(task.outer_gradient, x, step, self._coupled.precision_near(x))[0]

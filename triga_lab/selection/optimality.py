@@ -20,7 +20,7 @@ from triga_lab.linalg.least_norm import PATIENT_SVD, QUICK_SVD, suits_svd
 from triga_lab.linalg.newton import line_search
 from triga_lab.selection.stages import SelectionTask
 
-_ROUNDS, _BOLD_ROUNDS = 40, 5  # of the active-set method, and those in which it may hold many coordinates
+_ROUNDS, _EARLY_ROUNDS = 40, 5  # of the active-set method, and those in which it may hold many coordinates
 _FLATTEST = 1e-7  # the least curvature that is granted to ω, beside its slope over ‖x‖
 _SAMPLES, _CLEAR = 4, 5  # of the rounding errors, and by how much a slope must exceed them
 
@@ -87,12 +87,14 @@ class _Conditions:
             face = self._subspace(free)
             for _ in range(2):  # the second step removes the rounding errors of the first
                 slope = task.gradient(x) + g.weight * signs
-                x, blocked = self._move(x, -face.step(face.residual(slope[None]))[0], signs, count)
+                newton = -face.step(face.residual(slope[None]))[0]
+                x, blocked = self._move(x, newton, signs, hold_many=count < _EARLY_ROUNDS)
                 if blocked.any():
                     break
             gradient, slid = task.gradient(x), False
             if not blocked.any() and (d := self._flat_descent(face, x, gradient, signs)) is not None:
-                (x, blocked), slid = self._move(x, d, signs, _ROUNDS), True
+                x, blocked = self._move(x, d, signs, hold_many=False)
+                slid = True
             if not norm(x - self._start) <= self._enough:
                 return math.inf
             if slid or blocked.any():
@@ -104,14 +106,15 @@ class _Conditions:
             up = np.where(x < g.upper, reduced + g.weight * np.where(x < 0, -1, 1), np.inf)
             down = np.where(x > g.lower, -reduced + g.weight * np.where(x > 0, -1, 1), np.inf)
             multipliers = np.where(free, np.inf, np.minimum(up, down))
-            ways = np.where(up < down, 1.0, -1.0)
-            if (wrong := multipliers < -_CLEAR * noise).any():
+            directions = np.where(up < down, 1.0, -1.0)
+            wrong = multipliers < -_CLEAR * noise
+            if wrong.any():
                 j = np.argmin(np.where(wrong, multipliers / self._lengths, 0))
-                free[j], signs[j] = True, np.sign(x[j]) or ways[j]
+                free[j], signs[j] = True, np.sign(x[j]) or directions[j]
                 continue
             loose = multipliers <= _CLEAR * noise
             hidden = self._hidden_by_rounding(face, loose, np.maximum(noise - multipliers, 0))
-            return norm(x - self._start) + hidden + self._outer_error(x, gradient, free, ways * loose)
+            return norm(x - self._start) + hidden + self._outer_error(x, gradient, free, directions * loose)
         return math.inf
 
     def _subspace(self, moving: Any) -> _Subspace:
@@ -137,11 +140,14 @@ class _Conditions:
         ends = np.where(d > 0, upper, lower)
         return ends, np.divide(ends - x, d, out=np.full(len(x), np.inf), where=d != 0)
 
-    def _move(self, x: Vector, d: Vector, signs: Vector, count: int) -> tuple[Vector, Any]:
-        """Along d, as far as the face goes. Returns the point, and the coordinates that are held there."""
+    def _move(self, x: Vector, d: Vector, signs: Vector, hold_many: bool) -> tuple[Vector, Any]:
+        """Along d, as far as the face goes. Returns the point, and the coordinates that are held there.
+
+        With `hold_many`, a short d is taken whole, and every coordinate that it carries too far is held.
+        """
         ends, room = self._room(x, d, signs)
-        bold = count < _BOLD_ROUNDS and norm(d) < self._enough / 100
-        t = 1.0 if bold else min(room.min(), 1.0)
+        whole = hold_many and norm(d) < self._enough / 100
+        t = 1.0 if whole else min(room.min(), 1.0)
         return np.where(room <= t, ends, x + t * d), room <= t
 
     def _flat_descent(self, face: _Subspace, x: Vector, gradient: Vector, signs: Vector) -> Vector | None:
@@ -180,19 +186,20 @@ class _Conditions:
         widths = (self._g.upper - self._g.lower)[loose] * lengths
         return float(of_free + (np.minimum(moves, widths[curved]) * travel).max(initial=0))
 
-    def _outer_error(self, x: Vector, gradient: Vector, free: Any, ways: Vector) -> float:
+    def _outer_error(self, x: Vector, gradient: Vector, free: Any, directions: Vector) -> float:
         """The length of a projected Newton step of ω within the minimisers. A held coordinate takes
-        part if `ways` gives it a direction."""
-        task, flats = self._task, self._subspace(free | (ways != 0))
+        part if `directions` gives it a direction."""
+        task, flats = self._task, self._subspace(free | (directions != 0))
         indices, basis = flats.indices, flats.basis
         if len(flats.sigma) == len(indices):
             return 0.0
         # The slopes of ψ as a coordinate goes down and up. They are infinite where it may not.
         weight, kink = task.outer_weight, np.abs(x) <= self._enough / 100
-        lower = np.where(ways > 0, -np.inf, weight * np.where(kink, -1, np.sign(x)))[indices]
-        upper = np.where(ways < 0, np.inf, weight * np.where(kink, 1, np.sign(x)))[indices]
+        lower = np.where(directions > 0, -np.inf, weight * np.where(kink, -1, np.sign(x)))[indices]
+        upper = np.where(directions < 0, np.inf, weight * np.where(kink, 1, np.sign(x)))[indices]
         slope = task.outer_gradient(x)[indices]
-        if (descent := _steepest_descent(basis, slope, lower, upper)) is None:
+        descent = _steepest_descent(basis, slope, lower, upper)
+        if descent is None:
             return math.inf
         d = np.zeros(len(x))
         d[indices] = descent
@@ -202,11 +209,12 @@ class _Conditions:
             moving = np.zeros(len(x), dtype=bool)
             moving[indices] = (lower == upper) | (np.abs(descent) > 1e-6 * norm(descent))
             d = self._newton_step(x, d, self._subspace(moving), norm(slope) + norm(weight))
-        d[ways * d < 0] = 0
+        d[directions * d < 0] = 0
         if norm(d) < self._enough / 100:
             return norm(d)
         # The minimisers may end sooner: at a bound, or at a kink of ∇f that the Hessian does not show.
-        d *= min(self._room(x, d, np.where(x, np.sign(x), ways))[1].min(), 1.0, 2 * self._enough / norm(d))
+        _, room = self._room(x, d, np.where(x, np.sign(x), directions))
+        d *= min(room.min(), 1.0, 2 * self._enough / norm(d))
         rise = (task.gradient(x + d) - gradient) @ d
         curved = rise > _CLEAR * np.abs(self._noise @ d).max() + (1e-7 * norm(self._lengths * d)) ** 2
         return 0.0 if curved else norm(d)
@@ -217,7 +225,8 @@ class _Conditions:
         if len(flats.sigma) == len(indices):
             return 0 * x
         hessian = task.outer.smooth.hessian_routine(x) if task.outer.smooth else np.zeros_like
-        least = _FLATTEST * (slope / task.scale(x) + 1e-2 * task.outer.lipschitz * task.outer.affine_gradient)
+        of_quadratic = 1e-2 * task.outer.lipschitz if task.outer.affine_gradient else 0.0
+        least = _FLATTEST * (slope / task.scale(x) + of_quadratic)
 
         def flat(v: Vector) -> Vector:
             part = np.zeros(len(x))
@@ -250,21 +259,21 @@ def _steepest_descent_at_kinks(basis: Rows, slope: Vector, lower: Vector, upper:
     """With two bounds on s, NNLS does not apply. Newton's method finds the part in the span instead. Should
     it fail to, the result is too long, which errs on the safe side."""
 
-    def excess(pull: Vector) -> Vector:
-        return pull - np.clip(pull, lower, upper)
+    def excess(shifted: Vector) -> Vector:
+        return shifted - np.clip(shifted, lower, upper)
 
     def derivative(t: float) -> float:
-        return float(excess(pull + t * change) @ change)
+        return float(excess(shifted + t * change) @ change)
 
-    pull = -slope
+    shifted = -slope
     for _ in range(_ROUNDS):
-        descent = excess(pull)
-        if norm(descent @ basis) <= 1e-3 * norm(descent) or norm(descent) <= 10 * DOUBLE * norm(pull):
+        descent = excess(shifted)
+        if norm(descent @ basis) <= 1e-3 * norm(descent) or norm(descent) <= 10 * DOUBLE * norm(shifted):
             break
         outside = (descent != 0) | (lower == upper)
         change = -basis @ linalg.lstsq(basis[outside], descent[outside], 1e-12, lapack_driver="gelsy")[0]
-        pull = pull + change * line_search(derivative, derivative(0.0), derivative(1.0), overshoot=0)
-    return excess(pull)
+        shifted = shifted + change * line_search(derivative, derivative(0.0), derivative(1.0), overshoot=0)
+    return excess(shifted)
 
 
 def _factored(task: SelectionTask, x: Vector) -> tuple[Rows, Vector, float]:
@@ -281,9 +290,8 @@ def _differenced(task: SelectionTask, x: Vector) -> tuple[Rows, Vector, float]:
     """The same from gradients. A first pass finds the lengths, so that the steps of the second suit them."""
     share = task.rule.precision**0.4
     size = norm(x) or norm(task.gradient(x)) / task.lipschitz or 1.0
-    lengths = _positive(
-        np.sqrt(np.abs(np.diag(task.differences(task.gradient, x, np.full(len(x), share * size)))))
-    )
+    M = task.differences(task.gradient, x, np.full(len(x), share * size))
+    lengths = _positive(np.sqrt(np.abs(np.diag(M))))
     steps = share * np.minimum((norm(lengths * x) or size * lengths.min()) / lengths, 1e4 * size)
     M = task.differences(task.gradient, x, steps)
     lengths = _positive(np.sqrt(np.abs(np.diag(M))))

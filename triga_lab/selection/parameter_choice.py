@@ -104,13 +104,13 @@ class Chooser:
         return grid[: min(count, max(2, int(np.sum(grid >= solver.lowest))))]
 
     def objective(self, eps: float) -> float:
-        """What the rule minimises."""
+        """What a rule other than the discrepancy principle minimises."""
         found = self.solver.measures(eps)
         if self._rule == "gcv":
             return (found.residual / self._unfitted(eps)) ** 2
         if self._rule == "lcurve":
             return -_curvature(eps, found)
-        return found.speed if self._rule == "quasi" else abs(found.residual - self._target)
+        return found.sensitivity
 
     @property
     def _floor(self) -> float:
@@ -124,7 +124,7 @@ class Chooser:
         """The trace of the map from b to the residual."""
         if isinstance(self.solver, BySvd):
             return max(self._rows - self.solver.fitted(eps), 1e-300)
-        return max(float(np.mean([one.measures(eps).missed for one in self._probes])) - self._free, 1e-300)
+        return max(float(np.mean([one.measures(eps).b_dot_r for one in self._probes])) - self._free, 1e-300)
 
     def _settled(self, choice: Choice, rtol: float) -> bool:
         if math.isinf(choice.eps) or all(one.complete for one in (self.solver, *self._probes)):
@@ -183,5 +183,5 @@ class Chooser:
 def _curvature(eps: float, found: Measures) -> float:
     """Of the curve (log ‖r‖, log ‖x‖), positive at its corner. For the squares, R' = −ε S'."""
     ratio = eps * (found.norm / found.residual) ** 2  # ε S/R
-    decay = -eps * found.slope / found.norm**2  # −ε S'/S
+    decay = -eps * found.derivative / found.norm**2  # −ε S'/S
     return 2 * ratio * (1 / decay - 1 - ratio) / (1 + ratio**2) ** 1.5

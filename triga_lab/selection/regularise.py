@@ -157,13 +157,14 @@ def regularise(
         )
     search = _InStandardForm(selection, form, rule, target) if form else _ByStages(selection, target)
     known = reference_for(problem, selection.nonsmooth, reference, selection.budget, outer_of(outer, problem))
-    selection.record(
-        known, trace, keep_iterates, 1 / problem.lipschitz if prox and problem.lipschitz else 1.0
-    )
+    step = 1 / problem.lipschitz if prox and problem.lipschitz else 1.0
+    selection.record(known, trace, keep_iterates, step)
     answer = selection.run("regularise", progress, lambda watch: search.run(rtol, watch))
     message = _explain(answer, rule, search.eps)
     result = selection.result(answer, message, Regularised, eps=search.eps, rule=rule, path=search.path)
-    warn([*selection.cautions(result), *[message] * (answer.status is not Status.CONVERGED)])
+    warn(selection.cautions(result))
+    if answer.status is not Status.CONVERGED:
+        warn([message])
     rules = [] if noise is None else [Discrepancy(noise, tau)]
     return with_origin(result, function="regularise", stop=descriptions(rules))
 
@@ -194,7 +195,7 @@ class _InStandardForm:
         chooser = Chooser(form.system, rule, self._target, form.free, direct)
         choice, finished = chooser.run(rtol, self._selection.budget, self._selection.report)
         self.eps, solver = float(choice.eps), chooser.solver
-        chosen = [self.eps] * math.isfinite(self.eps)
+        chosen = [self.eps] if math.isfinite(self.eps) else []
         z = solver.solution(self.eps) if chosen else np.zeros(form.system.shape[1])
 
         grid = np.unique([*(chooser.grid() if chooser.informative else ()), *chosen])[::-1]
@@ -206,10 +207,14 @@ class _InStandardForm:
             objective = np.array([chooser.objective(eps) for eps in grid])
             self.path = Path(grid, residual, size, -objective if rule == "lcurve" else objective)
 
-        status = Status.MAX_ITER if not finished else Status.STALLED if choice.doubt else Status.CONVERGED
+        if not finished:
+            status, remark = Status.MAX_ITER, ""
+        elif choice.doubt:
+            status, remark = Status.STALLED, choice.doubt
+        else:
+            status = Status.CONVERGED
+            remark = "Its trace is an estimate from random probes." if chooser.estimated else ""
         error = max(solver.measures(self.eps).error if chosen else 0.0, form.system.precision)
-        remark = choice.doubt or "Its trace is an estimate from random probes." * chooser.estimated
-        remark = remark if finished else ""
         route = "svd" if direct else "bidiagonalisation"
         return Answer(form.solution(z), status, chooser.gradients, error, route, remark)
 
@@ -244,7 +249,7 @@ class _ByStages:
             status = Status.STALLED if remark else Status.CONVERGED
         except EarlyStopError as stop:
             status, self._x, self._error = stop.status, task.x, math.inf
-            remark = "ε is found, but x is not yet within rtol." * (self._root is not None)
+            remark = "" if self._root is None else "ε is found, but x is not yet within rtol."
         except np.linalg.LinAlgError:
             status, self._error = Status.STALLED, math.inf
             remark = "ε is so small that rounding makes the Hessian singular. The noise may be understated."
@@ -265,22 +270,24 @@ class _ByStages:
                 self._root = brentq(self._excess, before, t, xtol=self._task.rtol)
                 self._stage(self._root, self._task.rtol)
                 missed = abs(self._seen[self._root][0] / self._target - 1)
-                return f"the residual misses its target by {missed:.1g} of it." * (missed > self._tolerance)
+                if missed > self._tolerance:
+                    return f"the residual misses its target by {missed:.1g} of it."
+                return ""
             if above and self._rounded:
                 break
         return (too_little_noise if above else too_much_noise)(self._target, self._seen[t][0])
 
     def _excess(self, t: float) -> float:
         """Of the residual over the target, at ε = exp(t). The smaller it is, the more accurate the stage."""
-        for accuracy in () if t in self._seen else _ACCURACIES:
+        if t in self._seen:
+            return self._seen[t][0] - self._target
+        for accuracy in _ACCURACIES:
             self._stage(t, max(accuracy, self._task.rtol) * self._slack)
             self._rounded = self._error > max(0.01, 2 * accuracy * self._slack)
-            if (
-                accuracy <= self._task.rtol
-                or abs(self._seen[t][0] - self._target) > 10 * accuracy * self._target
-            ):
+            excess = self._seen[t][0] - self._target
+            if accuracy <= self._task.rtol or abs(excess) > 10 * accuracy * self._target:
                 break
-        return self._seen[t][0] - self._target
+        return excess
 
     @property
     def _slack(self) -> float:
@@ -297,12 +304,14 @@ class _ByStages:
 
 def _explain(answer: Answer, rule: str, eps: float) -> str:
     if answer.status is Status.CONVERGED:
-        used = f" with {answer.gradients:,} gradients" * bool(answer.gradients)
+        used = f" with {answer.gradients:,} gradients" if answer.gradients else ""
         return f"{NAMES[rule]} chose ε = {eps:.3g}{used}. {answer.remark}".strip()
     if answer.status is Status.STALLED:
         return f"{NAMES[rule]} has no clear answer: {answer.remark} x is that of ε = {eps:.3g}."
     if answer.status is Status.DIVERGED:
         return f"The search for ε overflowed after {answer.gradients:,} gradients. Rescale the problem."
-    advice = "Raise max_iter" + ", or see whether the noise is underestimated" * (rule == "discrepancy") + "."
+    advice = "Raise max_iter."
+    if rule == "discrepancy":
+        advice = "Raise max_iter, or see whether the noise is underestimated."
     ending = f"The budget ran out after {answer.gradients:,} gradients, at ε = {eps:.3g}."
     return f"{ending} {answer.remark or advice}"

@@ -59,14 +59,18 @@ def answer_to(
     if system and outer.is_distance:
         return _by_least_squares(system, outer.anchor, rtol, budget, watch)
     rounding = 0.0
-    if system and suits_svd(system.shape, QUICK_SVD if strict and not problem.uneven else PATIENT_SVD):
+    hurried = strict and system is not None and not problem.uneven
+    if system and suits_svd(system.shape, QUICK_SVD if hurried else PATIENT_SVD):
         with blas().limit(limits=1):
             sets = solutions_by_svd(system.dense(), system.b, system.precision)
-            if sets and (answer := _on_affine_set(sets, outer)) and answer.error <= rtol:
-                return answer
-        if sets and (moved := _SAFETY * _apart(*sets)) <= rtol / 10:
+            answer = _on_affine_set(sets, outer) if sets else None
+        if answer and answer.error <= rtol:
+            return answer
+        uncertainty = _SAFETY * _apart(*sets) if sets else math.inf
+        if uncertainty <= rtol / 10:  # the same minimisers, from orthonormal rows
             rows = sets[0].row_space.T
-            problem, rule, rounding = LeastSquares(rows, rows @ sets[0].shortest, lipschitz=1.0), None, moved
+            problem = LeastSquares(rows, rows @ sets[0].shortest, lipschitz=1.0)
+            rule, rounding = None, uncertainty
     rule = rule or rule_at(problem, nonsmooth.project(outer.anchor) if nonsmooth else outer.anchor)
     task = SelectionTask(problem, nonsmooth, rule, outer, rtol - rounding, budget, watch, strict)
     answer = Continuation(task).run()
@@ -82,48 +86,56 @@ def _apart(exact: Solutions, perturbed: Solutions) -> float:
 
 def _on_affine_set(sets: tuple[Solutions, ...], outer: OuterObjective) -> Answer | None:
     """For a quadratic ω whose curvature on the set is clear. The error is how far a perturbed set moves x."""
-    from scipy import linalg
-
-    h, (dim, rank), unique = outer.smooth, sets[0].row_space.shape, True
+    dim, rank = sets[0].row_space.shape
     if rank == dim:
-        x, other = (one.shortest for one in sets)
-    elif (
-        h is None
-        or outer.nonsmooth
-        or not h.affine_gradient
-        or (outer.diagonal is None and h.hessian_source != "factors")
-    ):
-        return None
+        x, other, unique = sets[0].shortest, sets[1].shortest, True
+    elif found := _minimise_quadratic(sets, outer):
+        x, other, unique = found
     else:
-        curvatures = outer.diagonal
-        C = (
-            h.hessian_factors()(outer.anchor)
-            if curvatures is None
-            else sparse.diags_array(np.sqrt(curvatures))
-        )
-        # The directions within the set along which ω varies. If C has few rows, they are not all.
-        unique = C.shape[0] >= dim - rank
-        if not suits_svd((dim, dim if unique else rank + C.shape[0]), PATIENT_SVD):
-            return None
-        spanning = sets[0].row_space if unique else np.c_[sets[0].row_space, C.T @ np.eye(C.shape[0])]
-        flats = np.linalg.qr(spanning, mode="complete" if unique else "reduced")[0][:, rank:]
-        triangle = np.linalg.qr(C @ flats, mode="r")
-        least = linalg.lapack.dtrcon(triangle)[0] * np.abs(triangle).sum(axis=0).max()  # nearly σ_min
-        if not least > _FLATTEST * math.sqrt(h.lipschitz):
-            return None
-
-        def minimise(one: Solutions, x: Vector) -> Vector:
-            """By Newton steps. Those after the first remove its rounding errors."""
-            rows = one.row_space
-            for _ in range(3):
-                x = x - rows @ ((x - one.shortest) @ rows)
-                slope = h.gradient(x)
-                x = x - flats @ linalg.cho_solve((triangle, False), (slope - rows @ (slope @ rows)) @ flats)
-            return x
-
-        other = minimise(sets[1], x := minimise(sets[0], sets[0].shortest))
+        return None
     error = _SAFETY * norm(other - x) / error_scale(x, outer.anchor) + DOUBLE
     return Answer(x, Status.CONVERGED, 0, error, "svd", unique=unique)
+
+
+def _minimise_quadratic(
+    sets: tuple[Solutions, ...], outer: OuterObjective
+) -> tuple[Vector, Vector, bool] | None:
+    """Where ω is least on each of the two sets, and whether nowhere else. None if ω does not suit."""
+    from scipy import linalg
+
+    h, row_space = outer.smooth, sets[0].row_space
+    if h is None or outer.nonsmooth or not h.affine_gradient:
+        return None
+    if outer.diagonal is not None:
+        C = sparse.diags_array(np.sqrt(outer.diagonal))  # ∇²h = CᵀC
+    elif h.hessian_source == "factors":
+        C = h.hessian_factors()(outer.anchor)
+    else:
+        return None
+    # The directions within the set along which ω varies. If C has few rows, they are not all.
+    dim, rank = row_space.shape
+    unique = C.shape[0] >= dim - rank
+    if not suits_svd((dim, dim if unique else rank + C.shape[0]), PATIENT_SVD):
+        return None
+    spanning = row_space if unique else np.c_[row_space, C.T @ np.eye(C.shape[0])]
+    flats = np.linalg.qr(spanning, mode="complete" if unique else "reduced")[0][:, rank:]
+    triangle = np.linalg.qr(C @ flats, mode="r")
+    least = linalg.lapack.dtrcon(triangle)[0] * np.abs(triangle).sum(axis=0).max()  # nearly σ_min
+    if not least > _FLATTEST * math.sqrt(h.lipschitz):
+        return None
+
+    def minimise(one: Solutions, x: Vector) -> Vector:
+        """By Newton steps. Those after the first remove its rounding errors."""
+        rows = one.row_space
+        for _ in range(3):
+            x = x - rows @ ((x - one.shortest) @ rows)
+            gradient = h.gradient(x)
+            within = (gradient - rows @ (gradient @ rows)) @ flats
+            x = x - flats @ linalg.cho_solve((triangle, False), within)
+        return x
+
+    x = minimise(sets[0], sets[0].shortest)
+    return x, minimise(sets[1], x), unique
 
 
 def _by_least_squares(system: LinearSystem, anchor: Vector, rtol: float, budget: int, watch: Watch) -> Answer:
@@ -131,7 +143,8 @@ def _by_least_squares(system: LinearSystem, anchor: Vector, rtol: float, budget:
     from triga_lab.linalg.gram import blas  # which loads SciPy's linear algebra
 
     system = replace(system, b=system.b - system.forward(anchor))
-    affordable, route, used, side = suits_svd(system.shape, PATIENT_SVD), "lsqr", 0, min(system.shape)
+    route, used, side = "lsqr", 0, min(system.shape)
+    affordable = suits_svd(system.shape, PATIENT_SVD)
     direct = affordable and (uneven(system.column_lengths) or system.precision > DOUBLE)
     if not direct:
         found = by_lsqr(system, budget, lambda gradients, x: watch(gradients, anchor + x), probe=True)
@@ -151,7 +164,8 @@ def _by_least_squares(system: LinearSystem, anchor: Vector, rtol: float, budget:
     if error <= rtol:
         return Answer(x, Status.CONVERGED, used, error, route)
     advice = "Compute in float64" if system.precision > DOUBLE else "Centre and rescale the columns"
-    remark = f"Here {found.doubt}. {advice}."
-    if not found.doubt:
+    if found.doubt:
+        remark = f"Here {found.doubt}. {advice}."
+    else:
         remark = f"Rounding is in the way. {advice}, or ask for less."
     return Answer(x, Status.STALLED, used, error if error < 0.1 else math.inf, route, remark)

@@ -61,8 +61,9 @@ class SelectionTask:
     x: Vector = field(init=False)  # the latest iterate
 
     def __post_init__(self) -> None:
-        self.x, self.routine = self.feasible(self.outer.anchor), self.problem.gradient_routine()
-        self._outer_routine, self._marks = self.outer.gradient_routine(), [(0, self.x)] * 2
+        self.x = self.feasible(self.outer.anchor)
+        self.routine, self._outer_routine = self.problem.gradient_routine(), self.outer.gradient_routine()
+        self._snapshots = [(0, self.x)] * 2  # two earlier iterates with their counts, for `drift`
         self.work = self.problem.gradient_work
         self.lipschitz = (self.rule.lipschitz if self.rule.adaptive else self.problem.lipschitz_bound) or 1.0
 
@@ -83,14 +84,19 @@ class SelectionTask:
         return separable.weight if separable else np.zeros(self.problem.dim)
 
     @property
-    def foreign(self) -> bool:
+    def quadratic(self) -> bool:
+        """Whether f and h are."""
+        return self.problem.affine_gradient and self.outer.affine_gradient
+
+    @property
+    def has_user_prox(self) -> bool:
         """Whether g or ψ is a user's prox."""
         return any(part and not part.separable for part in (self.nonsmooth, self.outer.nonsmooth))
 
     @property
     def drift(self) -> Vector:
         """How x has moved lately: over the last third to half of the gradients."""
-        return self.x - self._marks[0][1]
+        return self.x - self._snapshots[0][1]
 
     def nonsmooth_with(self, eps: float) -> Nonsmooth | None:
         """g + εψ."""
@@ -112,8 +118,8 @@ class SelectionTask:
         if gradients > self.remaining:
             raise EarlyStopError(Status.MAX_ITER)
         self.used += gradients
-        if self.used >= 1.5 * self._marks[1][0]:
-            self._marks = [self._marks[1], (self.used, self.x.copy())]
+        if self.used >= 1.5 * self._snapshots[1][0]:
+            self._snapshots = [self._snapshots[1], (self.used, self.x.copy())]
         self.watch(self.used, self.x)
 
     def spend_flops(self, flops: float) -> None:
@@ -136,8 +142,6 @@ class SelectionTask:
 
     def outer_curvature(self, x: Vector) -> float:
         """The size of ω's curvature near x, so that ε times this compares with the curvature of f."""
-        if self.outer.smooth and not self.outer.nonsmooth:
-            return self.outer.curvature
         if self.outer_weight.any() and x.any():
             return self.outer.lipschitz + float(self.outer_weight.max() / np.abs(x).max())
         return self.outer.curvature

@@ -50,7 +50,7 @@ def standard_form(system: LinearSystem, outer: OuterObjective) -> StandardForm |
         x = centre + inverse @ z
         return x + fit @ ((system.b - system.forward(x)) @ basis) if kept.any() else x
 
-    (rows, _), size, transposed = system.shape, inverse.shape[1], inverse.T
+    rows, size, transposed = system.shape[0], inverse.shape[1], inverse.T
     reduced = LinearSystem(
         python_routine(lambda z: projected(system.forward(inverse @ z)), size, rows, "A"),
         python_routine(lambda r: transposed @ system.adjoint(projected(r)), rows, size, "A"),
@@ -69,19 +69,22 @@ def _inverse_and_kernel(outer: OuterObjective) -> tuple[Vector, Any, Any] | None
         return None
     dim = outer.problem.dim
     if outer.diagonal is not None:
-        if not 0 <= (flat := outer.diagonal == 0).sum() <= min(_MOST_FREE, dim - 1):
+        flat = outer.diagonal == 0
+        if flat.all() or flat.sum() > _MOST_FREE:
             return None
         identity = sparse.eye_array(dim, format="csc")
         inverse = identity[:, np.flatnonzero(~flat)] @ sparse.diags_array(outer.diagonal[~flat] ** -0.5)
         return outer.anchor, inverse, identity[:, np.flatnonzero(flat)].toarray()
     inner = outer.smooth.inner if isinstance(outer.smooth, IgnoringLast) else outer.smooth
-    if (system := inner.linear_system()) is None or inner.matrix_free:
+    system = inner.linear_system()
+    if system is None or inner.matrix_free:
         return None
     if not suits_svd((max(system.shape), dim), 5 * PATIENT_SVD):
         return None
     D = np.pad(system.dense(), ((0, 0), (0, dim - inner.dim)))
     left, sigma, right = np.linalg.svd(D, full_matrices=len(D) < dim)
-    if not (rank := int(np.sum(sigma > max(D.shape) * DOUBLE * sigma[0]))) > 0:
+    rank = int(np.sum(sigma > max(D.shape) * DOUBLE * sigma[0]))
+    if rank == 0:
         return None
     inverse = right[:rank].T / sigma[:rank]
     return inverse @ (system.b @ left[:, :rank]), inverse, right[rank:].T
