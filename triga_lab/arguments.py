@@ -1,4 +1,4 @@
-"""Checks made once, at the door. Each error names the argument."""
+"""Checks of the arguments of public functions. Each error names the argument."""
 
 import inspect
 import math
@@ -86,15 +86,14 @@ def real_array(name: str, value: Any) -> Any:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: its rows differ in length") from error
-    kinds = {array.dtype.kind}
-    if kinds == {"O"}:  # a data frame of mixed types, for one
+    odd = []
+    if array.dtype.kind == "O":  # a data frame of mixed types, for one
         odd = [item for item in array.flat if not isinstance(item, numbers.Real | np.bool_)]
-        kinds = {"c" if isinstance(item, complex) else "O" for item in odd[:1]}
-        if kinds == {"O"}:
-            raise TypeError(f"{name} must hold real numbers, but holds {odd[0]!r:.60}")
-    if kinds == {"c"}:
+    if array.dtype.kind == "c" or (odd and isinstance(odd[0], complex)):
         raise TypeError(f"{name} has complex values; only real problems are supported")
-    if not kinds <= set("biuf"):
+    if odd:
+        raise TypeError(f"{name} must hold real numbers, but holds {odd[0]!r:.60}")
+    if array.dtype.kind not in "biufO":
         raise TypeError(f"{name} must hold real numbers, but its type is {array.dtype}")
     return array.astype(np.float64, copy=False)
 

@@ -21,11 +21,9 @@ def warn(cautions: Iterable[str]) -> None:
 def reason(error: BaseException) -> str:
     """An error in one line. Our own checks raise the kinds that need no name."""
     message = " ".join(str(error).split())
-    return (
-        message
-        if isinstance(error, ValueError | TypeError | OSError)
-        else f"{type(error).__name__}: {message}"
-    )
+    if isinstance(error, ValueError | TypeError | OSError):
+        return message
+    return f"{type(error).__name__}: {message}"
 
 
 def printable(text: str) -> str:

@@ -179,7 +179,8 @@ def resolved(
     changes: dict[str, Any] = {}
     if (schedule := schedule_of(method)) is not None:
         filled = resolve_schedule(schedule, step, lipschitz, delta_of(method), curvature)
-        changes |= {} if filled is schedule else {"schedule": filled}
+        if filled is not schedule:
+            changes["schedule"] = filled
     if getattr(method, "outer_lipschitz", outer_lipschitz) != outer_lipschitz:
         changes["outer_lipschitz"] = outer_lipschitz
     if not changes:
@@ -206,11 +207,9 @@ def epsilon(schedule: Any, k: Vector | float) -> Any:
     except (TypeError, ValueError):
         values = [schedule(one) for one in np.asarray(k).tolist()]
     values = arguments.real_array("schedule(k)", values)
-    return (
-        np.full(np.shape(k), values)
-        if values.ndim == 0
-        else arguments.flat("schedule(k)", values, np.size(k))
-    )
+    if values.ndim == 0:
+        return np.full(np.shape(k), values)
+    return arguments.flat("schedule(k)", values, np.size(k))
 
 
 def epsilons(schedule: Schedule) -> Iterator[float]:
@@ -224,7 +223,8 @@ def epsilons(schedule: Schedule) -> Iterator[float]:
                 f"block and {again[0]:.6g} in another. Each value must follow from its own k."
             )
         check_epsilon(eps, before, k)
-        yield (before := float(eps))
+        before = float(eps)
+        yield before
 
 
 def check_epsilon(eps: float, before: float, k: int) -> None:

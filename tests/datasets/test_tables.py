@@ -262,7 +262,7 @@ def test_arff_quotes_comments_and_blanks(read, rows):
 
 def test_an_arff_label_must_be_declared(read):
     with pytest.raises(
-        DataError, match="line 7: 'po' is no declared value of the target: the file looks truncated"
+        DataError, match="line 7: the file looks truncated: 'po' is no declared value of the target"
     ):
         read(ARFF + "u,1.5,pos\nv,2.5,po", target="y", drop=["n"])
 

@@ -88,7 +88,8 @@ def constants_of(problem: Problem, result: Result) -> tuple[float, float, float]
 
 
 def parameters_for(problem: Problem, result: Result) -> Parameters:
-    (delta, step, lipschitz), schedule = constants_of(problem, result), result.method.schedule
+    delta, step, lipschitz = constants_of(problem, result)
+    schedule = result.method.schedule
     critical = isinstance(schedule, Critical) and schedule.admissible(step, lipschitz)
     return choose_parameters(delta, step, lipschitz, c=schedule.c if critical else None)
 

@@ -41,9 +41,9 @@ class Onset:
     @property
     def k0(self) -> int | None:
         """Exact up to 100,000, and to about six digits beyond. None if there is none."""
-        return (
-            None if math.isinf(self.log10) else round(Context(Emax=MAX_EMAX).power(10, Decimal(self.log10)))
-        )
+        if math.isinf(self.log10):
+            return None
+        return round(Context(Emax=MAX_EMAX).power(10, Decimal(self.log10)))
 
     def __str__(self) -> str:
         if math.isinf(self.log10):
@@ -121,9 +121,10 @@ def find_k0(schedule: Any, parameters: Parameters, delta: float, step: float, li
     if last == len(logs) - 1:
         return Onset(math.inf, binding)
     low, high = logs[last], logs[last + 1]
-    for _ in range(60 if last + 2 >= _EVERY else 0):
-        middle = (low + high) / 2
-        low, high = (low, middle) if holds(np.array([middle])).all() else (middle, high)
+    if last + 2 >= _EVERY:  # between two samples, so bisect
+        for _ in range(60):
+            middle = (low + high) / 2
+            low, high = (low, middle) if holds(np.array([middle])).all() else (middle, high)
     return Onset(float(high) / math.log(10), binding)
 
 
@@ -137,7 +138,7 @@ class _Checker:
         usable = self._log_epsilon(np.exp(decades)) > -600
         if not usable[:2].all():
             raise ValueError("schedule must be positive")
-        self._edge = decades[np.argmin(np.append(usable, False)) - 1]
+        self._edge = decades[np.argmin(np.append(usable, False)) - 1]  # the last log k at which ε is computed
 
     def _log_epsilon(self, k: Vector) -> Vector:
         with np.errstate(all="ignore"):

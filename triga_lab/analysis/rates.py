@@ -35,7 +35,7 @@ def proven_rates(p: float) -> dict[str, float]:
     >>> proven_rates(1)
     {'gap': -1, 'viscosity_distance': -0.25, 'velocity': -0.75}
     """
-    Power(p)
+    arguments.number("p", p, above=0, most=2)
     rates = {"gap": -p, "viscosity_distance": -(2 - p) / 4, "velocity": -(2 + p) / 4}
     return rates if p < 2 else {"gap": -2.0, "velocity": -1.0}
 

@@ -24,7 +24,9 @@ def median_and_spread(values: Any) -> tuple[Any, Any, Any]:
 
     def at(quarters: int) -> Any:
         place, rest = divmod(quarters * (len(values) - 1), 4)
-        return (1 - rest / 4) * ordered[place] + rest / 4 * ordered[place + 1] if rest else ordered[place]
+        if rest == 0:
+            return ordered[place]
+        return (1 - rest / 4) * ordered[place] + rest / 4 * ordered[place + 1]
 
     return at(2), at(1), at(3)
 

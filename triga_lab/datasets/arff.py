@@ -79,14 +79,16 @@ def read(content: Content, options: Options) -> tuple[Any, Any]:
     def checked(row: Row) -> Row:
         if len(row.cells) != width:  # which read_body reports
             return row
-        if target in text and ((label := row.cells[target]) is _MISSING or not (label or target in declared)):
-            raise content.error(f"{called(dialect, target)} has a missing value", row.line)
+        if target in text:
+            label = row.cells[target]
+            if label is _MISSING or (label == "" and target not in declared):
+                raise content.error(f"{called(dialect, target)} has a missing value", row.line)
         for i, values in declared.items():
             cell = row.cells[i]
             if cell not in values and cell is not _MISSING and plain_number(cell) not in numbers[i]:
                 column = "the target" if i == target else called(dialect, i)
-                cut = ": the file looks truncated" * (row.cut and i == width - 1)
-                raise content.error(f"{cell!r:.60} is no declared value of {column}{cut}", row.line)
+                cut = row.cut and i == width - 1
+                raise content.error(f"{cell!r:.60} is no declared value of {column}", row.line, cut)
         return row
 
     rows = map(checked, _rows(content, lines, attributes))
@@ -101,9 +103,7 @@ def _header(content: Content, lines: Lines) -> list[_Attribute]:
         if found := _ATTRIBUTE.fullmatch(line):
             if not (kind := _TYPE.match(found[2])):
                 cause = "expected numeric, real, integer, string, date, relational or {values}"
-                raise content.error(
-                    f"{'the file looks truncated: ' * cut}{cause}, found {line!r:.80}", number
-                )
+                raise content.error(f"{cause}, found {line!r:.80}", number, cut)
             nominal = kind["values"] is not None
             attribute = _Attribute(
                 _unquoted(found[1]).strip(),
@@ -137,17 +137,20 @@ def _rows(content: Content, lines: Lines, attributes: list[_Attribute]) -> Itera
             if float(weight[1]) != 1:
                 content.doubt("its rows have weights, which are not used: each row counts once")
         if line.startswith("{"):
-            cells = _spread(content, number, line, cut, defaults)
-        elif len(cells := _fields(line)) < width and all(cells):  # commas and blanks may take turns
-            words = re.findall(rf"{_QUOTED}|[^\s,]+", line)
-            cells = list(map(_unquoted, words)) if len(words) == width else cells
+            cells = _sparse_row(content, number, line, cut, defaults)
+        else:
+            cells = _fields(line)
+            if len(cells) < width and all(cells):  # commas and blanks may take turns
+                words = re.findall(rf"{_QUOTED}|[^\s,]+", line)
+                if len(words) == width:
+                    cells = list(map(_unquoted, words))
         yield Row(number, cells, cut)
 
 
 def _fields(line: str) -> list[str]:
     """They are parted by commas if there are any, else by tabs, else by blanks."""
     bare = re.sub(_QUOTED, "", line)
-    mark = "," if "," in bare else "\t" if "\t" in bare else " "
+    mark = next((mark for mark in ",\t" if mark in bare), " ")
     fields = re.findall(rf"(?:^|{mark}) *+(\s*(?:{_QUOTED})\s*(?={mark}|$)|[^{mark}]*)", line)
     return [_unquoted(field.strip()) for field in fields if field or mark == ","]
 
@@ -164,15 +167,16 @@ def _unescaped(escape: re.Match[str]) -> str:
     return {"n": "\n", "r": "\r", "t": "\t"}.get(code, code)
 
 
-def _spread(content: Content, number: int, line: str, cut: bool, defaults: list[str]) -> list[str]:
+def _sparse_row(content: Content, number: int, line: str, cut: bool, defaults: list[str]) -> list[str]:
     """The cells of a sparse row."""
     cells, last = defaults.copy(), -1
     if not line.endswith("}"):
-        raise content.error("a sparse row has no closing brace" + ": the file looks truncated" * cut, number)
+        raise content.error("a sparse row has no closing brace", number, cut)
     for pair in filter(str.strip, re.findall(rf"\s*[0-9]+\s+(?:{_QUOTED})[^,]*|[^,]+", line[1:-1])):
         found = re.fullmatch(r"\s*([0-9]{1,10})\s+(.*?)\s*", pair)
-        if not (found and last < (last := int(found[1])) < len(cells)):
+        if not (found and last < int(found[1]) < len(cells)):
             cause = f"expected rising indices below {len(cells)}, each with a value; found {pair!r:.60}"
             raise content.error(cause, number)
+        last = int(found[1])
         cells[last] = _unquoted(found[2])
     return cells

@@ -55,12 +55,14 @@ def read_npz(content: Content, target: Any) -> tuple[Any, Any]:
         content.allow(sum(filter(None, claims.values())), "its arrays need")
     pickled = [name for name, size in claims.items() if size is None]
     needed = (*_MATRICES, *(_TARGETS if target is None else ()), str(target).lower())
-    if len(pickled) == len(claims) > 0 or any(name.lower() in needed for name in pickled):
+    all_pickled = 0 < len(pickled) == len(claims)
+    if all_pickled or any(name.lower() in needed for name in pickled):
         raise content.error(f"{', '.join(pickled):.200}: {_PICKLED}")
     content.decisions += [f"skipped the pickled variable {name!r:.60}" for name in pickled]
     with np.load(io.BytesIO(data), allow_pickle=False) as file:
         variables = {name: file[name] for name in claims if name not in pickled}
-    if not ({"shape", "data"} <= set(variables) and {"format", "indptr"} & set(variables)):
+    is_sparse = {"shape", "data"} <= set(variables) and ("format" in variables or "indptr" in variables)
+    if not is_sparse:
         return _choose(content, variables, target)
     rows, columns = map(int, variables["shape"])
     content.allow_matrix(rows, columns, variables["data"].size)
@@ -72,9 +74,8 @@ def read_npz(content: Content, target: Any) -> tuple[Any, Any]:
             "it is ambiguous whether these are the parts of CSR or of CSC: save with save_npz"
         )
     kind = sparse.csr_array if len(variables["indptr"]) == rows + 1 else sparse.csc_array
-    return kind(
-        tuple(variables[part] for part in ("data", "indices", "indptr")), shape=(rows, columns)
-    ), labels
+    parts = variables["data"], variables["indices"], variables["indptr"]
+    return kind(parts, shape=(rows, columns)), labels
 
 
 def read_mat(content: Content, target: Any) -> tuple[Any, Any]:
@@ -106,10 +107,11 @@ def _unpacked(content: Content, variables: dict[str, Any]) -> dict[str, Any]:
     """The variables. If none is a matrix, the fields of the structs stand in for them."""
     structs = {name: fields for name, value in variables.items() if (fields := _fields(value))}
     others = {name: value for name, value in variables.items() if name not in structs}
-    if not structs or any(
+    has_matrix = any(
         value.dtype.kind in "biufc" and (name.lower() in _MATRICES or min(value.shape) > 1)
         for name, value in others.items()
-    ):
+    )
+    if has_matrix or not structs:
         return variables
     for name, fields in structs.items():
         if twice := ", ".join(sorted(others.keys() & fields.keys())):
@@ -181,7 +183,8 @@ def _choose(content: Content, variables: dict[str, Any], target: Any) -> tuple[A
     others = {name: value for name, value in variables.items() if value is not labels}
     usual = [name for wanted in _MATRICES for name in others if name.lower() == wanted]
     shaped = [name for name, value in others.items() if value.ndim == 2 and min(value.shape) > 1]
-    matrices = ["A"] if "A" in others else [name for name in usual if name in shaped] or shaped or usual
+    both = [name for name in usual if name in shaped]
+    matrices = ["A"] if "A" in others else (both or shaped or usual)
     held = ", ".join(variables) or "nothing"
     if len(matrices) != 1:
         raise content.error(f"it is ambiguous which variable is the matrix: call it A. It holds {held:.200}.")

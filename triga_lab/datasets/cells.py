@@ -23,9 +23,8 @@ _PROOF = {
     mark: re.compile(rf"(?m)^(?![-+]?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}$).*[{mark}].*") for mark in ".,"
 }
 _FRAGILE = re.compile(r"(?m)^[-+]?[0-9]{16,}$|^.*[1-9].*[eE]-[0-9]{3,}$")
-Locate = Callable[
-    [int], tuple[str, int]
-]  # from a cell's place in its batch to its column's name and its line
+# From a cell's place in its batch to its column's name and its line.
+Locate = Callable[[int], tuple[str, int]]
 
 
 def is_missing(cell: str) -> bool:
@@ -66,7 +65,7 @@ class Converter:
         self._seen: dict[str, str] = {}  # a cell with each mark
         self._proven: set[str] = set()
         self._marked: set[int] = set()  # while no mark is proven: the columns that have one,
-        self._whole: dict[int, str] = {}  # and those that have a whole number
+        self._whole: set[int] = set()  # and those that have a whole number
         self._lossy = False
 
     def __call__(self, cells: Sequence[str], width: int, locate: Locate) -> Vector:
@@ -74,13 +73,10 @@ class Converter:
         text = "\n".join(cells) + "\n"
         if self._decimal is None:
             self._watch_marks(text, cells, width)
-        if self._decimal != "." and not (self._decimal == "," and "." in text):
+        points_group = self._decimal == "," and "." in text
+        if self._decimal != "." and not points_group:
             text = text.replace(",", ".")
-        if (
-            not _PLAIN.fullmatch(text)
-            or text.count("\n") != len(cells)
-            or (self._decimal == "," and "." in "".join(cells))
-        ):
+        if points_group or not _PLAIN.fullmatch(text) or text.count("\n") != len(cells):
             text = "\n".join([self._spelled(cell, place, locate) for place, cell in enumerate(cells)]) + "\n"
         values = np.array(text.split(), dtype=float)
         if not (finite := np.isfinite(values)).all():
@@ -94,7 +90,8 @@ class Converter:
         """A cell as Python reads numbers."""
         if truth := _TRUTHS.get(cell.lower()):
             return truth
-        plain, other = cell.strip().translate(_SPELLINGS), {".": ",", ",": ".", None: ""}[self._decimal]
+        plain = cell.strip().translate(_SPELLINGS)
+        other = {".": ",", ",": ".", None: ""}[self._decimal]  # the mark that may group thousands
         if _SPACED.fullmatch(plain) and (self._blanks_group or " " not in plain):
             plain = re.sub("[^-+0-9.,]", "", plain)
         if self._decimal is None and plain.count(".") + plain.count(",") > 1:
@@ -103,44 +100,50 @@ class Converter:
                     raise GroupedThousandsError(decimal)
         if other and other in plain:
             plain = plain.replace(other, "") if _GROUPED[other].fullmatch(plain) else ""
-        if re.fullmatch(NUMBER, plain := plain.replace(",", ".")):
+        plain = plain.replace(",", ".")
+        if re.fullmatch(NUMBER, plain):
             return plain
         column, line = locate(place)
+        raise self._content.error(f"{column} {self._fault_of(cell)}", line)
+
+    def _fault_of(self, cell: str) -> str:
+        """Why it cannot be read as a number."""
+        holds = f"holds {cell!r:.60}"
         if is_missing(cell) or cell.lower() == "none":
-            cause = f"has a missing value or NaN ({cell!r}). Fill it in, or leave the column out with drop="
-        elif re.fullmatch(r"(?i)[-+]?inf(inity)?", cell):
-            cause = "holds infinity"
-        elif " " in cell and is_number(cell) and not self._blanks_group:
-            cause = (
-                f"holds {cell!r:.60}, which may be one number or several. Add a header, or remove the blank"
-            )
-        elif is_number(cell):
-            cause = f"holds {cell!r:.60}, whose marks are ambiguous. Give decimal=',' or '.', or use drop="
-            if self._decimal:
-                cause = f"holds {cell!r:.60}, which is no number with decimal={self._decimal!r}"
-        elif re.search(r"[0-9][ij]\)?$", cell):
-            cause = f"holds {cell!r:.60}, which is a complex value"
-        else:
-            cause = f"holds {cell!r:.60}, which is not a number. See drop=, target= and header="
-        raise self._content.error(f"{column} {cause}", line)
+            return f"has a missing value or NaN ({cell!r}). Fill it in, or leave the column out with drop="
+        if re.fullmatch(r"(?i)[-+]?inf(inity)?", cell):
+            return "holds infinity"
+        if not is_number(cell):
+            if re.search(r"[0-9][ij]\)?$", cell):
+                return f"{holds}, which is a complex value"
+            return f"{holds}, which is not a number. See drop=, target= and header="
+        if " " in cell and not self._blanks_group:
+            return f"{holds}, which may be one number or several. Add a header, or remove the blank"
+        if self._decimal:
+            return f"{holds}, which is no number with decimal={self._decimal!r}"
+        return f"{holds}, whose marks are ambiguous. Give decimal=',' or '.', or use drop="
 
     def _watch_marks(self, text: str, cells: Sequence[str], width: int) -> None:
         for mark in {".", ","} - self._proven:
             if mark in text:
                 self._seen.setdefault(mark, next(cell for cell in cells if mark in cell))
-                self._proven |= {mark} if _PROOF[mark].search(text) else set()
+                if _PROOF[mark].search(text):
+                    self._proven.add(mark)
         if self._seen and not self._proven:
             for place, cell in enumerate(cells):
                 if "." in cell or "," in cell:
                     self._marked.add(place % width)
                 else:
-                    self._whole.setdefault(place % width, cell)
+                    self._whole.add(place % width)
 
     def _check_digits(self, text: str, values: Vector, locate: Locate) -> None:
         for place, cell in enumerate(text.split()):
-            if _FRAGILE.fullmatch(cell) and (
+            if not _FRAGILE.fullmatch(cell):
+                continue
+            rounded = (
                 abs(values[place]) < 2.3e-308 if "e" in cell.lower() else int(cell) != int(values[place])
-            ):
+            )
+            if rounded:
                 column, line = locate(place)
                 cause = f"{column} holds {cell:.40}, which float64 rounds to {values[place]:.17g}"
                 self._content.doubt(f"{cause}. If it is an id, leave it out with drop=.", line)
@@ -157,7 +160,7 @@ class Converter:
             cause = f"{seen[mark]} is ambiguous: its {mark!r} may mark decimals or thousands"
             if mark == "," and self._separator != ";":
                 raise content.error(f"{cause}. {options}")
-            if self._marked & set(self._whole) or (mark == "." and self._separator == ";"):
+            if self._marked & self._whole or (mark == "." and self._separator == ";"):
                 content.doubt(f"{cause}. It was read as decimals. {options}")
         if "," in seen or self._decimal == ",":
             content.decisions.append("decimal comma")

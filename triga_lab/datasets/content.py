@@ -25,7 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _UNDECODED = re.compile("[\udc80-\udcff]")
-_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
 class DataError(ValueError):
@@ -72,7 +72,7 @@ class Content:
         self.doubts: list[str] = []
         self.title: str | None = None  # the Group/Name that a SuiteSparse file gives itself
         self.indexed = False  # its features carry their indices
-        self.western = False  # bytes that are not UTF-8 were taken as cp1252
+        self.read_as_cp1252 = False  # it has bytes that are not UTF-8
 
     def head(self) -> bytes:
         with self.open() as file:
@@ -102,7 +102,9 @@ class Content:
         with io.TextIOWrapper(self.open(), encoding, "surrogateescape" if guessing else "strict", "") as file:
             while True:
                 try:
-                    text = file.read(_CHUNK) + (rest := file.readline(longest))
+                    text = file.read(_CHUNK)
+                    rest = file.readline(longest)  # of the line that this ends in
+                    text += rest
                 except UnicodeError as error:
                     raise self.error(f"it is not {encoding} text ({error}). Give its encoding=.") from None
                 if not text:
@@ -111,10 +113,11 @@ class Content:
                 if not text.isascii():
                     text = text.replace("\ufeff", "")
                     if _UNDECODED.search(text):
-                        text, self.western = text.translate(_WESTERN), True
+                        text, self.read_as_cp1252 = text.translate(_CP1252), True
                 if "\r" in text:
                     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-                whole, last = text[: (end := text.rfind("\n") + 1)], text[end:]
+                end = text.rfind("\n") + 1
+                whole, last = text[:end], text[end:]
                 if whole:
                     yield Chunk(line, whole)
                 line += whole.count("\n")
@@ -131,11 +134,16 @@ class Content:
             claim = f"its first {lines:,} lines, with {entries:,} entries, need"
             self.allow(12 * entries + _LINE_COST * lines, claim)
 
-    def error(self, cause: str, line: int | None = None) -> DataError:
-        return DataError(f"{self.name}{f', line {line}' if line else ''}: {cause}")
+    def error(self, cause: str, line: int | None = None, cut: bool = False) -> DataError:
+        """`cut` says that the file ends within the faulty line."""
+        place = f"{self.name}, line {line}" if line else self.name
+        if cut:
+            return DataError(f"{place}: the file looks truncated: {cause}")
+        return DataError(f"{place}: {cause}")
 
     def doubt(self, cause: str, line: int | None = None) -> None:
-        if (doubt := str(self.error(cause, line))) not in self.doubts:
+        doubt = str(self.error(cause, line))
+        if doubt not in self.doubts:
             self.doubts.append(doubt)
 
     def allow(self, size: int, claim: str) -> None:
@@ -158,9 +166,10 @@ def check_lines(content: Content, chunk: Chunk, line: str, expected: str) -> Non
     text = chunk.text
     sound = re.compile(rf"(?:[ \t]*+(?:{line})?+[ \t]*+\n++)*+").match(text)
     assert sound is not None
-    if (end := sound.end()) < len(text):
-        found = text[end : text.index("\n", end)].strip()
-        cause = f"{'the file looks truncated: ' * chunk.cut}expected {expected}, found"
-        if re.search(r"(?i)(?<![a-z])(nan|inf|infinity)\b", found):
-            cause = "NaN or infinity in"
-        raise content.error(f"{cause} {found!r:.80}", chunk.line_at(end))
+    end = sound.end()
+    if end == len(text):
+        return
+    found, number = text[end : text.index("\n", end)].strip(), chunk.line_at(end)
+    if re.search(r"(?i)(?<![a-z])(nan|inf|infinity)\b", found):
+        raise content.error(f"NaN or infinity in {found!r:.80}", number)
+    raise content.error(f"expected {expected}, found {found!r:.80}", number, chunk.cut)

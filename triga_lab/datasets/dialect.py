@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import filterfalse, islice, pairwise
 from typing import NamedTuple
@@ -65,11 +65,9 @@ def _check_quotes(content: Content, separator: str, cells: list[str], line: int)
     """A quoted field may span lines. But between two stray quotation marks it would swallow rows."""
     for cell in cells:
         breaks, numbers = cell.count("\n"), sum(map(is_number, re.split(f"[\n{separator}]", cell)))
-        if (
-            breaks
-            and numbers >= max(breaks, 1 + (len(cells) == 1))
-            and cell.count(separator) >= breaks * (len(cells) - 1)
-        ):
+        has_numbers = numbers >= max(breaks, 2 if len(cells) == 1 else 1)
+        has_separators = cell.count(separator) >= breaks * (len(cells) - 1)
+        if breaks and has_numbers and has_separators:
             if breaks >= _SWALLOWED:
                 cause = f"a quoted field of {breaks + 1:,} lines ends here, and they look like rows"
                 raise content.error(f"{cause}. Remove the stray quotation marks, or double them.", line)
@@ -84,53 +82,58 @@ def is_comment(cells: list[str], width: int) -> bool:
 def find_dialect(content: Content, options: Options) -> Dialect:
     sample = _sample(content)
     separator = _separator(sample, options.decimal)
-    top, size = [], 0
-    filled = (row for row in rows(content, separator) if any(row.cells))
-    for row in islice(filled, _TOP + int(options.header or 0)):
-        top.append(row)
-        if (size := size + len(row.cells)) > _TOP_CELLS and len(top) > 3 + int(options.header or 0):
-            break
-    body = [row for row in top if not is_comment(row.cells, 0) and any(map(is_number, row.cells))]
-    if not body:
-        hint = " Lines that start with # or % are comments." * any(is_comment(row.cells, 0) for row in top)
-        raise content.error(f"this text has no rows of numbers: an empty table, or an unknown format.{hint}")
-    lengths = Counter(len(row.cells) for row in reversed(body))
-    body = [row for row in body if len(row.cells) == lengths.most_common(1)[0][0]]
+    top = _top_rows(content, separator, int(options.header or 0))
+    body = _typical_rows(content, top)
     guess = _Guess(content, options, top, body, quoted=sample[-1].startswith('"'))
     header, start = guess.header_and_start()
+    names = None if header is None else guess.names_in(header)
+    width = guess.width if names is None else len(names)
 
-    names, width = None, guess.width
-    if header is not None:
-        names = _names(header.cells, len(body[0].cells))
-        if len(names) == width - 1 and guess.row_names:
-            names = ["", *names]
-            if not guess.surely_row_names and 0 not in (options.drop or ()):
-                cause = "the header is one name short, so the first column was taken for row names"
-                content.doubt(f"{cause}. drop=[0] confirms that; else add the missing name.", header.line)
-        names += [""] * (width - len(names)) * (len(header.cells) >= width)
-        width = len(names)
-    for row in (skipped := [row for row in top if row.line < start and row is not header]):
-        full = len(row.cells) == guess.width and all(row.cells)
-        if (
-            not is_comment(row.cells, 0)
-            and (full or guess.numbers_only(row))
-            and isinstance(options.header, bool | None)
-        ):
-            content.doubt("it was skipped as a title. header= takes the header's position, from 0.", row.line)
-            break
+    skipped = [row for row in top if row.line < start and row is not header]
+    doubtful = [row for row in skipped if guess.may_be_no_title(row)]
+    if doubtful and isinstance(options.header, bool | None):
+        cause = "it was skipped as a title. header= takes the header's position, from 0."
+        content.doubt(cause, doubtful[0].line)
     content.decisions.append("no header" if header is None else f"header in line {header.line}")
-    content.decisions += [
-        f"skipped line {row.line} ({separator.join(row.cells)!r:.40})" for row in skipped[:3]
-    ]
-    content.decisions += [f"skipped {len(skipped) - 3} more lines above the data"] * (len(skipped) > 3)
-
+    for row in skipped[:3]:
+        content.decisions.append(f"skipped line {row.line} ({separator.join(row.cells)!r:.40})")
+    if len(skipped) > 3:
+        content.decisions.append(f"skipped {len(skipped) - 3} more lines above the data")
     if separator == "," and width == 2 and names is None and options.decimal is None:
         pairs = all(re.fullmatch(r"[-+]?\d+,\d+", ",".join(row.cells)) for row in body)
         if pairs and (skipped or any(re.match(r"0\d", row.cells[1]) for row in body)):
             content.doubt("it is ambiguous whether this is two columns, as read, or one: give decimal=','.")
+
     empty = [i for i in range(width) if not any(i < len(row.cells) and row.cells[i] for row in body)]
-    blank = [i for place, i in enumerate(empty) if (not names[i] if names else i == place)]
+    if names:
+        blank = [i for i in empty if not names[i]]
+    else:  # only those at the left edge
+        blank = [i for place, i in enumerate(empty) if i == place]
     return Dialect(separator, width, names, start, tuple(blank))
+
+
+def _top_rows(content: Content, separator: str, above_header: int) -> list[Row]:
+    """The first rows that are not empty."""
+    top, cells = [], 0
+    filled = (row for row in rows(content, separator) if any(row.cells))
+    for row in islice(filled, _TOP + above_header):
+        top.append(row)
+        cells += len(row.cells)
+        if cells > _TOP_CELLS and len(top) > 3 + above_header:
+            break
+    return top
+
+
+def _typical_rows(content: Content, top: list[Row]) -> list[Row]:
+    """Of the rows that hold numbers, those of the most common length."""
+    body = [row for row in top if not is_comment(row.cells, 0) and any(map(is_number, row.cells))]
+    if not body:
+        cause = "this text has no rows of numbers: an empty table, or an unknown format."
+        if any(is_comment(row.cells, 0) for row in top):
+            cause += " Lines that start with # or % are comments."
+        raise content.error(cause)
+    ((length, _),) = Counter(len(row.cells) for row in reversed(body)).most_common(1)
+    return [row for row in body if len(row.cells) == length]
 
 
 class _Guess:
@@ -138,6 +141,7 @@ class _Guess:
 
     def __init__(self, content: Content, options: Options, top: list[Row], body: list[Row], quoted: bool):
         self._content, self._options, self._top, self._body = content, options, top, body
+        self._length = len(body[0].cells)  # of each row of the body, with the empty cells at its end
         self.width = max(len(_trimmed(row.cells)) for row in body)
         late = body[len(body) // 2 :]
         self._numeric = [
@@ -146,8 +150,8 @@ class _Guess:
         # R writes row names, and no heading above them.
         firsts = [row.cells[0] for row in body]
         self._named_rows = len(set(firsts)) == len(firsts) and (quoted or not self._numeric[0])
-        self.surely_row_names = self._named_rows or firsts == [str(i + 1) for i in range(len(firsts))]
-        self.row_names = self.surely_row_names or (_rising(firsts) and all(map(str.isdecimal, firsts)))
+        self._surely_row_names = self._named_rows or firsts == [str(i + 1) for i in range(len(firsts))]
+        self._row_names = self._surely_row_names or (_rising(firsts) and all(map(str.isdecimal, firsts)))
 
     def header_and_start(self) -> tuple[Row | None, int]:
         top, given = self._top, self._options.header
@@ -159,38 +163,46 @@ class _Guess:
         # A row that is mostly empty may be a title that is a number, if a header follows.
         filled = (i for i, row in enumerate(top) if 2 * sum(map(bool, row.cells)) > self.width)
         full = next((i for i in filled if self._is_data(top[i])), first)
-        headers = (self._named(end) or self._titled(end) for end in (first, full) if given is not False)
-        header = next(filter(None, headers), None)
-        if header is None and given is not False and (given or self._numbered(top[first])):
-            header = top[first]
-        if header is not None:
-            return header, header.line + 1
+        if given is not False:
+            header = self._named(first) or self._titled(first) or self._named(full) or self._titled(full)
+            if header is None and (given or self._numbered(top[first])):
+                header = top[first]
+            if header is not None:
+                return header, header.line + 1
         if given is None and self._stands_out(top[first]):
             cause = "it may be a header, but was read as data. Give header=true or header=false."
             self._content.doubt(cause, top[first].line)
         # Above the data, only comments and titles are skipped. Anything else is data, to be read or refused.
-        kept = [
-            row
-            for row in top[:first]
-            if not is_comment(row.cells, 0)
-            and (2 * sum(map(is_number, row.cells)) > len(row.cells) or self._fits(row))
-        ]
-        return None, [*kept, top[first]][0].line
+        for row in top[:first]:
+            if not is_comment(row.cells, 0) and (_mostly(map(is_number, row.cells)) or self._fits(row)):
+                return None, row.line
+        return None, top[first].line
 
-    @staticmethod
-    def numbers_only(row: Row) -> bool:
-        return all(is_number(cell) for cell in row.cells if cell)
+    def names_in(self, header: Row) -> list[str]:
+        """A name for each column. It is empty where the header has none."""
+        names = _names(header.cells, self._length)
+        if len(names) == self.width - 1 and self._row_names:
+            names = ["", *names]
+            if not self._surely_row_names and 0 not in (self._options.drop or ()):
+                cause = "the header is one name short, so the first column was taken for row names"
+                self._content.doubt(
+                    f"{cause}. drop=[0] confirms that; else add the missing name.", header.line
+                )
+        if len(header.cells) >= self.width:
+            names += [""] * (self.width - len(names))
+        return names
+
+    def may_be_no_title(self, row: Row) -> bool:
+        full = len(row.cells) == self.width and all(row.cells)
+        return not is_comment(row.cells, 0) and (full or _numbers_only(row))
 
     def _fits(self, row: Row) -> bool:
-        names = _names(row.cells, len(self._body[0].cells))
-        return (
-            len(names) >= self.width
-            and 2 * sum(map(bool, names)) > sum(self._numeric)
-            and len(names) <= len(self._body[0].cells)
-        )
+        """Whether it has the shape of a header: as wide as the data, and mostly filled."""
+        names = _names(row.cells, self._length)
+        return self.width <= len(names) <= self._length and 2 * sum(map(bool, names)) > sum(self._numeric)
 
     def _is_data(self, row: Row) -> bool:
-        if len(row.cells) < self.width or is_comment(row.cells, len(self._body[0].cells)):
+        if len(row.cells) < self.width or is_comment(row.cells, self._length):
             return False
         cells = [cell for cell, numeric in zip(row.cells, self._numeric, strict=False) if numeric]
         text = sum(not (is_number(cell) or is_missing(cell) or cell in ("-", ".")) for cell in cells)
@@ -200,27 +212,26 @@ class _Guess:
         """The row that holds the target's name, even if its other names are numbers."""
         if not isinstance(name := self._options.wanted, str):
             return None
-        length = len(self._body[0].cells)
-        named = [row for row in self._top[: first + 1] if name in _names(row.cells, length)]
-        whole = [row for row in named if len(_names(row.cells, length)) >= self.width - self.row_names]
-        if not (found := [row for row in whole if not self._is_data(row)][-1:] or whole):
+        least = self.width - 1 if self._row_names else self.width
+        named = [row for row in self._top[: first + 1] if name in _names(row.cells, self._length)]
+        whole = [row for row in named if len(_names(row.cells, self._length)) >= least]
+        if not whole:
             return None
-        (row,) = found
+        row = next(filterfalse(self._is_data, reversed(whole)), whole[0])
         if self._is_data(row) and self._options.header is None:
-            if self.numbers_only(row):
+            below = (later for later in self._body if later.line > row.line)
+            if _numbers_only(row):
                 self._doubt_numbers(row)
-            elif any(
-                later.cells[row.cells.index(name)] == name for later in self._body if later.line > row.line
-            ):
-                raise self._content.error(
-                    f"{name!r} is a label, and no header names it: give target by position"
-                )
+            elif any(later.cells[row.cells.index(name)] == name for later in below):
+                cause = f"{name!r} is a label, and no header names it: give target by position"
+                raise self._content.error(cause)
         return row
 
     def _titled(self, first: int) -> Row | None:
+        """The nearest row above the data that has a name for each column."""
         for row in filterfalse(self._is_data, reversed(self._top[:first])):
             comment = is_comment(row.cells, 0)
-            names = _names(row.cells, len(self._body[0].cells))
+            names = _names(row.cells, self._length)
             if comment and (not all(names[1:]) or 2 * sum(map(is_number, names)) >= len(names)):
                 continue  # but NumPy writes its header as a comment
             if self._fits(row) or (not comment and self._named_rows and len(names) == self.width - 1):
@@ -253,14 +264,13 @@ class _Guess:
         if len(numbers) == 1:  # a series from pandas, unless it is a grid that starts at 0
             return row.cells == ["0"] and _fractions(columns[0][1]) and not _rising(columns[0][1])
         whole = all(map(str.isdecimal, numbers)) and (len(numbers) > 2 or len(numbers[0]) > 2)
-        return (
-            numbers == [*map(str, range(len(numbers)))]
-            or (whole and all(_fractions(cells) for _, cells, numeric in columns if numeric))
-            or any(
-                not numeric and cell not in cells and min(Counter(cells).values()) > 1 and len(cells) > 4
-                for cell, cells, numeric in columns
-            )
+        counting = numbers == [*map(str, range(len(numbers)))]
+        above_fractions = whole and all(_fractions(cells) for _, cells, numeric in columns if numeric)
+        above_classes = any(
+            not numeric and cell not in cells and min(Counter(cells).values()) > 1 and len(cells) > 4
+            for cell, cells, numeric in columns
         )
+        return counting or above_fractions or above_classes
 
     def _doubt_numbers(self, row: Row) -> None:
         cause = "it holds only numbers, but was taken as the header, because the target is among them"
@@ -269,8 +279,17 @@ class _Guess:
         )
 
 
+def _mostly(flags: Iterable[bool]) -> bool:
+    listed = list(flags)
+    return 2 * sum(listed) > len(listed)
+
+
+def _numbers_only(row: Row) -> bool:
+    return all(is_number(cell) for cell in row.cells if cell)
+
+
 def _fractions(cells: Sequence[str]) -> bool:
-    return 2 * sum(not cell.lstrip("-").isdigit() for cell in cells) > len(cells)
+    return _mostly(not cell.lstrip("-").isdigit() for cell in cells)
 
 
 def _rising(cells: Sequence[str]) -> bool:
@@ -284,8 +303,12 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _names(cells: list[str], length: int) -> list[str]:
-    if cells[0].startswith("#") and ((first := cells[0].lstrip("# ")) or len(cells) != length):
-        cells = [first, *cells[1:]] if first else cells[1:]
+    """Without the # that makes a header a comment. Alone in a row of the data's `length`, it is a name."""
+    if cells[0].startswith("#"):
+        if first := cells[0].lstrip("# "):
+            cells = [first, *cells[1:]]
+        elif len(cells) != length:
+            cells = cells[1:]
     return _trimmed(cells)
 
 
@@ -304,17 +327,14 @@ def _sample(content: Content) -> list[str]:
 def _separator(lines: list[str], decimal: str | None) -> str:
     """The first of tab, semicolon, bar and comma that most lines have, best beside a number. Else blanks."""
     bare = [_QUOTED.sub("0", line).strip(" ") for line in lines]
-    commas = (
-        "," if decimal != "," or any("," in cell for line in lines for cell in _QUOTED.findall(line)) else ""
-    )
-    marks = [mark for mark in "\t;|" + commas if 2 * sum(mark in line for line in bare) > len(bare)]
-    mark = max(
-        marks or " ",
-        key=lambda mark: (
-            2 * sum(any(is_number(c.strip()) for c in line.split(mark)) for line in bare) > len(bare)
-        ),
-    )
-    last = bare[-1]
+    quoted_commas = any("," in cell for line in lines for cell in _QUOTED.findall(line))
+    possible = "\t;|," if decimal != "," or quoted_commas else "\t;|"
+    marks = [mark for mark in possible if _mostly(mark in line for line in bare)]
+
+    def parts_numbers(mark: str) -> bool:
+        return _mostly(any(is_number(cell.strip()) for cell in line.split(mark)) for line in bare)
+
+    mark, last = max(marks, key=parts_numbers, default=" "), bare[-1]
     # Blanks also part the numbers of "0.5 2<tab>1" and of "0,5 1,5", but not of "1 250<tab>3".
     spaced = any(re.search(r"[0-9] +[-+.0-9]", cell) for cell in last.split(mark))
     grouped = any(re.search(r"(?<![0-9.,])[0-9]{1,3} [0-9]{3}\b", line) for line in bare)

@@ -28,7 +28,8 @@ def download(source: Source, limit: int) -> Path:
             url = _fetch(source, partial, limit)
             content = Content(partial, limit, name=url)
             A, _ = read(content, Options())
-            if source.expected and (found := (*A.shape, A.nnz)) != source.expected:
+            found = (*A.shape, A.nnz)
+            if source.expected and found != source.expected:
                 raise content.error(f"expected rows, columns and non-zeros {source.expected}, got {found}")
             partial.replace(target)
         except requests.HTTPError as error:

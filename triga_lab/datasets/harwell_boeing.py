@@ -44,7 +44,7 @@ def read(content: Content, header: re.Match[str]) -> Any:
         )
     if kind[1] in _SYMMETRY and rows != columns:
         raise content.error(f"a {_SYMMETRY[kind[1]]} matrix must be square, not {rows} × {columns}", line + 1)
-    content.allow_matrix(rows, columns, count * (1 + (kind[1] in _SYMMETRY)))
+    content.allow_matrix(rows, columns, 2 * count if kind[1] in _SYMMETRY else count)
     if right_hand_side := any(map(int, header["lines"].split()[4:])):
         content.decisions.append("its right-hand side is not used")
 
@@ -94,8 +94,9 @@ class _Sections:
                 cause = f"expected {len(fields)} {name} in the format {form:.40}, found {line!r:.80}"
                 if re.search("(?i)nan|inf", line):
                     cause = f"NaN or infinity in {line!r:.80}"
-                raise content.error("the file looks truncated: " * cut + cause, number)
-            numbers[done : (done := done + len(fields))] = values
+                raise content.error(cause, number, cut)
+            numbers[done : done + len(fields)] = values
+            done += len(fields)
             if done == count and self._ends_early(line, fields, above):
                 cause = f"the file looks truncated: its last field is narrower than {form:.40} says"
                 if cut:

@@ -64,8 +64,8 @@ def ill_posed(name: str, n: int | None = None, **options: Any) -> tuple[Any, Vec
     ((1024, 1024), (1024,))
     """
     make = _PROBLEMS[arguments.choice("name", name, NAMES)]
-    for key in options.keys() - {_OPTIONS.get(name)}:
-        raise TypeError(f"the problem {name} has no option {key}")
+    if unknown := [key for key in options if key != _OPTIONS.get(name)]:
+        raise TypeError(f"the problem {name} has no option {unknown[0]}")
     A, truth = make(_size(name, n), **options)
     return A, A @ truth, truth
 
@@ -80,7 +80,9 @@ def image_shapes(name: str, n: int | None, rows: int) -> tuple[tuple[int, int], 
 
 
 def _size(name: str, n: int | None) -> int:
-    return (64 if name in _OPTIONS else 200) if n is None else arguments.integer("n", n, least=2)
+    if n is None:
+        return 64 if name in _OPTIONS else 200
+    return arguments.integer("n", n, least=2)
 
 
 def _midpoints(n: int, start: float = 0.0, stop: float = 1.0) -> tuple[float, Rows, Vector]:

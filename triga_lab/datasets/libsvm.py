@@ -21,7 +21,8 @@ _LARGEST_INDEX = 2**31 - 2
 
 
 def read(content: Content, options: Options) -> tuple[Any, Any]:
-    parts, content.indexed = [], True
+    content.indexed = True
+    parts = []  # each chunk's first line, its matrix and its labels
     for chunk in content.chunks():
         parts.append((chunk.line, *_parse(content, chunk, options.zero_based)))
         if len(parts) == 2:

@@ -126,7 +126,8 @@ def read_data(source: str | os.PathLike[str], options: Options, max_bytes: float
     if options.zero_based is not None and not content.indexed:
         content.doubt("zero_based was given, but applies to LIBSVM files only")
     size = f"{os.fspath(source)}: {A.shape[0]:,} rows, {A.shape[1]:,} columns"
-    return Data(A, labels, "; ".join([size, *content.decisions]) * bool(content.decisions), content.doubts)
+    summary = "; ".join([size, *content.decisions]) if content.decisions else ""
+    return Data(A, labels, summary, content.doubts)
 
 
 def locate(source: str | os.PathLike[str], max_bytes: float | None = None) -> Path:
@@ -134,7 +135,9 @@ def locate(source: str | os.PathLike[str], max_bytes: float | None = None) -> Pa
     if not isinstance(source, str | os.PathLike):
         raise TypeError(f"source must be a name or a path, got {source!r:.60}")
     found = identify(source)
-    return found if isinstance(found, Path) else found.find() or download(found, size_limit(max_bytes))
+    if isinstance(found, Path):
+        return found
+    return found.find() or download(found, size_limit(max_bytes))
 
 
 def missing(sources: Iterable[str]) -> dict[str, str]:

@@ -24,25 +24,27 @@ _VALUE["unsigned-integer"] = _VALUE["integer"]
 
 def read(content: Content) -> Any:
     chunks = content.chunks()
-    if not (banner := BANNER.search((chunk := next(chunks)).text)):
+    chunk = next(chunks)
+    if not (banner := BANNER.search(chunk.text)):
         raise content.error("the %%MatrixMarket line is missing, so the numbers' meaning is unknown", 1)
     form, field, symmetry = _kind(content, banner[1], chunk.line_at(banner.start()))
-    content.title = named[1] if (named := _NAME.search(chunk.text)) else None
+    if named := _NAME.search(chunk.text):
+        content.title = named[1]
     chunk = chunk.after(banner.end())
     while not (header := _SIZES.search(chunk.text)):
-        if not (chunk := next(chunks, Chunk(0, ""))).line:
+        chunk = next(chunks, Chunk(0, ""))
+        if not chunk.line:
             raise content.error("the file is truncated: it ends before its sizes")
     line = chunk.line_at(header.start())
     rows, columns, count = _sizes(content, header[1], form, symmetry, line)
 
     values, done = np.empty(count), 0
-    places = np.empty(
-        (2, count * (form == "coordinate")), np.int32 if max(rows, columns) < 2**31 else np.int64
-    )
-    for entries in _entries(
-        content, chain([chunk.after(header.end())], chunks), form, field, symmetry, (rows, columns)
-    ):
-        if (end := done + entries.size) > count:
+    index_type = np.int32 if max(rows, columns) < 2**31 else np.int64
+    places = np.empty((2, count if form == "coordinate" else 0), index_type)
+    body = chain([chunk.after(header.end())], chunks)
+    for entries in _entries(content, body, form, field, symmetry, (rows, columns)):
+        end = done + entries.size
+        if end > count:
             raise content.error(f"the file has too many entries: its header promises {count:,}", line)
         if sparse.issparse(entries):
             values[done:end], places[:, done:end] = entries.data, entries.coords
@@ -64,7 +66,9 @@ def _entries(
     content: Content, chunks: Iterator[Chunk], form: str, field: str, symmetry: str, shape: tuple[int, int]
 ) -> Iterator[Any]:
     """Each chunk as a general matrix of reals: integers cannot overflow, and entries keep their order."""
-    parts = ["[0-9]++"] * 2 * (form == "coordinate") + [_VALUE[field]] * (field != "pattern")
+    parts = ["[0-9]++", "[0-9]++"] if form == "coordinate" else []
+    if field != "pattern":
+        parts.append(_VALUE[field])
     banner = f"%%MatrixMarket matrix {form} {field if field == 'pattern' else 'real'} general"
 
     def fault(chunk: Chunk, entry: Any, cause: str) -> Exception:
@@ -128,8 +132,12 @@ def _sizes(content: Content, header: str, form: str, symmetry: str, line: int) -
         raise content.error(f"the matrix is empty: its shape is {rows} × {columns}", line)
     if symmetry != "general" and rows != columns:
         raise content.error(f"a {symmetry} matrix must be square, not {rows} × {columns}", line)
-    triangle = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
-    count = rest[0] if rest else rows * columns if symmetry == "general" else triangle
+    if form == "coordinate":
+        count = rest[0]
+    elif symmetry == "general":
+        count = rows * columns
+    else:  # a triangle, which has no diagonal if the matrix is skew-symmetric
+        count = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
     content.allow_matrix(rows, columns, count if symmetry == "general" else 2 * count)
     return rows, columns, count
 

@@ -53,7 +53,8 @@ class Options:
     def refuse(self, content: Content, kind: str, *keys: str) -> None:
         """These options mean nothing for this kind of file."""
         for key in keys:
-            if (value := self.wanted if key == "target" else getattr(self, key)) is not None:
+            value = self.wanted if key == "target" else getattr(self, key)
+            if value is not None:
                 raise content.error(f"{key}={value!r} was given, but does not apply to {kind}")
 
 
@@ -78,5 +79,9 @@ def position(content: Content, key: str, column: Column, names: Sequence[str] | 
         return column % width
     if names is None:
         raise content.error(f"no header names the column {column!r}: give {key} by position, from 0")
-    hint = " The file is not UTF-8: if these names are garbled, give its encoding=." * content.western
+    hint = (
+        " The file is not UTF-8: if these names are garbled, give its encoding=."
+        if content.read_as_cp1252
+        else ""
+    )
     raise content.error(f"no column is called {column!r}. The columns are {', '.join(names):.300}.{hint}")

@@ -116,8 +116,10 @@ def _matrix(
     named: bool = False,
     text: bool = False,
 ) -> tuple[sparse.csr_array, Any]:
-    """Of a format whose columns have positions, and no names."""
-    options.refuse(content, kind, "header", "decimal", *["encoding"] * (not text))
+    """Of a format whose columns have positions, and no names. Its variables may be `named`."""
+    options.refuse(content, kind, "header", "decimal")
+    if not text:
+        options.refuse(content, kind, "encoding")
     if not sparse.issparse(A) and np.ndim(A) == 1:
         A = A[:, np.newaxis]
     if A.ndim == 2:
@@ -128,10 +130,12 @@ def _matrix(
     removed = {position(content, "drop", column, None, width) for column in options.drop or ()}
     if removed:
         content.decisions.append(f"left out the columns {sorted(removed)!s:.200} (from 0)")
-    if (wanted := options.wanted) is not None and not (named and isinstance(wanted, str)):
-        if isinstance(wanted, str):
-            raise content.error(f"target={wanted!r} was given, but this format names no columns")
-        if (target := position(content, "target", wanted, None, width)) in removed:
+    wanted = options.wanted
+    if isinstance(wanted, str) and not named:
+        raise content.error(f"target={wanted!r} was given, but this format names no columns")
+    if isinstance(wanted, int):
+        target = position(content, "target", wanted, None, width)
+        if target in removed:
             raise content.error(f"drop names the target, column {target}")
         labels, removed = A[:, [target]].toarray(), removed | {target}
         content.decisions.insert(0, f"the target is column {target} (from 0)")

@@ -80,7 +80,7 @@ def read_body(
         elif target is not None:
             labels.append(values[:, -1].copy())
     convert.conclude()
-    if content.western:
+    if content.read_as_cp1252:
         content.decisions.append("text read as cp1252")
         if textual and not "".join(classes).isascii():
             content.doubt("it is not UTF-8, so its labels were read as cp1252. Give its encoding=.")
@@ -100,35 +100,36 @@ def read_body(
 
 def _batches(content: Content, dialect: Dialect, source: Iterator[Row]) -> Iterator[tuple[list[int], Any]]:
     """Rows of the table's width, as their line numbers and an array of their cells."""
-    width, comments, hollow = dialect.width, 0, 0
+    width, comments, empty = dialect.width, 0, 0
     doubts: dict[str, int] = {}
     while batch := list(islice(source, max(1, _BATCH // width))):
         lines, cells = [], []
         for line, row, cut in batch:
             if not any(row):
-                hollow += 1
+                empty += 1
                 continue
-            if is_comment(row, width) and not (len(row) == width and 0 in (dialect.declared_text or ())):
+            starts_with_text = len(row) == width and 0 in (dialect.declared_text or ())
+            if is_comment(row, width) and not starts_with_text:
                 comments += 1
                 if len(row) == width and any(map(is_number, row)) and not is_number(row[0].lstrip("#% ")):
                     doubts.setdefault("it was skipped as a comment, but has the fields of a row.", line)
                 continue
-            if hollow:
+            if empty:
                 doubts.setdefault("a row above it was skipped, because all its values are missing.", line)
             if len(row) < width or any(row[width:]) or any(row[i] for i in dialect.blank):
                 cause = f"expected {width - len(dialect.blank)} fields, found {len(row) - len(dialect.blank)}"
                 if len(row) == width:
                     cause = "it has a value in a column that is empty above, where values are missing"
-                raise content.error(cause + ": the file looks truncated" * (cut and len(row) < width), line)
+                raise content.error(cause, line, cut and len(row) < width)
             lines.append(line)
             cells.append(row[:width])
         if cells:
             yield lines, np.array(cells, dtype=object)
-        elif comments + hollow > _BATCH:
-            content.allow(64 * (comments + hollow), f"its first {comments + hollow:,} skipped lines count as")
-    for kind, count in (("comment", comments), ("empty row", hollow)):
+        elif comments + empty > _BATCH:
+            content.allow(64 * (comments + empty), f"its first {comments + empty:,} skipped lines count as")
+    for kind, count in (("comment", comments), ("empty row", empty)):
         if count:
-            content.decisions.append(f"skipped {count:,} {kind}{'s' * (count > 1)} below the header")
+            content.decisions.append(f"skipped {count:,} {kind}{'s' if count > 1 else ''} below the header")
     for cause, line in doubts.items():
         content.doubt(cause, line)
 
@@ -144,7 +145,8 @@ def _columns(
         raise content.error(f"drop names the target, {called(dialect, target or 0)}")
     if names and options.drop != []:
         unnamed = [i for i, name in enumerate(names) if _ROW_NAMES.fullmatch(name) and i not in dialect.blank]
-        for i in (i for place, i in enumerate(unnamed) if i == place and i != target and i not in dropped):
+        leading = [i for place, i in enumerate(unnamed) if i == place]
+        for i in sorted(set(leading) - dropped - {target}):
             dropped.add(i)
             if any(is_number(cell) and not cell.lstrip("-").isdigit() for cell in cells[:, i]):
                 content.doubt(
@@ -153,7 +155,8 @@ def _columns(
     text = {i: f"is declared as {kind}" for i, kind in (dialect.declared_text or {}).items()}
     if dialect.declared_text is None and names and options.drop is None and target is not None:
         text = {i: "holds text" for i in range(width) if len(cells) > 1 and _words(cells[:, i])}
-    for i in sorted(set(text) - dropped - {target}) if options.target is not None else ():
+    unusable = set() if options.target is None else set(text) - dropped - {target}
+    for i in sorted(unusable):
         cause, advice = f"{called(dialect, i)} {text[i]}", "Encode it as numbers, or name it in drop=."
         if options.drop is not None:
             raise content.error(f"{cause}, so it is no feature. {advice}")
@@ -186,29 +189,32 @@ def called(dialect: Dialect, column: int) -> str:
 
 
 def _doubt_ids(content: Content, dialect: Dialect, features: list[int], values: Rows) -> None:
-    for place, column in enumerate(features[: len(features) if dialect.names else 1] * (len(features) > 1)):
+    """Among columns of whole numbers: any that is named so, and a first one that looks like a row's key."""
+    if len(features) < 2:
+        return
+    for place, column in enumerate(features if dialect.names else features[:1]):
         named = dialect.names is not None and _ID.fullmatch(dialect.names[column])
-        if (named or place == 0) and not ((cells := values[:, place]) % 1).any():
-            distinct = len(np.unique(cells)) > 0.8 * len(cells)
-            running = len(cells) >= 3 and (np.diff(cells) == 1).all()
-            if named or running or (len(cells) >= 5 and distinct and cells.min() >= 10_000):
-                key = repr(dialect.names[column]) if dialect.names else column
-                cause = f"{called(dialect, column)} looks like an id, but was read as a feature"
-                content.doubt(
-                    f"{cause}. drop=[{key}] leaves it out, and drop=[] keeps it without this warning."
-                )
+        cells = values[:, place]
+        if not (named or place == 0) or (cells % 1).any():
+            continue
+        running = len(cells) >= 3 and (np.diff(cells) == 1).all()
+        large = len(cells) >= 5 and cells.min() >= 10_000 and len(np.unique(cells)) > 0.8 * len(cells)
+        if named or running or large:
+            key = repr(dialect.names[column]) if dialect.names else column
+            cause = f"{called(dialect, column)} looks like an id, but was read as a feature"
+            content.doubt(f"{cause}. drop=[{key}] leaves it out, and drop=[] keeps it without this warning.")
 
 
 def _check_classes(content: Content, column: str, cells: Any, lines: list[int]) -> None:
     """A target that was taken for text must be text throughout."""
     for name in dict.fromkeys(cells):
-        if is_missing(name) or is_number(name):
-            cause = (
-                f"a missing value or NaN ({name!r})"
-                if is_missing(name)
-                else f"both text and the number {name}"
-            )
-            raise content.error(f"{column} has {cause}", lines[cells.tolist().index(name)])
+        if is_missing(name):
+            cause = f"a missing value or NaN ({name!r})"
+        elif is_number(name):
+            cause = f"both text and the number {name}"
+        else:
+            continue
+        raise content.error(f"{column} has {cause}", lines[cells.tolist().index(name)])
 
 
 class _Growing:
@@ -223,7 +229,8 @@ class _Growing:
         parts = values[filled], np.nonzero(filled)[1], filled.sum(axis=1)
         arrays: list[Any] = [self._data, self._indices, self._counts]
         for array, part in zip(arrays, parts, strict=True):
-            array.resize((start := len(array)) + len(part), refcheck=False)
+            start = len(array)
+            array.resize(start + len(part), refcheck=False)
             array[start:] = part
 
     def csr(self) -> sparse.csr_array:

@@ -124,17 +124,14 @@ def _all(*rows: Traces) -> list[Trace]:
 def labelled_traces(runs: Runs, marking: bool) -> dict[str, list[Trace]]:
     if not isinstance(runs, Mapping):
         listed = _listed(runs)
-        names = [
-            _name(run) + " †" * (marking and isinstance(run, Result) and not run.compiled) for run in listed
-        ]
+        names = [_name(run, marking) for run in listed]
         runs = {
             name if names.count(name) == 1 else f"{name} {names[: i + 1].count(name)}": run
             for i, (name, run) in enumerate(zip(names, listed, strict=True))
         }
     groups = {str(label): _listed(group) for label, group in runs.items()}
-    if not groups or not all(
-        group and all(isinstance(run, _Run) for run in group) for group in groups.values()
-    ):
+    sound = all(group and all(isinstance(run, _Run) for run in group) for group in groups.values())
+    if not (groups and sound):
         raise TypeError("traces must be a result or a trace, or a list or a dict of at least one")
     return {
         label: [run.trace if isinstance(run, Result) else run for run in group]
@@ -149,16 +146,19 @@ def _listed(runs: Any) -> list[Any]:
 def _note(note: str, rows: Sequence[Traces]) -> str:
     banded = any(len(_listed(group)) > 1 for row in rows for group in row.values())
     marked = any("†" in label for row in rows for label in row)
-    return " ".join(filter(None, [note, BAND * banded, INTERPRETED * marked]))
+    return " ".join(filter(None, [note, BAND if banded else "", INTERPRETED if marked else ""]))
 
 
-def _name(run: Result | Trace) -> str:
+def _name(run: Result | Trace, marking: bool) -> str:
+    """With `marking`, a run that was not compiled gets a dagger."""
     if not isinstance(run, Result):
         return "run"
-    return direct_name(run) if run.method is None else type(run.method).__name__
+    name = direct_name(run) if run.method is None else type(run.method).__name__
+    return f"{name} †" if marking and not run.compiled else name
 
 
-def _positions(label: str, trace: Trace, against: str) -> Any:
+def positions(label: str, trace: Trace, against: str) -> Any:
+    """Of the trace's points on the horizontal axis."""
     found = {"iterations": trace.k, "gradients": trace.gradients, "time": trace.cpu_time}[against]
     if found is None or np.isnan(found[-1]):
         raise ValueError(f"against={against!r} is not possible: the trace of {label} does not hold that")
@@ -219,7 +219,7 @@ def draw_metric(
     groups = {label: [t for t in _listed(group) if metric in t] for label, group in traces.items()}
     known = _all(groups)
     higher = any(metric in trace.higher_is_better for trace in known)
-    axes.set_ylabel(LABELS.get(metric, metric + " (higher is better)" * higher), parse_math=True)
+    axes.set_ylabel(LABELS.get(metric, f"{metric} (higher is better)" if higher else metric), parse_math=True)
     if not known:
         why = _all(traces)[0].reference if metric in CRITERIA else f"no run has {metric}"
         explain_empty(axes, f"Left out: {why}.")
@@ -228,7 +228,7 @@ def draw_metric(
     for label, group in groups.items():
         pairs = []
         for trace in group:
-            places, values = _positions(label, trace, against), trace[metric]
+            places, values = positions(label, trace, against), trace[metric]
             values = np.abs(values) if metric == "outer_gap" else values
             # The start costs nothing, and a logarithmic axis has no 0.
             if (kept := (places > 0) & ~np.isnan(values)).any():
@@ -241,7 +241,9 @@ def draw_metric(
         if pairs:
             curves[label] = pairs[0][0], drawable(pairs[0][1], log)
     if all(np.isnan(values).all() for _, values in curves.values()):
-        explain_empty(axes, f"Nothing to draw: it is {'zero or ' * log}undefined throughout.")
+        explain_empty(
+            axes, f"Nothing to draw: it is {'zero or undefined' if log else 'undefined'} throughout."
+        )
     else:
         draw_curves(axes, curves, styles, slope, axis, edges, log)
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from triga_lab import arguments
 from triga_lab.arrays import norm
 from triga_lab.engine.result import Result
-from triga_lab.figures.convergence import Runs, draw_metric, labelled_traces
+from triga_lab.figures.convergence import Runs, draw_metric, labelled_traces, positions
 from triga_lab.figures.style import (
     GUIDE,
     drawable,
@@ -47,18 +47,20 @@ def plot_lcurve(found: Regularised, *, title: str = "") -> Figure:
     """
     if not isinstance(found, Regularised):
         raise TypeError(f"found must be a result of regularise, got {found!r:.60}")
-    path, curve = found.path, line_style(0) | {"marker": ""}
+    path = found.path
+    curve = line_style(0) | {"marker": "o" if len(path.eps) < 30 else ""}
     legend = {f"chosen: ε = {found.eps:.3g}": _CHOSEN}
     note = "" if found.status == "converged" else found.message
     figure, ((left, right),) = panel_grid(1, 2, legend=legend, title=title, note=note, panel_height=2.5)
     chosen = np.isclose(path.eps, found.eps, rtol=1e-12, atol=0)
     heights = path.residual if path.objective is None else path.objective
     for panel, x, y in ((left, path.residual, path.norm), (right, path.eps, heights)):
-        y = y if panel is right and found.rule == "lcurve" else drawable(y)
-        panel.plot(drawable(x), y, **curve | {"marker": "o" * (len(x) < 30)})
+        signed = panel is right and found.rule == "lcurve"  # a curvature
+        y = y if signed else drawable(y)
+        panel.plot(drawable(x), y, **curve)
         panel.plot(x[chosen], y[chosen], **_CHOSEN)
         _log_or_linear(panel.xaxis, x)
-        if found.rule != "lcurve" or panel is left:
+        if not signed:
             _log_or_linear(panel.yaxis, y)
     if path.target is not None:
         right.axhline(path.target, **GUIDE)
@@ -101,24 +103,21 @@ def plot_error(
     Figure
     """
     groups = labelled_traces(runs, marking=against == "time")
-    for label in (label for label, group in groups.items() if not all("error" in trace for trace in group)):
-        raise ValueError(f"runs: {label} has no error to a truth: solve it with truth=")
     styles = {label: style | {"marker": ""} for label, style in line_styles(list(groups), solvers).items()}
     for label, group in groups.items():
-        if (
-            max(map(len, group)) <= 2
-        ):  # a line from the start to the end would show errors that no iterate had
+        if not all("error" in trace for trace in group):
+            raise ValueError(f"runs: {label} has no error to a truth: solve it with truth=")
+        # A line from the start to the end would show errors that no iterate had.
+        if max(map(len, group)) <= 2:
             styles[label] |= {"linestyle": "", "marker": "o"}
     legend = (styles if len(groups) > 1 else {}) | {"least error": _LEAST, "stop": _CHOSEN}
     figure, (panel,) = panels(1, legend=legend, title=title, width=5.0, panel_height=2.6)
     draw_metric(panel, "error", groups, styles, against=against)
     for label, group in groups.items():
         for trace in group:
-            places = trace[{"iterations": "k", "time": "cpu_time"}.get(against, against)]
-            for row, mark in (
-                (np.searchsorted(trace.iteration, trace.best("error")[1]), _LEAST),
-                (-1, _CHOSEN),
-            ):
+            places = positions(label, trace, against)
+            least = np.searchsorted(trace.iteration, trace.best("error")[1])
+            for row, mark in ((least, _LEAST), (-1, _CHOSEN)):
                 panel.plot(places[row], trace["error"][row], **mark | {"color": styles[label]["color"]})
     return figure
 
@@ -193,7 +192,8 @@ def _shape(name: str, shape: Any, size: int) -> Any:
 
 def _curves(vectors: Mapping[str, Any], with_truth: bool, data: Any, title: str) -> Figure:
     styles = {label: line_style(i - with_truth) | {"marker": ""} for i, label in enumerate(vectors)}
-    styles |= {"truth": {"color": "0.6", "linewidth": 2.4}} if with_truth else {}
+    if with_truth:
+        styles["truth"] = {"color": "0.6", "linewidth": 2.4}
     figure, (*others, panel) = panels(1 + (data is not None), legend=styles, title=title, panel_height=2.3)
     for label, values in vectors.items():
         panel.plot(drawable(values, log=False), **styles[label])

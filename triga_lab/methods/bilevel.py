@@ -178,9 +178,8 @@ class Dbgd:
                 raise ValueError("lower_bound must be at most min f, but f has fallen below it")
             inner, outer = oracle.gradient(x), oracle.outer_gradient(x)
             square = float(inner @ inner)
-            weight = max(0.0, min(self.alpha * excess, self.beta * square) - float(outer @ inner)) / (
-                square or 1.0
-            )
+            barrier = min(self.alpha * excess, self.beta * square)
+            weight = max(0.0, barrier - float(outer @ inner)) / (square or 1.0)
             x = x - t * (outer + weight * inner)
             x = oracle.prox(x, max(_VANISHING, t * weight)) if oracle.has_prox else x
             yield x
@@ -235,9 +234,8 @@ class AgmBio:
             a = self.gamma * k / (4 * (oracle.outer_lipschitz or 1.0))
             y = (total * x + a * z) / (total + a)
             normal = oracle.gradient(y)
-            z = _project(
-                z - a * oracle.outer_gradient(y), normal, float(normal @ y) + level - oracle.value(y), bounds
-            )
+            offset = float(normal @ y) + level - oracle.value(y)
+            z = _project(z - a * oracle.outer_gradient(y), normal, offset, bounds)
             x, total = (total * x + a * z) / (total + a), total + a
             yield np.clip(x, *bounds) if bounds else x  # which rounding may have left
 
@@ -245,7 +243,8 @@ class AgmBio:
 def _fista(oracle: Oracle, x: Vector, eps: float) -> Iterator[Vector]:
     """On f + g + εω."""
     y, t, step = x, 1.0, 1 / (1 / oracle.step + eps * oracle.outer_lipschitz)
-    smooth, proximal = eps and oracle.outer_lipschitz, oracle.has_prox or (eps and oracle.has_outer_prox)
+    smooth = eps > 0 and oracle.outer_lipschitz > 0
+    proximal = oracle.has_prox or (eps > 0 and oracle.has_outer_prox)
     while True:
         previous, x = x, y - step * (oracle.gradient(y) + (eps * oracle.outer_gradient(y) if smooth else 0))
         x = oracle.prox(x, step, eps) if proximal else x

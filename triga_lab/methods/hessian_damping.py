@@ -128,10 +128,8 @@ class Ipath(_HessianDamped):
         delta, hessian = self.damping(s), self._hessian(s)
         for eps in epsilons(self.schedule):
             weight = 1 + delta * math.sqrt(s * eps) + s * eps * oracle.outer_lipschitz
-            y, t = (
-                x + (x - previous - s * eps * oracle.outer_gradient(x) + hessian * gradient) / weight,
-                (s + hessian) / weight,
-            )
+            y = x + (x - previous - s * eps * oracle.outer_gradient(x) + hessian * gradient) / weight
+            t = (s + hessian) / weight
             previous, x = x, oracle.resolvent(y, t)
             gradient = (y - x) / t
             yield x

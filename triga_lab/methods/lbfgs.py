@@ -62,8 +62,7 @@ class Lbfgs:
             while (iterate := solver.switch()) is not None:
                 yield iterate
         finally:
-            with contextlib.suppress(
-                RuntimeError, ValueError, greenlet.error
-            ):  # at exit, or on another thread
+            # These arise at exit, or on another thread.
+            with contextlib.suppress(RuntimeError, ValueError, greenlet.error):
                 solver.parent = getcurrent()  # the collector may be running within another solve
                 solver.throw()

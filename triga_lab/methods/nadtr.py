@@ -64,14 +64,9 @@ class Nadtr:
         plain = (k == 1) | (np.abs(u) <= _ROUNDING) | (np.abs(u_before) <= _ROUNDING)
         u = np.where(plain, np.inf, u)  # makes both fractions zero
         denominator = growth * growth_before * np.where(plain, 1.0, u_before) * u
-        return Coefficients(
-            momentum=(growth_before - s) * (u_before**2 * growth_before - 2 * s) / denominator,
-            shrink=2
-            * s**2
-            * (1 - self._unit(s) * eps - growth_before * (eps_before - eps))
-            / (denominator * u),
-            tikhonov=tikhonov,
-        )
+        momentum = (growth_before - s) * (u_before**2 * growth_before - 2 * s) / denominator
+        shrink = 2 * s**2 * (1 - self._unit(s) * eps - growth_before * (eps_before - eps)) / (denominator * u)
+        return Coefficients(momentum=momentum, shrink=shrink, tikhonov=tikhonov)
 
     def _unit(self, step: float) -> float:
         return 1.0  # as printed, although ε has the units of 1/s

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import accumulate
 from typing import ClassVar
 
 import numpy as np
@@ -110,9 +109,10 @@ def _t(k: Vector) -> Vector:
 
 @cache
 def _table() -> Vector:
-    return np.array(
-        [*accumulate(range(_TABULATED - 1), lambda t, _: 0.5 + math.sqrt(0.25 + t * t), initial=1.0)]
-    )
+    table = [1.0]
+    while len(table) < _TABULATED:
+        table.append(0.5 + math.sqrt(0.25 + table[-1] * table[-1]))
+    return np.array(table)
 
 
 @dataclass(frozen=True)

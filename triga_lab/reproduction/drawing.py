@@ -18,7 +18,8 @@ _SUITES = {
 
 
 def draw(number: int, results: Results, caption: str) -> tuple[Any, Table]:
-    return (_plane if number == 1 else _criteria if number <= 3 else _profiles)(number, results, caption)
+    drawer = {"plane": _plane, "criteria": _criteria}.get(SUITE_OF[number], _profiles)
+    return drawer(number, results, caption)
 
 
 def step_name(factor: float) -> str:
@@ -45,9 +46,8 @@ def _criteria(number: int, results: Results, caption: str) -> tuple[Any, Table]:
         traces = results.traces("criteria", solvers)
         methods[algo.upper()] = {f"p = {s.p:g}": trace for s, trace in zip(solvers, traces, strict=True)}
     flat = {f"{algo}, {p}": trace for algo, traces in methods.items() for p, trace in traces.items()}
-    return plot_side_by_side(methods, title=f"Problem 1, {step_name(factor)}", note=caption), trace_table(
-        flat
-    )
+    figure = plot_side_by_side(methods, title=f"Problem 1, {step_name(factor)}", note=caption)
+    return figure, trace_table(flat)
 
 
 def _profiles(number: int, results: Results, caption: str) -> tuple[Any, Table]:

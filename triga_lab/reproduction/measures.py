@@ -39,7 +39,8 @@ def first_to_arrive(results: Results, factor: float, paper: tuple[float, ...]) -
     solvers = results.design.over_p("triga", factor)
     arrivals = {}
     for solver, trace in zip(solvers, results.traces("plane", solvers), strict=True):
-        if (near := trace["distance"] <= _NEAR * math.sqrt(0.5))[-1]:
+        near = trace["distance"] <= _NEAR * math.sqrt(0.5)  # which is ‖x*‖
+        if near[-1]:
             arrivals[solver.p] = int(trace.k[np.flatnonzero(~near)[-1] + 1]) if not near.all() else 1
     if not arrivals:
         return "none", False
@@ -67,9 +68,8 @@ def similar(results: Results, factor: float, keys: tuple[str, ...], up_to: float
         for key in keys
         if p <= up_to
     ] or [math.nan]
-    return f"TRIGA/NADTR {min(ratios):.2g} to {max(ratios):.2g}", all(
-        1 / SIMILAR <= r <= SIMILAR for r in ratios
-    )
+    alike = all(1 / SIMILAR <= ratio <= SIMILAR for ratio in ratios)
+    return f"TRIGA/NADTR {min(ratios):.2g} to {max(ratios):.2g}", alike
 
 
 def nadtr_is_closer(results: Results, factor: float) -> Finding:
@@ -147,9 +147,8 @@ def wins(
 ) -> Finding:
     rows = results.rows(suite, results.design.rivals(factor))
     count = sum(triga.cost(metric) < nadtr.cost(metric) for triga, nadtr in rows)
-    return f"{count} of {len(rows)}", abs(count / len(rows) - paper) <= (
-        0 if exactly else SHARE_TOLERANCE
-    ) + 1e-9
+    tolerance = 0 if exactly else SHARE_TOLERANCE
+    return f"{count} of {len(rows)}", abs(count / len(rows) - paper) <= tolerance + 1e-9
 
 
 @_also_among_the_solvable
