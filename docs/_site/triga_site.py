@@ -18,7 +18,7 @@ PUBLIC = [
 ]
 AMBIGUOUS = {"compiled", "gaussian"}  # also a field of Result, and a value in a config
 ALIASES = {"Method": "methods", "Outer": "problems.outers", "Prox": "proxes", "Schedule": "schedules"}
-PROGRESS = re.compile(r"^triga_lab: compiling|%\|.*\|")
+PROGRESS = re.compile(r"^triga_lab: compiling|\[\d\d:\d\d.*it")
 LONG_CELL = 50  # characters
 
 
@@ -106,7 +106,8 @@ def saved_figures(block, variables, settings):
 
 
 def setup(app):
-    shutil.copytree(DOCS / "examples", DOCS / "_build/examples", dirs_exist_ok=True)
+    shutil.rmtree(DOCS / "_build/examples", ignore_errors=True)
+    shutil.copytree(DOCS / "examples", DOCS / "_build/examples")
     app.connect("source-read", adapt_links)
     app.connect("doctree-read", link_public_names)
     app.connect("doctree-read", hide_progress)
