@@ -25,6 +25,7 @@ TOPICS = {
     "startup": "the first process ever, and the second",
     "tracking": "the cost of a tracked run as the store grows",
     "selection": "the distance to x*, and min_norm beside other solvers",
+    "feedback": "AdaptiveTriga beside IFB and TRIGA on 46 ordinary problems, and the time of its update",
     "select": "select beside two-stage Clarabel on 30 bilevel problems",
 }
 

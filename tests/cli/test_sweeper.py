@@ -40,6 +40,11 @@ def test_the_configs_are_hydras_own(loader, monkeypatch, private):
         assert Composer().unresolved("config", overrides) | {"hydra": expected["hydra"]} == expected
 
 
+def test_the_feedback_study_has_three_methods_on_80_problems(loader):
+    sweeper = compose("config", ["experiment=feedback"], return_hydra_config=True).hydra.sweeper
+    assert len({tuple(job) for job in grid.jobs_of(sweeper, [])}) == 3 * (38 + 2 * 21)
+
+
 def test_the_field_has_every_explicit_method_and_ogm_gets_no_prox(loader):
     sweeper = compose("config", ["experiment=field"], return_hydra_config=True).hydra.sweeper
     jobs = [dict(line.split("=") for line in job) for job in grid.jobs_of(sweeper, [])]

@@ -7,7 +7,6 @@ import pytest
 from scipy.optimize import linprog, nnls
 
 import triga_lab as lab
-from tests.commands import artifact, command, runs
 from tests.support import deficient, real_least_squares, relative
 from triga_lab import AdaptiveTriga, solve
 from triga_lab.engine import checkpoint
@@ -18,9 +17,14 @@ ALL = {"x0": X0, "tol": 0, "trace": "all", "keep_iterates": True, "reference": F
 UNKNOWN_L = lab.Smooth(lambda x: np.sum(np.cosh(A @ x - B)), lambda x: A.T @ np.sinh(A @ x - B), 40)
 
 
+def radius(x, last_end, accuracy):
+    size, move = np.linalg.norm(x), 0 if last_end is None else np.linalg.norm(x - last_end)
+    return max(accuracy * size, np.sqrt(accuracy) * move * (move > size / 10))
+
+
 def plain(updates, factor, accuracy, prox, outer_gradient, l_h, mu, curvature):
     """The recursion of docs/methods.md, with L = 1. Returns each iterate and its ε."""
-    x = y = X0
+    x, y, last_end = X0, X0, None
     eps, iterates, epsilons = 1 / curvature, [x], [1 / curvature]
     for _ in range(updates):
         t = 1 / (1.1 + eps * l_h)
@@ -28,8 +32,8 @@ def plain(updates, factor, accuracy, prox, outer_gradient, l_h, mu, curvature):
         iterates.append(x)
         epsilons.append(eps)
         momentum = 1 - np.sqrt(t * eps * mu) if (x - y) @ (x - previous) > 0 else 0
-        if np.linalg.norm(x - y) <= accuracy * t * eps * curvature * np.linalg.norm(x):
-            eps *= factor
+        if np.linalg.norm(x - y) <= t * eps * curvature * radius(x, last_end, accuracy):
+            eps, last_end = factor * eps, x
         y = x + momentum * (x - previous + 0.9 * (x - y))
     return np.array(iterates), np.array(epsilons)
 
@@ -80,15 +84,16 @@ def test_each_gradient_is_counted():
 
 @pytest.mark.parametrize("accuracy", [1e-2, 1e-7])
 @pytest.mark.parametrize("constrained", [False, True])
-def test_a_stage_ends_within_its_accuracy_of_the_viscosity_curve(accuracy, constrained):
+def test_a_stage_ends_within_its_radius_of_the_viscosity_curve(accuracy, constrained):
     prox = lab.NonNegative() if constrained else None
     trace = solve(PROBLEM, AdaptiveTriga(0.1, accuracy), prox=prox, max_iter=6000, **ALL).trace
     ends = np.flatnonzero(np.diff(trace["eps"]))[:5]
     np.testing.assert_allclose(trace["eps"][ends], 0.1 ** np.arange(5))
-    for x, eps in zip(trace.iterates[ends], trace["eps"][ends], strict=True):
+    points = trace.iterates[ends]
+    for x, last_end, eps in zip(points, [None, *points[:-1]], trace["eps"][ends], strict=True):
         system = np.vstack([A, np.sqrt(eps) * np.eye(40)]), np.append(B, np.zeros(40))
         on_curve = nnls(*system)[0] if constrained else np.linalg.lstsq(*system)[0]
-        assert relative(on_curve, x) <= accuracy
+        assert np.linalg.norm(x - on_curve) <= radius(x, last_end, accuracy)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -109,6 +114,14 @@ def test_it_reaches_the_minimum_norm_solution_and_stays(x0):
     assert relative(solve(PROBLEM, AdaptiveTriga(), x0=x0).x, BEST) < 1e-5
     result = solve(PROBLEM, AdaptiveTriga(), x0=x0, tol=0, max_iter=20_000)
     assert relative(result.x, BEST) < 1e-8 and 0 < result.trace["eps"][-1] < 1e-18
+
+
+def test_tol_stops_it_at_the_first_small_gradient_and_the_message_says_how_to_go_on():
+    norms = solve(PROBLEM, AdaptiveTriga(), max_iter=1000, **ALL).trace.gradient_norm
+    assert solve(PROBLEM, AdaptiveTriga(), x0=X0).iterations == np.argmax(norms < 1e-6) > 0
+    early = solve(PROBLEM, AdaptiveTriga(), x0=BEST + np.linalg.svd(A)[2][-1])
+    assert early.iterations == 0 and "With tol=0" in early.message
+    assert relative(solve(PROBLEM, AdaptiveTriga(), resume=early, tol=0, max_iter=1000).x, BEST) < 1e-8
 
 
 @pytest.mark.parametrize("matrix", [A, 0 * A])
@@ -181,11 +194,3 @@ def test_it_needs_fewer_gradients_than_a_prescribed_schedule(name):
     ours = solve(problem, AdaptiveTriga(), x0=x0, tol=0, max_iter=3000)
     theirs = solve(problem, lab.Ifb(lab.Scaled(1.95)), x0=x0, tol=0, max_iter=12_000)
     assert ours.relative_error < 1e-6 < theirs.relative_error
-
-
-@pytest.mark.slow
-def test_the_command_tracks_eps_and_sweeps_no_p(tmp_path):
-    command(tmp_path, "-m", "algo=adaptive_triga,triga", "p=1.5,1.9", "max_iter=200", "timing=false")
-    (run,) = (run for run in runs(tmp_path) if run.data.params["algo"] == "adaptive_triga")
-    assert "p" not in run.data.params
-    assert lab.Trace.load(artifact(run, "trace.npz"))["eps"][[0, -1]].tolist() == [2, run.data.metrics["eps"]]

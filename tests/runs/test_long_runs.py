@@ -85,3 +85,30 @@ def test_workers_checkpoint_and_a_generator_starts_again(folder, group):
     said = command(folder, *sweep).stderr
     assert said.count("continues from iteration") == said.count("cannot be continued, and starts again") == 1
     assert states(folder) == ["FINISHED"] * 2
+
+
+@pytest.mark.slow
+def test_a_generator_with_a_state_goes_on_from_its_checkpoint(folder):
+    job = (
+        *JOB[:2],
+        "algo=adaptive_triga",
+        "algo.factor=0.999",
+        "max_iter=20000",
+        "checkpoint_every=1",
+        "x0=2",
+    )
+    with background(folder, "triga_lab.run", *job) as process:
+        wait_for(lambda: [*folder.rglob("checkpoint.npz")], process)
+        process.terminate()
+        assert process.wait(60) == 143
+    (folder / "slow").unlink()
+    assert "continues from iteration" in command(folder, *job).stderr
+    (run,) = runs(folder)
+    exec(SLOW, module := {})
+    unbroken = lab.solve(
+        module["make"](10, None), lab.AdaptiveTriga(0.999), x0=np.full(10, 2), tol=0, max_iter=20000
+    )
+    trace = lab.Trace.load(artifact(run, "trace.npz"))
+    np.testing.assert_array_equal(np.load(artifact(run, "solution.npy")), unbroken.x)
+    np.testing.assert_array_equal(trace["eps"], unbroken.trace["eps"])
+    assert run.data.metrics["eps"] == trace["eps"][-1] and "p" not in run.data.params

@@ -11,6 +11,7 @@ from triga_lab.engine.stepper import Task
 from triga_lab.engine.stopping import Rule
 from triga_lab.engine.table import coefficient_table
 from triga_lab.engine.trace import Trace
+from triga_lab.methods.adaptive_triga import AdaptiveTriga
 from triga_lab.methods.base import Recurrence
 from triga_lab.problems.base import Reference
 from triga_lab.schedules import Critical, Power, Scaled, Schedule, schedule_of
@@ -123,11 +124,13 @@ def nearness(status: Status, trace: Trace, error: float | None, reference: Refer
     if origin.reference is not None:
         return f"{_FAR_FROM}the given reference: the relative error is {error:.2g}."
     schedule = schedule_of(origin.method)
-    scaling = "Scaled(p) usually comes closer, and " if schedule and not isinstance(schedule, Scaled) else ""
+    remedy = "Scaled(p) usually comes closer, and " if schedule and not isinstance(schedule, Scaled) else ""
+    if status is Status.CONVERGED and isinstance(origin.method, AdaptiveTriga):
+        remedy = "With tol=0 the run goes on towards it, and "
     goal, direct = ("the minimum-norm solution", "min_norm")
     if origin.outer is not None:
         goal, direct = "the minimiser that outer prefers", "select"
-    return f"{_FAR_FROM}{goal}: the relative error is {error:.2g}. {scaling}{direct} is made to reach it."
+    return f"{_FAR_FROM}{goal}: the relative error is {error:.2g}. {remedy}{direct} is made to reach it."
 
 
 def without_distance(message: str) -> str:
