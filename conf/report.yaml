@@ -7,7 +7,7 @@ sweep: null       # a sweep's name, or last. null is the whole experiment.
 overlays: null    # draw at most this many problems
 criterion: auto     # error if all runs have a truth, else gradient (their stopping rule); or a metric, such as distance, gap, outer_gap or one of your own
 accuracy: null      # a level to reach. null is 1e-3 of distance or a gap, and ranks others by their last value.
-against: iterations # or gradients, or time
+against: iterations # or gradients, epochs or time
 output_dir: outputs
 tracking:
   uri: null

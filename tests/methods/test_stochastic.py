@@ -46,10 +46,10 @@ QUICK = {"tol": 0, "reference": False}
 def data(shape):
     """Wide data is updated lazily, even with an intercept and batches of three."""
     rng = np.random.default_rng(1)
-    n, density = {"dense": (7, 1), "sparse": (12, 0.3), "wide": (400, 0.008)}[shape]
+    n, density = {"dense": (7, 1), "sparse": (40, 0.15), "binary": (40, 0.15), "wide": (1500, 0.002)}[shape]
     A = rng.standard_normal((M, n)) * (rng.random((M, n)) < density)
     A[:, 0] += rng.random(M) < 0.5  # so that rows of one batch share a column
-    return A, rng.choice([-1.0, 1.0], M)
+    return (A != 0) * 1.0 if shape == "binary" else A, rng.choice([-1.0, 1.0], M)
 
 
 def problem_on(shape, loss=LeastSquares, **options):
@@ -109,7 +109,7 @@ def check(problem, shape, method, pull=lambda x: x, prox_of_loop=lambda x, s, ep
 
 
 @pytest.mark.parametrize("loss", DERIVATIVES)
-@pytest.mark.parametrize("shape", ["dense", "sparse", "wide"])
+@pytest.mark.parametrize("shape", ["dense", "sparse", "binary", "wide"])
 def test_the_iterates_are_those_of_a_plain_loop(shape, loss):
     for intercept, batch in [(False, 1), (True, 3)]:
         problem = problem_on(shape, loss, intercept=intercept)
@@ -125,7 +125,7 @@ def shrunk(x, threshold):
 @pytest.mark.parametrize("shape", ["sparse", "wide"])
 def test_a_prox_and_an_outer_objective_are_honoured(shape):
     problem = problem_on(shape)
-    anchor, D = np.linspace(-1, 1, problem.dim), np.diff(np.eye(problem.dim), axis=0)
+    anchor, D = np.linspace(-1, 1, problem.dim), sparse.csr_array(np.diff(np.eye(problem.dim), axis=0))
     for method in methods(2):
         for prox, mapping in [
             (L1(2.0), lambda x, s, eps: shrunk(x, 2 * s)),

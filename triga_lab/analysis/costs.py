@@ -113,7 +113,7 @@ def cost_to_reach(
         raise ValueError(f"the run has no {lack[0]}: {lack[1]}")
     arguments.choice("criterion", criterion, trace.names)
     accuracy = checked_accuracy(accuracy, criterion)
-    arguments.choice("cost", cost, tuple(COSTS.values()))
+    arguments.choice("cost", cost, tuple(dict.fromkeys(COSTS.values())))
     costs = getattr(trace, "iteration" if cost == "iterations" else cost)
     if costs is None or np.isnan(costs[-1]):
         raise ValueError(f"the run's trace does not hold its {cost}")

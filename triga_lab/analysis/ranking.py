@@ -9,7 +9,8 @@ from triga_lab import arguments
 from triga_lab.engine.result import Result, origin_of
 from triga_lab.engine.trace import Trace
 
-COSTS = {"iterations": "iterations", "gradients": "gradients", "time": "cpu_time"}  # for each `against`
+# For each `against`. An epoch is one gradient.
+COSTS = {"iterations": "iterations", "gradients": "gradients", "epochs": "gradients", "time": "cpu_time"}
 STOPPING_RULE = "gradient"  # the one criterion that is no metric
 AUTO = "auto"  # the error if all runs have a truth, and else the stopping rule
 OUTER = ("outer_gap", "outer_value")  # what a trace holds of an outer objective

@@ -19,7 +19,7 @@ from triga_lab.problems.outer_objective import norm_of
 from triga_lab.problems.rows import RowSum
 from triga_lab.schedules import check_epsilon, epsilon
 
-_LAZY_FROM = 24  # unknowns for each non-zero of a batch
+_LAZY_FROM = 50  # unknowns for each non-zero of a batch
 _BLOCK_WORK = 3 * 10**7  # non-zeros and unknowns, which take up to a tenth of a second
 
 
@@ -66,25 +66,29 @@ class BatchStepper(Stepper):
 
     def _new_kernel(self) -> Eager | Lazy:
         """The choice depends on the data and the method alone, and so do the bits."""
-        problem, outer = self._task.problem, self._outer
-        given, entries = (
-            (self._rows.routine(), self._batch, self._table),
-            self._rows.entries / self._rows.count,
-        )
-        parts = self._task.nonsmooth, outer.nonsmooth
-        inertial = type(self.method).momentum_in is not Stochastic.momentum_in
-        solvable_prox = not any(parts) or (not inertial and all(part.separable for part in parts if part))
-        curvature, features = outer.diagonal, problem.dim - problem.intercept  # each row has the intercept
-        solvable_outer = curvature is not None and (curvature[:features] == curvature[0]).all()
-        work = self._batch * (entries + 20)
-        if problem.dim > _LAZY_FROM * self._batch * entries and solvable_prox and solvable_outer:
-            self.block = max(1, int(_BLOCK_WORK / work))
-            offset = -outer.gradient_routine()(np.zeros(problem.dim))
-            return Lazy(*given, curvature, offset, self._separable())  # type: ignore[arg-type]
-        calls_python = not all(part.separable for part in parts if part)
-        work += problem.dim + (outer.smooth.gradient_work if outer.smooth else 0) + 10**5 * calls_python
+        dim, outer = self._task.problem.dim, self._outer
+        given = self._rows.routine(self._batch), self._batch, self._table
+        parts = [part for part in (self._task.nonsmooth, outer.nonsmooth) if part]
+        built_in = all(part.separable for part in parts)
+        all_move = bool(parts or self.method.schedule or self.method.reduces_variance)
+        entries = self._batch * self._rows.entries / self._rows.count
+        # An intercept is in each row, so it is never idle, and may have a curvature of its own.
+        curvature, features = outer.diagonal, dim - self._task.problem.intercept
+        if (
+            all_move
+            and dim > _LAZY_FROM * entries
+            and built_in
+            and not (parts and self.method.inertial)
+            and curvature is not None
+            and (curvature[:features] == curvature[0]).all()
+        ):
+            self.block = max(1, int(_BLOCK_WORK / (4 * entries + 20 * self._batch)))
+            return Lazy(*given, curvature, -outer.gradient_routine()(np.zeros(dim)), self._separable())
+        pull = outer.gradient_routine() if outer is self._task.outer else None
+        work = entries + 20 * self._batch + dim * all_move + (0 if built_in else 10**4)
+        work += outer.smooth.gradient_work if pull and outer.smooth else 0
         self.block = max(1, int(_BLOCK_WORK / work))
-        return Eager(*given, problem.dim, outer.gradient_routine() if outer is self._task.outer else None)
+        return Eager(*given, dim, pull)
 
     def _separable(self) -> Separable | None:
         g, psi = (part.separable if part else None for part in (self._task.nonsmooth, self._outer.nonsmooth))

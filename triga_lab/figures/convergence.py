@@ -35,7 +35,7 @@ LABELS = {
     "outer_gap": r"$\vert \omega(x_k) - \omega(x^*) \vert$",
     "outer_value": r"$\omega(x_k)$",
 }
-AXES = {"iterations": "k", "gradients": "gradients", "time": "CPU seconds"}
+AXES = {"iterations": "k", "gradients": "gradients", "epochs": "epochs", "time": "CPU seconds"}
 _Run = Result | Trace
 Runs = _Run | Sequence[_Run] | Mapping[str, _Run | Sequence[_Run]]
 Traces = Mapping[str, Trace | Sequence[Trace]]
@@ -65,8 +65,9 @@ def plot_convergence(
         By default the four criteria, and then the traces' own metrics. The criteria have logarithmic axes.
         So has another metric if lower is better and its values are positive and span decades. An outer
         objective adds `outer_gap` beside the gap, of which the absolute value is drawn.
-    against : {"iterations", "gradients", "time"}
-        The horizontal axis. The time is CPU time.
+    against : {"iterations", "gradients", "epochs", "time"}
+        The horizontal axis. An epoch is one gradient, or mini-batches with as many rows.
+        The time is CPU time.
     title, note : str, optional
         Written above and below the panels.
     slopes : dict, optional
@@ -159,7 +160,7 @@ def _name(run: Result | Trace, marking: bool) -> str:
 
 def positions(label: str, trace: Trace, against: str) -> Any:
     """Of the trace's points on the horizontal axis."""
-    found = {"iterations": trace.k, "gradients": trace.gradients, "time": trace.cpu_time}[against]
+    found = {"iterations": trace.k, "time": trace.cpu_time}.get(against, trace.gradients)
     if found is None or np.isnan(found[-1]):
         raise ValueError(f"against={against!r} is not possible: the trace of {label} does not hold that")
     return found

@@ -93,7 +93,7 @@ def plot_error(
         Runs that were given `truth`.
     title : str, optional
         Written above the figure.
-    against : {"iterations", "gradients", "time"}
+    against : {"iterations", "gradients", "epochs", "time"}
         The horizontal axis. The time is CPU time.
     solvers : list of str, optional
         As for `plot_convergence`.

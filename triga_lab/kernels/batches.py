@@ -14,17 +14,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
+from scipy import sparse
 
 from triga_lab.arrays import Indices, Rows, Vector
+from triga_lab.kernels import vectors
 from triga_lab.kernels.compiler import FLOAT, INDICES, INT, ROWS, VECTOR, inlined, kernel
 from triga_lab.kernels.intrinsics import prefetch
+from triga_lab.kernels.layout import DENSE_FROM
 from triga_lab.kernels.prox import _image
 from triga_lab.kernels.routine import ROUTINE, Routine, aligned, bundle, call, padded, slot
 from triga_lab.kernels.rules import frame_of
-from triga_lab.kernels.vectors import dot
 
-_STARTS, _COLUMNS, _VALUES, _TARGETS, _LOSS, _CHOSEN, _IMAGES, _DERIVATIVES = range(8)
-_PIECE = 64  # rows that go to the loss at once
+_SPANS, _COLUMNS, _VALUES, _TARGETS, _LOSS, _CHOSEN, _IMAGES, _DERIVATIVES = range(8)
+_CHUNK, _U = 8, np.uint64  # an unsigned index is not tested for being negative
 _AHEAD = 4  # rows, by which memory is asked for early
 _NEGLIGIBLE = 1e-200  # far from the slow subnormal numbers
 
@@ -40,13 +42,42 @@ class Update(NamedTuple):
 _UPDATE = types.NamedUniTuple(FLOAT, 3, Update)
 
 
-def samples(matrix: tuple[Any, Any, Vector], targets: Vector, loss: Callable[[Vector], Routine]) -> Routine:
-    """The rows of a problem, from CSR's starts (int64), columns (uint32) and values.
+class ByRows(NamedTuple):
+    """A matrix, row by row. A row of `spans` has its length, and where its columns and its values start.
+    A dense matrix has every entry in `values`, and no `columns`."""
+
+    spans: Indices
+    columns: Any
+    values: Vector
+
+
+def by_rows(A: sparse.csr_array) -> ByRows:
+    """Sparse rows are filled up with zeros to whole chunks. Loops of any length would end at places that the
+    processor cannot foresee, and that costs more than the zeros."""
+    (m, n), filled = A.shape, np.diff(A.indptr).astype(np.int64)
+    lengths = filled + -filled % _CHUNK
+    if lengths.sum() >= DENSE_FROM * m * n:
+        starts = np.arange(m, dtype=np.int64) * n
+        return ByRows(np.c_[np.full(m, n), starts, starts], np.empty(0, np.uint32), A.toarray().reshape(-1))
+    starts = np.cumsum(lengths) - lengths
+    places = np.repeat(starts - A.indptr[:-1], filled) + np.arange(A.nnz)
+    columns = np.tile(np.arange(_CHUNK, dtype=np.uint32) % n, lengths.sum() // _CHUNK)
+    columns[places] = A.indices
+    if (A.data == 1).all():  # each row's values are then a piece of one short array: ones, and then zeros
+        values = np.append(np.ones(filled.max()), np.zeros(_CHUNK))
+        return ByRows(np.c_[lengths, starts, filled.max() - filled], columns, values)
+    values = np.zeros(len(columns))
+    values[places] = A.data
+    return ByRows(np.c_[lengths, starts, starts], columns, values)
+
+
+def samples(matrix: ByRows, targets: Vector, loss: Callable[[Vector], Routine], most: int) -> Routine:
+    """The rows of a problem, for kernels that take up to `most` of them at a time.
 
     `loss` makes the loss's derivative for some targets. It is given an array that each batch fills.
     """
-    chosen = aligned(_PIECE)
-    return bundle([*matrix, targets, loss(chosen), chosen, aligned(_PIECE), aligned(_PIECE)])
+    chosen, images, derivatives = (aligned(most) for _ in range(3))
+    return bundle([*matrix, targets, loss(chosen), chosen, images, derivatives])
 
 
 def estimate(rows: Routine, size: int, batch: Indices) -> Routine:
@@ -65,76 +96,90 @@ def _estimate(frame: Any, x: Any, out: Any) -> None:
             raise ValueError("the rows of oracle.gradient(x, rows) must be from 0 to oracle.rows - 1")
     for j in range(len(out)):
         out[j] = 0.0
-    _add_batch(rows, batch, 0, len(batch), x, count / len(batch), out, out[:0], out)
+    first, most = 0, len(slot(rows, _IMAGES, np.float64))
+    while first < len(batch):
+        last = min(first + most, len(batch))
+        _differentiate(rows, batch, first, last, x, out[:0])
+        _add_gradients(rows, batch[first:last], count / len(batch), out, out[:0], out)
+        first = last
 
 
 @inlined()
-def _add_batch(
-    rows: Any, order: Any, first: int, last: int, y: Any, weight: float, out: Any, table: Any, known: Any
-) -> None:
-    """Adds to `out` the gradients at y of the rows `order[first:last]`, times `weight`."""
+def _differentiate(rows: Any, order: Any, first: int, last: int, y: Any, table: Any) -> None:
+    """Leaves in `rows` the loss's derivatives at y, for the rows `order[first:last]`."""
     targets, chosen = slot(rows, _TARGETS, np.float64), slot(rows, _CHOSEN, np.float64)
     images, derivatives = slot(rows, _IMAGES, np.float64), slot(rows, _DERIVATIVES, np.float64)
-    while first < last:
-        count = min(last - first, _PIECE)
-        for t in range(count):
-            _fetch_ahead(rows, order, first + t, table)
-            images[t], chosen[t] = _row_times(rows, order[first + t], y), targets[order[first + t]]
-        call(slot(rows, _LOSS, np.int64), images[:count], derivatives[:count])
-        for t in range(count):
-            i, change = order[first + t], derivatives[t]
-            if len(table):
-                change, table[i] = change - table[i], change
-                _add_row(rows, i, change, known)
-            _add_row(rows, i, weight * change, out)
-        first += count
+    for t in range(last - first):
+        _fetch_ahead(rows, order, first + t, table)
+        i = order[_U(first + t)]
+        images[t], chosen[t] = _row_times(rows, i, y), targets[_U(i)]
+    call(slot(rows, _LOSS, np.int64), images[: last - first], derivatives[: last - first])
+
+
+@inlined()
+def _add_gradients(rows: Any, batch: Any, weight: float, out: Any, table: Any, known: Any) -> None:
+    """Adds to `out` the gradients of the rows that were differentiated, or their changes, times `weight`."""
+    derivatives = slot(rows, _DERIVATIVES, np.float64)
+    for t in range(len(batch)):
+        i, change = batch[t], derivatives[t]
+        if len(table):
+            change, table[i] = change - table[i], change
+            _add_row(rows, i, change, known)
+        _add_row(rows, i, weight * change, out)
 
 
 @inlined()
 def _fetch_ahead(rows: Any, order: Any, place: int, table: Any) -> None:
     """Rows come in a random order, which the processor cannot foresee."""
     if place + 2 * _AHEAD < len(order):
-        starts, later = slot(rows, _STARTS, np.int64), order[place + 2 * _AHEAD]
-        prefetch(starts, later)
+        later = order[_U(place + 2 * _AHEAD)]
+        prefetch(slot(rows, _SPANS, np.uint64), 3 * later + 1)
         prefetch(slot(rows, _TARGETS, np.float64), later)
         prefetch(table, later if len(table) else 0)
-        start = starts[order[place + _AHEAD]]
-        for offset in (0, 8, 16):
-            prefetch(slot(rows, _VALUES, np.float64), start + offset)
-            prefetch(slot(rows, _COLUMNS, np.uint32), start + offset)
+        _, column, value = _span(rows, order[_U(place + _AHEAD)])
+        for line in range(3):
+            prefetch(slot(rows, _COLUMNS, np.uint32), np.int64(column) + 16 * line)
+        for line in range(4):
+            prefetch(slot(rows, _VALUES, np.float64), np.int64(value) + 8 * line)
 
 
 @inlined()
-def _row(rows: Any, i: int) -> tuple[Any, Any]:
-    starts = slot(rows, _STARTS, np.int64)
-    start, stop = starts[i], starts[i + 1]
-    return slot(rows, _COLUMNS, np.uint32)[start:stop], slot(rows, _VALUES, np.float64)[start:stop]
+def _span(rows: Any, i: int) -> tuple[Any, Any, Any]:
+    spans = slot(rows, _SPANS, np.uint64)
+    return spans[_U(3 * i)], spans[_U(3 * i + 1)], spans[_U(3 * i + 2)]
 
 
 @inlined()
 def _row_times(rows: Any, i: int, y: Any) -> float:
-    columns, values = _row(rows, i)
-    if len(values) == len(y):
-        return dot(values, y)
-    total = 0.0
-    for p in range(len(values)):
-        total += values[p] * y[columns[p]]
+    columns, values = slot(rows, _COLUMNS, np.uint32), slot(rows, _VALUES, np.float64)
+    length, column, value = _span(rows, i)
+    if len(columns) == 0:
+        return vectors.dot(values[value : value + length], y)
+    total, done = 0.0, _U(0)
+    while done < length:
+        part = 0.0
+        for p in range(_CHUNK):
+            part += values[value + done + _U(p)] * y[columns[column + done + _U(p)]]
+        total, done = total + part, done + _U(_CHUNK)
     return total
 
 
 @inlined()
 def _add_row(rows: Any, i: int, weight: float, out: Any) -> None:
-    columns, values = _row(rows, i)
-    if len(values) == len(out):
-        for p in range(len(values)):
-            out[p] += weight * values[p]
-    else:
-        for p in range(len(values)):
-            out[columns[p]] += weight * values[p]
+    columns, values = slot(rows, _COLUMNS, np.uint32), slot(rows, _VALUES, np.float64)
+    length, column, value = _span(rows, i)
+    if len(columns) == 0:
+        vectors.update(out, 1.0, values[value : value + length], weight)
+        return
+    done = _U(0)
+    while done < length:
+        for p in range(_CHUNK):
+            out[columns[column + done + _U(p)]] += weight * values[value + done + _U(p)]
+        done += _U(_CHUNK)
 
 
 class Eager:
-    """Makes updates that touch every unknown. `pull` is ∇h, or None for ‖x‖²/2.
+    """Makes each update of every unknown at once. `pull` is ∇h, or None for ‖x‖²/2.
 
     `memory` is its whole state. `begin` sets the coefficients of the next `count` updates, and `advance`
     makes some of them, from the one numbered `first` on, with one batch of `order` each.
@@ -142,7 +187,7 @@ class Eager:
 
     def __init__(self, rows: Routine, batch: int, table: Vector, size: int, pull: Routine | None):
         self._fixed, self._pull, self._size = (rows.frame, batch, table), pull, size
-        self._rows, self.memory = rows, aligned(5, padded(size))
+        self._rows, self.memory = rows, aligned(4, padded(size))
 
     def place(self, iterates: Rows, made: int) -> None:
         self.memory[:3, : self._size] = iterates
@@ -166,22 +211,28 @@ class Eager:
 def _eager(
     rows: Any, batch: int, table: Any, order: Any, update: Any, pull: Any, prox: Any, memory: Any, n: int
 ) -> None:
-    previous, x, known, y, spare = memory[0][:n], memory[1][:n], memory[2][:n], memory[3][:n], memory[4][:n]
+    previous, x, known, pulled = memory[0][:n], memory[1][:n], memory[2][:n], memory[3][:n]
     step, momentum, eps = update
-    weight, moved = -step * len(slot(rows, _TARGETS, np.float64)) / batch, spare if len(prox) else x
+    weight = -step * len(slot(rows, _TARGETS, np.float64)) / batch
     for first in range(0, len(order), batch):
-        for j in range(n):
-            y[j], previous[j] = x[j] + momentum * (x[j] - previous[j]), x[j]
+        if momentum or first + batch == len(
+            order
+        ):  # x becomes y. Without momentum only the last x_prev is read.
+            for j in range(n):
+                x[j], previous[j] = x[j] + momentum * (x[j] - previous[j]), x[j]
+        _differentiate(rows, order, first, first + batch, x, table)
         if len(pull):
-            call(pull, y, x)
+            call(pull, x, pulled)
             for j in range(n):
-                moved[j] = y[j] - step * (known[j] + eps * x[j])
-        else:
+                x[j] -= step * (known[j] + eps * pulled[j])
+        elif eps or len(table):
             for j in range(n):
-                moved[j] = y[j] - step * (known[j] + eps * y[j])
-        _add_batch(rows, order, first, first + batch, y, weight, moved, table, known)
+                x[j] -= step * (known[j] + eps * x[j])
+        _add_gradients(rows, order[first : first + batch], weight, x, table, known)
         if len(prox):
-            call(prox, moved, x)
+            call(prox, x, pulled)
+            for j in range(n):
+                x[j] = pulled[j]
 
 
 # What `Lazy` holds of each unknown, in one cache line. It has had `_AGE` of the epoch's updates, and if it is
@@ -312,9 +363,16 @@ def _lazy(
 ) -> None:
     step, momentum, eps = update
     weight = -step * len(slot(rows, _TARGETS, np.float64)) / batch
+    columns = slot(rows, _COLUMNS, np.uint32)
     for first in range(0, len(order), batch):
-        for i in order[first : first + batch]:
-            for j in _row(rows, i)[0]:
+        for place in range(first, first + batch):
+            length, column, _ = _span(rows, order[min(place + 1, len(order) - 1)])
+            for j in columns[column : column + length]:
+                prefetch(memory[j], 0)
+                if len(bounds):
+                    prefetch(bounds[j], 0)
+            length, column, _ = _span(rows, order[place])
+            for j in columns[column : column + length]:
                 idle = made - int(memory[j, _AGE])
                 if idle < 0:  # an earlier row of this batch has it too
                     continue
@@ -322,15 +380,15 @@ def _lazy(
                 if momentum:
                     y += momentum * (x - _after(update, responses, bounds, memory, j, idle - 1))
                 pull = memory[j, _CURVATURE] * y - memory[j, _OFFSET]
-                memory[j, _PREVIOUS], memory[j, _X], memory[j, _Y] = (
+                memory[j, _X] = y - step * (memory[j, _KNOWN] + eps * pull)
+                memory[j, _PREVIOUS], memory[j, _Y], memory[j, _AGE], memory[j, _PENDING] = (
                     x,
-                    y - step * (memory[j, _KNOWN] + eps * pull),
                     y,
+                    made + 1,
+                    1.0,
                 )
-                memory[j, _AGE], memory[j, _PENDING] = made + 1, 1.0
-        _add_batch(
-            rows, order, first, first + batch, memory[:, _Y], weight, memory[:, _X], table, memory[:, _KNOWN]
-        )
+        _differentiate(rows, order, first, first + batch, memory[:, _Y], table)
+        _add_gradients(rows, order[first : first + batch], weight, memory[:, _X], table, memory[:, _KNOWN])
         made += 1
 
 

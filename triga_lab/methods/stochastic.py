@@ -24,6 +24,7 @@ class Stochastic:
     decay: float = 0.0
 
     reduces_variance: ClassVar[bool] = False
+    inertial: ClassVar[bool] = False
     step_share: ClassVar[float] = 1.0  # of the default first step
 
     def __post_init__(self) -> None:
@@ -117,6 +118,8 @@ class StochasticTriga(Stochastic):
     _: KW_ONLY
     decay: float = 1.5
     delta: float | None = None
+
+    inertial: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_schedule(self.schedule)

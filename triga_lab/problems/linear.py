@@ -11,6 +11,7 @@ from scipy import sparse
 
 from triga_lab import arguments
 from triga_lab.arrays import DOUBLE, Rows, Vector, norms, probes
+from triga_lab.kernels import batches
 from triga_lab.kernels.layout import Stack, choose_layout
 from triga_lab.kernels.routine import Routine, chain
 from triga_lab.kernels.stiffness import Stiffness
@@ -82,17 +83,14 @@ class LinearModel(Problem):
         return self.row_blocks.tocsr()
 
     @cached_property
-    def by_rows(self) -> tuple[Any, Any, Vector]:
-        """CSR's starts, columns and values. It is made when a run first takes a batch."""
+    def by_rows(self) -> tuple[batches.ByRows, float]:
+        """A second copy of A, which is made when a run first takes a batch; and the largest Lipschitz
+        constant of the estimate of ∇f from one row."""
         A = self.matrix()
-        return A.indptr.astype(np.int64), A.indices.astype(np.uint32), np.ascontiguousarray(A.data)
-
-    @cached_property
-    def row_lipschitz(self) -> float:
-        """The largest Lipschitz constant of the estimate of ∇f from one row."""
-        starts, _, values = self.by_rows
-        squares = np.add.reduceat(values**2, starts[:-1][np.diff(starts) > 0])
-        return self.shape[0] * self._loss_curvature * float(squares.max(initial=0))
+        longest = float(
+            (sparse.csr_array((A.data**2, A.indices, A.indptr), A.shape) @ np.ones(self.dim)).max()
+        )
+        return batches.by_rows(A), self.row_count * self._loss_curvature * longest
 
     def precision_near(self, x: Vector) -> float:
         return self.precision
