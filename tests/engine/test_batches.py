@@ -35,7 +35,7 @@ class Compiled(InPython):
     iterate = compiled(shuffled)
 
 
-both = pytest.mark.parametrize("kind", [InPython, Compiled])
+both = pytest.mark.parametrize("kind", [InPython, pytest.param(Compiled, marks=pytest.mark.slow)])
 
 
 def estimate(problem, x, rows):

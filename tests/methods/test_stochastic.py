@@ -31,8 +31,10 @@ from triga_lab import (
     solve,
     solve_many,
 )
+from triga_lab.analysis import energy
 from triga_lab.engine import checkpoint
 from triga_lab.engine.driver import paused
+from triga_lab.figures import plot_convergence
 
 M = 50
 DERIVATIVES = {
@@ -225,6 +227,8 @@ def test_the_budget_and_the_trace_count_epochs():
     assert "Raise max_epochs" in result.message
     assert result.trace.iteration[:5].tolist() == [0, 4, 7, 10, 13]
     assert len(result.trace) < 70
+    axes = plot_convergence(result, metrics="gap", against="epochs").axes[0]
+    assert (axes.get_xlabel(), axes.lines[0].get_xdata()[-1]) == ("epochs", 1000)
     assert solve(problem, Sgd(), max_epochs=2.5).iterations == 8
     assert solve(problem, Sgd(), max_epochs=2.5, max_iter=5).iterations == 5
     assert solve(problem, Sgd(), max_iter=4000, tol=0).iterations == 4000
@@ -250,6 +254,15 @@ def test_a_long_step_diverges_with_a_warning(shape):
         result = solve(problem_on(shape), Sgd(batch=1, decay=0), step=1.0, reference=False)
     assert result.status == "diverged"
     assert np.isfinite(result.x).all()
+    with pytest.raises(ValueError, match="it has diverged"):
+        solve(problem_on(shape), Sgd(batch=1), resume=result)
+
+
+def test_the_papers_theory_is_not_claimed_for_it():
+    problem = problem_on("dense")
+    result = solve(problem, StochasticTriga(Power(1)), max_iter=9, trace="all", keep_iterates=True)
+    with pytest.raises(ValueError, match="the theory covers no other"):
+        energy(problem, result)
 
 
 def test_what_cannot_be_honoured_is_refused_by_name():

@@ -14,6 +14,7 @@ from triga_lab.arrays import Indices, Vector
 from triga_lab.engine.result import Result
 from triga_lab.methods.base import Damped
 from triga_lab.methods.hessian_damping import Igath1, Igath2, Ipath
+from triga_lab.methods.stochastic import Stochastic
 from triga_lab.problems.base import Problem, squared_norms
 from triga_lab.schedules import Critical, epsilon
 
@@ -79,7 +80,9 @@ class Energy:
 
 def constants_of(problem: Problem, result: Result) -> tuple[float, float, float]:
     """δ, s and L of a run that the theory is about."""
-    damped = isinstance(result.method, Damped) and not isinstance(result.method, Igath1 | Igath2 | Ipath)
+    damped = isinstance(result.method, Damped) and not isinstance(
+        result.method, Igath1 | Igath2 | Ipath | Stochastic
+    )
     if not (damped and result.step and result.prox is None):
         raise ValueError("result must be a run of Triga without a prox: the theory covers no other")
     if not selects_by_norm(problem, result):

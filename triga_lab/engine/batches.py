@@ -14,6 +14,7 @@ from triga_lab.engine.oracle import random_numbers
 from triga_lab.engine.stepper import Kept, Stepper, Task
 from triga_lab.engine.stopping import EpochJudge
 from triga_lab.kernels.batches import Eager, Lazy, Separable, Update
+from triga_lab.kernels.rules import Outcome
 from triga_lab.methods.stochastic import Stochastic
 from triga_lab.problems.outer_objective import norm_of
 from triga_lab.problems.rows import RowSum
@@ -121,22 +122,23 @@ class BatchStepper(Stepper):
         return self._kernel.iterates(until - self._epoch_start)
 
     def advance(self, count: int, keep: Indices) -> tuple[int, Kept]:
-        task, first, wanted = self._task, self._made, (self._made + keep).tolist()
+        stopping, first = self._task.stopping, self._made
+        at_horizon = self.horizon * self._rows.count / self._batch
+        taken, last = first, max(first + 1, math.ceil(min(first + count, at_horizon)))
+        wanted = [*(first + keep).tolist(), math.inf]
         kept: list[tuple[Any, ...]] = []
-        taken, last = first, math.ceil(min(first + count, self.horizon * self._rows.count / self._batch))
-        while taken < max(last, first + 1) and not self.outcome:
-            traced, before = wanted[len(kept)] if len(kept) < len(wanted) else math.inf, self.epochs
+        while taken < last and not self.outcome:
+            before, until = self.epochs, min(last, wanted[len(kept)], stopping.next_callback(taken))
             with self.clock.running():
-                until = min(max(last, first + 1), traced, task.stopping.next_callback(taken))
                 self._iterates = self._iterates_after(int(until))
-            previous, x, _ = self._iterates
             self._count()
-            self.outcome = task.stopping.outcome(
-                self._judge(x, self._made, before, self.epochs), x, task.nonsmooth
-            )
+            previous, x, _ = self._iterates
+            code = self._judge(x, self._made, before, self.epochs)
+            self.outcome = stopping.outcome(code, x, self._task.nonsmooth)
             if self.outcome in TAKEN:
                 self.previous, self.x, taken = previous, x, self._made
-                kept += [(previous, x, self.gradients, self.clock.cpu)] * (taken == traced)
+            if taken == wanted[len(kept)]:
+                kept.append((previous, x, self.gradients, self.clock.cpu))
         columns = map(np.array, zip(*kept, strict=True)) if kept else [np.empty(0)] * 4
         return taken - first, Kept(*columns)
 
@@ -159,24 +161,25 @@ class BatchStepper(Stepper):
         return {"problem": problem, "batch": self._batch, "seed": self._seed}
 
     def state(self) -> dict[str, Any]:
-        arrays = {
-            "order": self._order,
-            "table": self._table,
-            "known": self._iterates[2],
-            "memory": self._kernel.memory,
+        return self._fixed() | {
+            "made": self._made,
+            "epoch": self._epoch,
+            "diverged": int(self.outcome is Outcome.OVERFLOW),
+            "rng": np.array(json.dumps(self._rng.bit_generator.state)),
+            "order": self._order.copy(),  # the rows that are drawn and not yet taken
+            "table": self._table.copy(),
+            "known": self._iterates[2].copy(),
+            "memory": self._kernel.memory.copy(),
         }
-        rng = np.frombuffer(json.dumps(self._rng.bit_generator.state).encode(), np.uint8)
-        fixed = self._fixed() | {"made": self._made, "epoch": self._epoch, "rng": rng}
-        return fixed | {name: array.copy() for name, array in arrays.items()}
 
     def _take_over(self, state: Any) -> None:
-        if not np.isfinite(state["memory"]).all():
+        if state["diverged"]:
             raise ValueError(f"resume cannot continue {self._name}: it has diverged. Start from x0=result.x.")
         self._seed = state["seed"] if self._task.seed is None else self._seed
         for name, value in self._fixed().items():
             if np.shape(value) != np.shape(state[name]) or not np.allclose(value, state[name], 1e-9, 0):
                 raise ValueError(f"resume cannot change the {name} of {self._name}. Start from x0=result.x.")
-        self._rng.bit_generator.state = json.loads(state["rng"].tobytes())
+        self._rng.bit_generator.state = json.loads(str(state["rng"]))
         self._made, self._order = state["made"], state["order"].copy()
         self._table[:], self._iterates[2] = state["table"], state["known"]
         if not self._made:

@@ -36,6 +36,13 @@ class Budget:
         epochs = self.epochs(batched)
         return UPDATES if epochs == math.inf else max(UPDATES, math.ceil(min(epochs * rows, 2**62)))
 
+    def after(self, updates: int, gradients: float) -> "Budget":
+        """What is left of it. The gradients are a float if the method takes batches."""
+        epochs = self.epochs(batched=isinstance(gradients, float))
+        if epochs == math.inf:
+            return Budget(self.updates(False, 1) - updates)
+        return Budget(self.max_iter and self.max_iter - updates, max(0, epochs - gradients))
+
     def planned(self, share: float) -> int:
         """The updates of a method if each costs this share of an epoch."""
         epochs = self.epochs(batched=share < 1)

@@ -1,11 +1,10 @@
 """A job made ready, solved and timed."""
 
 import inspect
-import math
 import statistics
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -152,7 +151,9 @@ class Run:
         """`earlier` is the run up to its checkpoint."""
         options: dict[str, Any] = {"trace": self.setting.trace, "keep_iterates": self.setting.keep_iterates}
         if earlier:
-            options |= {"resume": earlier, "x0": None} | self._budget_left(earlier)
+            options |= {"resume": earlier, "x0": None}
+            given = Budget(self.setting.max_iter, self.setting.max_epochs)
+            options |= asdict(given.after(earlier.iterations, earlier.gradients))
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             result = self._call(progress=progress, **self.observing, **options)
@@ -165,17 +166,6 @@ class Run:
         if self.data.noise is not None:
             result = replace(result, message=without_distance(result.message))
         self.result = self._timed(result) if self.job.timing else without_time(result)
-
-    def _budget_left(self, earlier: Result) -> dict[str, Any]:
-        given = Budget(self.setting.max_iter, self.setting.max_epochs)
-        batched = isinstance(earlier.gradients, float)
-        updates, epochs = given.updates(batched, self.problem.row_count), given.epochs(batched)
-        return {
-            "max_iter": updates - earlier.iterations
-            if given.max_iter is not None or epochs == math.inf
-            else None,
-            "max_epochs": max(0, epochs - earlier.gradients) if epochs < math.inf else None,
-        }
 
     def _timed(self, result: Result) -> Result:
         times = [(result.cpu_time, result.wall_time)]
