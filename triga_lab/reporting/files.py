@@ -17,7 +17,7 @@ from triga_lab.reporting.comparison import comparisons, definitions, unranked
 from triga_lab.reporting.pictures import Pictures
 from triga_lab.reporting.run_tables import run_table, stored_table, verdicts
 from triga_lab.reporting.tables import Table, counted
-from triga_lab.reporting.variation import seed_table, tunings
+from triga_lab.reporting.variation import best_settings, seed_table, tunings
 from triga_lab.tracking.judging import Judge
 from triga_lab.tracking.record import Record
 
@@ -152,6 +152,6 @@ def _lines(page: dict[str, Any]) -> Iterator[str]:
             yield f"{printable(group.cells)}:\n{table}\n"
     if page["seeds"]:
         yield page["seeds"].text(_MOST_ROWS) + "\n"
-    best = [tuning.best() for tuning, _ in page["tunings"] if tuning.comparable]
+    best = best_settings([tuning for tuning, _ in page["tunings"]])
     shared = [f"Shared settings: {page['shared']}"] * bool(page["shared"])
     yield from map(printable, (*best, *page["notes"], *shared))

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from triga_lab.engine.advice import FAR
 from triga_lab.reporting.tables import HEADINGS, counted
@@ -32,10 +32,15 @@ def notes(judge: Judge) -> list[str]:
         (f"Not ranked by {HEADINGS[cost]}, because {why_uncounted(run, cost)}", solver)
         for run, solver in zip(judge.records_of(uncounted), uncounted["solver"], strict=True)
     ]
-    return [*listed([*left_out, *unranked]), *judge.notes, *remarks(judge.records)]
+    return [
+        *listed([*left_out, *unranked]),
+        *judge.notes,
+        *remarks(judge.records, set(frame["run_id"][frame["left_out"] != ""])),
+    ]
 
 
-def remarks(records: Sequence[Record]) -> list[str]:
+def remarks(records: Sequence[Record], left_out: Collection[str] = ()) -> list[str]:
+    """`left_out` are the ids of runs of which a note has said already what they lack."""
     finished = [record for record in records if record.state == FINISHED]
     readings = Counter(run.notes["reading"] for run in finished if "reading" in run.notes)
     said = [f"Read {reading} ({counted(count, 'run')})." for reading, count in readings.items()]
@@ -56,6 +61,7 @@ def remarks(records: Sequence[Record]) -> list[str]:
         if "relative_error" not in run.metrics
         and run.params.get("reference") == "True"
         and run.status != "diverged"
+        and run.run_id not in left_out
     )
     for key, what in ((f"{PREFIX}numerics", "versions of the numerics"), ("machine.cpu", "kinds of CPU")):
         if (count := len({run.notes[key] for run in finished if key in run.notes})) > 1:

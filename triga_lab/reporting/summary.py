@@ -18,6 +18,7 @@ from triga_lab.reporting.run_tables import run_table
 from triga_lab.reporting.variation import (
     Tuning,
     best_of_each_method,
+    best_settings,
     by_solver,
     seed_table,
     traces_of,
@@ -91,8 +92,7 @@ def _results(judge: Judge, tuned: Sequence[Tuning], where: Sequence[str]) -> Ite
         yield group.standings().text(_MOST_STANDINGS) + "\n"
     if (seeds := seed_table(judge)) and len(seeds.rows) <= _MOST_ROWS:
         yield seeds.text() + "\n"
-    best = [tuning for tuning in tuned if tuning.comparable]
-    yield from (printable(tuning.best()) for tuning in best[: None if short else _MOST_TUNINGS])
+    yield from map(printable, best_settings(tuned, None if short else _MOST_TUNINGS))
     if not short or len(groups) > _MOST_COMPARISONS:
         yield f"This is a summary. For every run: python -m triga_lab.report {shlex.join(where)}"
 

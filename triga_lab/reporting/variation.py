@@ -10,8 +10,9 @@ from triga_lab.analysis.spread import median_and_spread
 from triga_lab.analysis.tuning import best_setting, by_setting, in_order
 from triga_lab.engine.trace import Trace
 from triga_lab.errors import reason
+from triga_lab.reporting.remarks import some
 from triga_lab.reporting.run_tables import without_minimiser
-from triga_lab.reporting.tables import HEADINGS, Table, marked, rounded, whole
+from triga_lab.reporting.tables import HEADINGS, Table, counted, marked, rounded, whole
 from triga_lab.tracking.frames import typed
 from triga_lab.tracking.judging import Judge
 from triga_lab.tracking.naming import problem_labels, settable, solver_labels, with_defaults
@@ -33,12 +34,10 @@ class Tuning:
     comparable: bool  # the keys belong to the solver, and the settings ran on the same seeds
 
     def best(self) -> str:
-        """If a solver that lacks a key wins, the best setting is named too."""
+        """Empty if there is none. If a solver that lacks a key wins, the best setting is named too."""
         by = ["solver", *self.keys, "setting"]
-        if (row := best_setting(self.runs, by)) is None:
-            if self.runs["rank_value"].isna().any():
-                return f"On {self.problem}, no setting that can be ranked solves the problem."
-            return f"On {self.problem}, every setting fails."
+        if not self.comparable or (row := best_setting(self.runs, by)) is None:
+            return ""
         said = f"Best on {self.problem}: {self._described(row)}."
         if self.drawable and any(math.isnan(row[key]) for key in self.keys):
             tuned = best_setting(self.runs.dropna(subset=self.keys), by)
@@ -81,6 +80,15 @@ class Tuning:
         )
 
 
+def best_settings(varied: Sequence[Tuning], most: int | None = None) -> list[str]:
+    """For at most so many problems, and then one sentence for all on which every setting fails."""
+    said = [best for tuning in varied if (best := tuning.best())]
+    failing = [t.problem for t in varied if t.comparable and (t.runs["rank_value"] == math.inf).all()]
+    return said[:most] + [
+        f"Every setting fails on {counted(len(failing), 'problem')}: {some(failing)}."
+    ] * bool(failing)
+
+
 def numeric_keys(records: Sequence[Record]) -> tuple[list[str], list[str]]:
     """The numeric keys that varied within one choice of options: of the solver, and of the problem."""
     found: tuple[list[str], list[str]] = [], []
@@ -120,6 +128,8 @@ def tunings(judge: Judge) -> Iterator[Tuning]:
 
     untuned: list[int] = []
     for problem, rows in judge.ranked.groupby("problem_name", sort=False):
+        if (rows["status"] == "failed").all():  # such as a file that cannot be read
+            continue
         if keys := numeric_keys([records[i] for i in rows.index])[0]:
             yield tuning(problem, keys, rows, of_solver=True)
         else:

@@ -194,9 +194,7 @@ def _reference(
     if wanted is not True:
         return reference_for(problem, nonsmooth, wanted, budget, outer)
     if outer.is_distance and outer.anchor.any():
-        return Reference.unknown(
-            "with an anchor x* comes from select or min_norm, which cannot be their own judge"
-        )
+        return Reference.unknown("x* is what this run computes, so only a given reference can check it")
     if outer.given is not None and not outer.is_distance:
         return Reference.unknown(
             "with an outer objective x* comes from select, which cannot be its own judge"
