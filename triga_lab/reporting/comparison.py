@@ -155,8 +155,8 @@ class Comparison:
         return Table(["solver" if turned else "problem", *values.columns], rows, best=best)
 
     def costs(self, cost: str) -> Any:
-        """For a profile, the `grid` of the solvers whose cost was counted on every problem."""
-        return self.grid(to_solve(cost)).dropna(axis="columns")
+        """For a profile, the `grid` of the solvers whose cost was counted on every problem, in order."""
+        return self.grid(to_solve(cost))[self.order.index].dropna(axis="columns")
 
     def stored_table(self) -> Table:
         """For a CSV file, whose columns programs know: new ones come last."""
