@@ -92,6 +92,7 @@ def cost_to_reach(
     Parameters
     ----------
     run : Result or Trace
+        The run, with enough traced points to show when it came within the accuracy.
     accuracy : float
         Of "distance" it is relative to ‖x*‖, and of "gap" to the run's first finite gap. Of "outer_gap" it
         bounds the absolute value, relative to the larger of its first and `|ω(x*)|`; and the gap must be
@@ -100,6 +101,7 @@ def cost_to_reach(
     criterion : str
         One of the trace's `names`. A NaN is not within any accuracy.
     cost : {"gradients", "iterations", "cpu_time"}
+        The unit of the cost.
     scale : float, optional
         What the accuracy is relative to. A trace does not hold ‖x*‖, so its distance needs this.
 

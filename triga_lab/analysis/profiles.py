@@ -15,7 +15,13 @@ from triga_lab.arrays import Rows, Vector
 class Profile:
     """ρ_s(t) is the share of all problems on which solver s costs at most 2^t times the best.
 
-    `log_ratios` has a row for each problem and a column for each solver. A failure is infinite.
+    Attributes
+    ----------
+    solvers : tuple of str
+        Their names.
+    log_ratios : ndarray
+        log₂ of each cost over the best, with a row for each problem and a column for each solver. A failure
+        is infinite.
     """
 
     solvers: tuple[str, ...]
@@ -38,14 +44,23 @@ class Profile:
 
 
 def performance_profile(costs: Any, solvers: Sequence[str] | None = None) -> Profile:
-    """The profile of a cost table: a mapping from solver to costs, a data frame, or an array with a
-    row for each problem and a column for each solver.
+    """The performance profile of a table of costs.
 
-    - Labelled costs, such as series or dicts, are paired by label. Each solver must have the same labels.
-    - NaN, None, `pandas.NA`, a mask or infinity marks a failure.
-    - A problem stays in the denominator, also if all fail.
-    - A tie counts for every tied solver.
-    - Zero costs tie with each other. Beside a zero, a positive cost has an infinite ratio.
+    A problem stays in the denominator even if every solver fails on it. A tie counts for every tied solver.
+    Zero costs tie with each other, and beside a zero a positive cost has an infinite ratio.
+
+    Parameters
+    ----------
+    costs : dict, DataFrame or array_like
+        The costs of each solver, or a row for each problem and a column for each solver. Labelled costs,
+        such as series or dicts, are paired by label, and each solver must have the same labels. NaN, None,
+        `pandas.NA`, a mask or infinity marks a failure.
+    solvers : list of str, optional
+        The solvers to take from a dict or a frame, or the names of an array's columns.
+
+    Returns
+    -------
+    Profile
     """
     names, table = cost_table(costs, solvers)
     best = table.min(axis=1, keepdims=True)
@@ -58,7 +73,12 @@ def performance_profile(costs: Any, solvers: Sequence[str] | None = None) -> Pro
 class DataProfile:
     """d_s(κ) is the share of all problems that solver s solves within the budget κ.
 
-    `costs` has a row for each problem and a column for each solver. A failure is infinite.
+    Attributes
+    ----------
+    solvers : tuple of str
+        Their names.
+    costs : ndarray
+        With a row for each problem and a column for each solver. A failure is infinite.
     """
 
     solvers: tuple[str, ...]
@@ -75,9 +95,17 @@ class DataProfile:
 
 
 def data_profile(costs: Any, solvers: Sequence[str] | None = None) -> DataProfile:
-    """Of a cost table as `performance_profile` takes it. A solver's curve does not depend on the others.
+    """The data profile of a table of costs. A solver's curve does not depend on the other solvers.
 
-    Moré and Wild count in units of n + 1 values, the price of a gradient. Here, give gradients.
+    Parameters
+    ----------
+    costs, solvers
+        As for `performance_profile`. Moré and Wild count in units of n + 1 values of f, which is the price
+        of a gradient, so give the costs in gradients.
+
+    Returns
+    -------
+    DataProfile
     """
     return DataProfile(*cost_table(costs, solvers))
 

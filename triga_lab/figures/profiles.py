@@ -18,9 +18,18 @@ def plot_profiles(
     note: str = "",
     solvers: Sequence[str] | None = None,
 ) -> Figure:
-    """One panel for each titled profile: two to a row, or three if there are just three.
+    """A panel for each profile: two to a row, or three if there are just three.
 
-    `solvers` is as for `plot_convergence`.
+    Parameters
+    ----------
+    profiles : dict
+        From a panel's title to a `Profile` or a `DataProfile`.
+    title, note, solvers
+        As for `plot_convergence`.
+
+    Returns
+    -------
+    Figure
     """
     styles = line_styles([solver for profile in profiles.values() for solver in profile.solvers], solvers)
     columns = len(profiles) if len(profiles) <= 3 else 2

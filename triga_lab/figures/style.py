@@ -210,7 +210,17 @@ def png(figure: Figure, dpi: int = 200) -> bytes:
 
 @styled()
 def save(figure: Figure, stem: str | Path, dpi: int = 200) -> None:
-    """Write `stem`.pdf and `stem`.png."""
+    """Write a figure as a PDF and as a PNG.
+
+    Parameters
+    ----------
+    figure : Figure
+        Any Matplotlib figure.
+    stem : str or Path
+        The path of both files, without the suffix. A missing folder is made.
+    dpi : int
+        The resolution of the PNG.
+    """
     Path(stem).parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
     Path(f"{stem}.png").write_bytes(png(figure, dpi))

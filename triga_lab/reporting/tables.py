@@ -119,11 +119,21 @@ class Table:
 
 
 def latex_table(frame: Any) -> str:
-    """A data frame as LaTeX that fits the line. It needs booktabs, and longtable to break across pages."""
+    """A data frame as a LaTeX table that fits the line.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        Its index is shown, unless that only numbers the rows.
+
+    Returns
+    -------
+    str
+        The table needs the package booktabs, and breaks across pages if longtable is loaded.
+    """
     import pandas as pd
 
     frame = pd.DataFrame(frame)
-    # The index is a column, unless it only numbers the rows.
     if any(name is not None for name in frame.index.names) or frame.index.dtype.kind not in "iu":
         names = ["" if name is None else name for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
