@@ -18,7 +18,10 @@
   // The address names the sweep before its #, where MLflow leaves it alone. So each tab keeps its own.
   const query = new URLSearchParams(location.search);
   query.set("sweep", sweep);
-  history.replaceState(history.state, "", `?${query}${location.hash || address}`);
+  let page = location.hash || address;
+  if (page.startsWith(address.replace(/\?.*/, "?")) && !page.includes("searchFilter="))
+    page += `&searchFilter=${encodeURIComponent(state.searchFilter)}`;
+  history.replaceState(history.state, "", `?${query}${page}`);
 
   // Without these, a first visit opens a chat panel, and a run opens in the GenAI view.
   localStorage["mlflow.assistant.fab.autoOpenedOnFirstLoad_v1"] = "true";
@@ -30,7 +33,6 @@
   const kept = `triga_lab.view.${experiment}.${sweep}`;
   const [saved, offered] = [kept, `${kept}.offered`].map((key) => JSON.parse(localStorage[key] ?? "{}"));
   for (const part in state) if (!same(state[part], offered[part])) saved[part] = state[part];
-  if (!location.hash.includes("searchFilter=")) saved.searchFilter = state.searchFilter;
   localStorage[kept] = JSON.stringify(saved);
   localStorage[`${kept}.offered`] = JSON.stringify(state);
   for (const method of ["getItem", "setItem"]) {

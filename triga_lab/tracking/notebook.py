@@ -32,15 +32,8 @@ Place = str | os.PathLike[str]
 # The other options are their classes in snake case.
 _NAMES = {"GradientDescent": "gd", "NonNegative": "nonnegative", "Seminorm": "smoothness"}
 _COLUMNS = ("k", "iteration", "gradients", "cpu_time", "value", *CRITERIA)
-_RESERVED = (
-    "relative_error",
-    "error_estimate",
-    "route",
-    "step",
-    "delta",
-    "reference",
-    "solved",
-)  # of some runs
+# Only some runs log these.
+_RESERVED = ("relative_error", "error_estimate", "route", "step", "delta", "reference", "solved")
 _KEY, _FIGURE = re.compile(r"\w+([ ./-]\w+)*"), re.compile(r"\w+([ .-]\w+)*")
 _LONGEST_KEY, _LONGEST_VALUE = 100, 500
 
@@ -61,7 +54,7 @@ def track(
     Parameters
     ----------
     result : Result
-        Of `solve`, `solve_many`, `min_norm`, `select` or `regularise`.
+        What `solve`, `solve_many`, `min_norm`, `select` or `regularise` returned.
     name : str, optional
         Stands for the method in the UI and in reports, which compare it with swept runs that have the same
         data, start, prox, outer objective, tolerance, budget, stopping rule and truth.
@@ -72,13 +65,31 @@ def track(
         Matplotlib figures, each stored as `NAME.png`. One replaces our `error`, `reconstruction` or `lcurve`.
     shape : tuple of int, optional
         The rows and columns of x, to draw the reconstruction as an image.
-    experiment, output_dir, uri
-        The store is `uri`, else `$MLFLOW_TRACKING_URI`, else the one in `output_dir`.
+    experiment : str, default "triga_lab"
+        The MLflow experiment that gets the run. It is created if the store lacks it.
+    output_dir : str or path, default "outputs"
+        The folder of the store, and of results that wait to be logged.
+    uri : str, optional
+        Another store, such as a server. Without it, `$MLFLOW_TRACKING_URI` is used if that is set.
 
     Returns
     -------
     str
         The run's id.
+
+    Raises
+    ------
+    UsageError
+        If the store cannot be opened.
+
+    See Also
+    --------
+    load_runs : Reads tracked runs as a data frame.
+
+    Notes
+    -----
+    A run holds the same params, curves and files as one of a sweep, but no config, so `rerun=` cannot
+    repeat it. Each call makes a new run, also of a result that was tracked before.
     """
     if not isinstance(result, Result) or (origin := origin_of(result)) is None:
         raise TypeError(
@@ -142,10 +153,7 @@ def _setting(result: Result, origin: Origin, name: str | None) -> dict[str, str]
     if dataclasses.is_dataclass(result.outer):  # the tag `goal` tells apart what has no short spelling
         keys = _described(result.outer)
         setting["outer"] = {key: value for key, value in keys.items() if not isinstance(value, dict)}
-    params = params_of(setting)
-    if params.get("schedule") == "scaled" and params.get("schedule.c") == "1":
-        del params["schedule.c"]  # as a sweep leaves it out
-    return params
+    return params_of(setting)
 
 
 def _named(argument: str, given: Any, legal: re.Pattern[str], joints: str) -> Mapping[str, Any]:
@@ -244,15 +252,29 @@ def load_traces(
     Parameters
     ----------
     runs : DataFrame or list of str
-        A frame from `load_runs`, some of its rows, or ids.
-    experiment, output_dir, uri
-        As for `track`. A frame remembers its store.
+        A frame from `load_runs`, some of its rows, or the ids of runs.
+    experiment : str, optional
+        The MLflow experiment. By default it is the one that the frame came from, and for ids "triga_lab".
+    output_dir : str or path, optional
+        The folder of the store. By default it is the one that the frame came from, and for ids "outputs".
+    uri : str, optional
+        Another store, as for `track`.
 
     Returns
     -------
     DataFrame
-        A row for each traced iterate, and a column for each metric, NaN where a run lacks it. A run that
-        has not finished has no row.
+        A row for each traced iterate. Its columns are `run_id`, `k`, `iteration`, the costs so far
+        (`gradients` and `cpu_time`), and each metric, which is NaN where a run lacks it. A run that has
+        not finished has no row.
+
+    Raises
+    ------
+    ValueError
+        If the experiment has no run with one of the ids.
+
+    See Also
+    --------
+    traces_by : Gives the traces as objects, grouped for a figure.
     """
     import pandas as pd
 
@@ -267,18 +289,32 @@ def load_traces(
 
 
 def traces_by(runs: Any, column: str = "algo") -> dict[str, list[Trace]]:
-    """The traces of a frame from `load_runs` for each value of a column, as `plot_convergence` takes them.
+    """The traces of some runs, grouped by a column, as `plot_convergence` takes them.
 
-    A run that has no value there goes by its method.
+    Parameters
+    ----------
+    runs : DataFrame
+        A frame from `load_runs`, or some of its rows. It remembers its store.
+    column : str, default "algo"
+        Runs with one value in this column form a group. A run that has no value there goes by its method.
+
+    Returns
+    -------
+    dict of str to list of Trace
+        The traces of each group's finished runs. A group's label is its value if that is text, and else
+        such as "p=1.5".
+
+    See Also
+    --------
+    load_traces : Gives the same numbers as one data frame.
     """
     arguments.choice("column", column, tuple(runs.columns))
     traces, groups = _traces(runs), dict[str, list[Trace]]()
     values = runs[column].astype(object).where(runs[column].notna(), runs.get("algo", f"no {column}"))
     for run_id, value in zip(runs["run_id"], values, strict=True):
         if run_id in traces:
-            groups.setdefault(value if isinstance(value, str) else f"{column}={value}", []).append(
-                traces[run_id]
-            )
+            label = value if isinstance(value, str) else f"{column}={value}"
+            groups.setdefault(label, []).append(traces[run_id])
     return groups
 
 
@@ -292,8 +328,8 @@ def _traces(runs: Any, **given: Any) -> dict[str, Trace]:
     ids = list(ids) if isinstance(ids, Iterable) and not isinstance(ids, str) else [ids]
     with _store(**place, create=False) as store:
         known = {run.run_id: run for run in store.runs_of(None)}
-        for run_id in (run_id for run_id in ids if run_id not in known):
-            raise ValueError(f"runs: the experiment {place['experiment']!r} has no run {run_id!r:.60}")
+        if unknown := [run_id for run_id in ids if run_id not in known]:
+            raise ValueError(f"runs: the experiment {place['experiment']!r} has no run {unknown[0]!r:.60}")
         return {run_id: store.trace(known[run_id]) for run_id in ids if known[run_id].state == FINISHED}
 
 

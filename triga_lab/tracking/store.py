@@ -34,9 +34,8 @@ from triga_lab.tracking.destination import (
 from triga_lab.tracking.process import configure_command
 from triga_lab.tracking.record import FINISHED, FORMAT, PREFIX, RUNNING, SWEEP, TRACE, Curves, Record, now
 
-_LOOKUP_TAGS = [
-    PREFIX + key for key in ("identity", "attempt", "format")
-]  # by which a half-logged run is found
+# By these, a half-logged run is found.
+_LOOKUP_TAGS = [PREFIX + key for key in ("identity", "attempt", "format")]
 _DESCRIPTION = "mlflow.note.content"
 _FIRST_TIMEOUT = 4  # seconds for a server to answer its first request
 _SERVED = "mlflow-artifacts:"  # what an experiment from the UI has: a place that only a server can reach
