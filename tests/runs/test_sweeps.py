@@ -49,6 +49,7 @@ def stored(worker):
         ("", "trace=all,trace=5", ["trace"], ["trace=all", "trace=5"]),
         ("problem=synthetic", "n=3,n=4", ["n"], ["n=3", "n=4"]),
         ("problem=least_squares", "data=a/A.mtx,data=b/A.mtx", ["data"], ["a/A.mtx", "b/A.mtx"]),
+        ("problem=logistic", "algo=nag data=a,data=b", ["algo", "data"], ["nag", "triga"]),
         ("", "p=1", [], ["triga p=1"]),
     ],
 )

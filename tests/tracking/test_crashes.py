@@ -1,4 +1,5 @@
 import contextlib
+import glob
 import os
 import signal
 import sqlite3
@@ -30,6 +31,7 @@ def check_whole(folder):
 
 @pytest.mark.slow
 def test_killed_at_each_delicate_moment(tmp_path):
+    drafts = "outputs/pending/*/*.draft/*/*.npz"  # Path.glob would raise for a folder that goes meanwhile
     moments = [
         (
             signal.SIGKILL,
@@ -38,7 +40,7 @@ def test_killed_at_each_delicate_moment(tmp_path):
         (signal.SIGKILL, lambda: count(tmp_path, "RUNNING")),
         (
             signal.SIGKILL,
-            lambda: count(tmp_path, "FINISHED") >= 2 and any(tmp_path.glob("**/*.draft/*/*.npz")),
+            lambda: count(tmp_path, "FINISHED") >= 2 and glob.glob(drafts, root_dir=tmp_path),  # noqa: PTH207
         ),
         (signal.SIGKILL, lambda: len(list(tmp_path.glob("outputs/artifacts/*/artifacts"))) >= 4),
         (signal.SIGINT, lambda: count(tmp_path, "FINISHED") >= 5 and count(tmp_path, "RUNNING")),

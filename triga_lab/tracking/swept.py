@@ -7,7 +7,7 @@ from triga_lab.tracking.naming import brief, is_setting, name_parts, run_name, w
 from triga_lab.tracking.record import Record
 
 Params = Mapping[str, str]
-_FIRST = ("algo", "p", "schedule", "data", "problem")
+_FIRST, _SUBJECT = ("algo", "p", "schedule"), ("data", "problem")
 _RECORDING = ("trace", "keep_iterates", "reference", "theory", "metrics")
 
 
@@ -42,7 +42,8 @@ def _name(run: Record, swept: Sequence[str], whole_path: bool) -> str:
         problem["data"] = brief(chosen["data"], 48)
     words = {key: f"{key}={brief(value)}" for key, value in chosen.items()} | solver | problem
     parts = (
-        [words[key] for key in swept if key in chosen],
+        [words[key] for key in swept if key in chosen and key not in _SUBJECT],
+        [words[key] for key in swept if key in chosen and key in _SUBJECT],
         [word for key, word in solver.items() if key not in swept],
         [word for key, word in problem.items() if key not in swept],
     )
