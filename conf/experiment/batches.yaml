@@ -1,7 +1,7 @@
 # @package _global_
 # Does inertia help under noise? docs/comparison.md has the results.
-# Each method has its best setting from experiment=batches_grid: by the distance to x* for least squares,
-# and by the held-out loss for the logistic problems, which have no minimiser.
+# Each method has its best setting from experiment=batches_grid: by the distance to x*, or by the held-out
+# loss on the last two problems, which have no minimiser.
 defaults:
   - override /schedule: scaled
 
@@ -27,6 +27,10 @@ hydra:
          algo: sgd, p: 1.95, schedule.c: 0.03, step_factor: 0.55, algo.decay: 0.5}
       - {<<: *squares, algo: stochastic_triga, p: 1.95, schedule.c: 0.03, step_factor: 1.1, algo.decay: 2}
       - {<<: *squares, algo: saga, p: 1.95, schedule.c: 0.03, step_factor: 0.55}
+      - {<<: &splice {problem: logistic, data: splice},
+         algo: sgd, p: 1.95, schedule.c: 0.03, step_factor: 1.1, algo.decay: 0}
+      - {<<: *splice, algo: stochastic_triga, p: 1.95, schedule.c: 0.03, step_factor: 0.55, algo.decay: 1.5}
+      - {<<: *splice, algo: saga, p: 1.95, schedule.c: 0.03, step_factor: 0.55}
       - {<<: &phishing {problem: logistic, data: phishing, holdout: 0.2},
          algo: sgd, p: 1.95, schedule.c: 0.03, step_factor: 1.1, algo.decay: 0.5}
       - {<<: *phishing, algo: stochastic_triga, p: 1.95, schedule.c: 0.03, step_factor: 0.55, algo.decay: 2}

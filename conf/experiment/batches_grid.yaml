@@ -22,6 +22,7 @@ hydra:
     parts:
       - {problem: least_squares, data: gaussian, m: 300, n: 40, rank: 20}
       - {problem: least_squares, data: a9a}
+      - {problem: logistic, data: splice}
       - {problem: logistic, data: "phishing, a9a", holdout: 0.2}
     solvers:
       - {algo: sgd, algo.decay: "0, 0.25, 0.5, 1"}

@@ -169,6 +169,12 @@ def test_with_all_rows_in_a_batch_it_is_gradient_descent():
     np.testing.assert_allclose(result.x, expected)
 
 
+def test_on_a_zero_matrix_only_the_tikhonov_term_acts():
+    problem = LeastSquares(sparse.csr_array((5, 300)), np.ones(5))
+    result = solve(problem, Saga(Power(1)), x0=np.ones(300), step=0.5, max_epochs=2, **QUICK)
+    np.testing.assert_allclose(result.x, 0.5**5 * 0.75**5)
+
+
 def test_a_schedule_selects_the_minimiser_of_least_norm():
     A, b = data("dense")
     problem, x0 = LeastSquares(np.c_[A, A], b), np.arange(14.0)

@@ -61,7 +61,8 @@ def by_rows(A: sparse.csr_array) -> ByRows:
         return ByRows(np.c_[np.full(m, n), starts, starts], np.empty(0, np.uint32), A.toarray().reshape(-1))
     starts = np.cumsum(lengths) - lengths
     places = np.repeat(starts - A.indptr[:-1], filled) + np.arange(A.nnz)
-    columns = np.tile(np.arange(_CHUNK, dtype=np.uint32) % n, lengths.sum() // _CHUNK)
+    chunks = max(1, lengths.sum() // _CHUNK)  # also for a zero matrix, which would else pass for dense
+    columns = np.tile(np.arange(_CHUNK, dtype=np.uint32) % n, chunks)
     columns[places] = A.indices
     if (A.data == 1).all():  # each row's values are then a piece of one short array: ones, and then zeros
         values = np.append(np.ones(filled.max()), np.zeros(_CHUNK))
