@@ -166,6 +166,7 @@ BAD_INDEX = {"format": "csr", "shape": [1, 2], "data": [1.0], "indices": [9], "i
         ("t.csv", "a,y\n1,2\n,3\n", {"target": "y"}, "line 3: column 'a' has a missing"),
         ("t.csv", "a,y\n1,2\n1+2j,3\n", {"target": "y"}, "line 3: .*complex"),
         ("t.csv", "a,y\n1,2\n3,4\n5\n", {"target": "y"}, "line 4: expected 2 fields"),
+        ("t.csv", "2020,a,y\n1,2\n3,4\n5,7\n", {"target": "y"}, "line 2: expected 3 fields"),
         ("t.csv", "a;y\n1,5;2\n1.234;3\n", {"target": "y"}, "ambiguous"),
         ("t.tsv", "a\ty\n1,234\t2\n", {"target": "y"}, "ambiguous"),
         ("t.csv", "1,oops,3\n4,5,6\n", {}, "line 1: column 1 "),

@@ -219,10 +219,11 @@ class _Guess:
             return None
         row = next(filterfalse(self._is_data, reversed(whole)), whole[0])
         if self._is_data(row) and self._options.header is None:
-            below = (later for later in self._body if later.line > row.line)
+            place = _names(row.cells, self._length).index(name)
+            below = (later for later in self._body if later.line > row.line and place < self._length)
             if _numbers_only(row):
                 self._doubt_numbers(row)
-            elif any(later.cells[row.cells.index(name)] == name for later in below):
+            elif any(later.cells[place] == name for later in below):
                 cause = f"{name!r} is a label, and no header names it: give target by position"
                 raise self._content.error(cause)
         return row
