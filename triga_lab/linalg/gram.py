@@ -19,6 +19,7 @@ from triga_lab.arrays import DOUBLE, Vector, norm, probes
 from triga_lab.kernels.routine import Routine, chain
 from triga_lab.kernels.vectors import diagonal, regularised
 from triga_lab.linalg.krylov import conjugate_gradients
+from triga_lab.linalg.least_norm import suits_dense
 
 MOST_NUMBERS = 16_000_000  # in any one matrix that is made here: 128 MB
 _MOST_FLOPS = 3e10  # of one factorisation, for which Ctrl-C waits: a second or two
@@ -264,7 +265,7 @@ def stacked(top: Any, bottom: Any) -> Any:
     """One factor for the sum of two Gram matrices. It is dense unless that would waste memory or time."""
     entries = (top.shape[0] + bottom.shape[0]) * top.shape[1]
     stored = sum(part.nnz if sparse.issparse(part) else np.count_nonzero(part) for part in (top, bottom))
-    if entries < 50_000 or stored > (0.05 if entries <= MOST_NUMBERS else 0.4) * entries:
+    if suits_dense(entries, int(stored)):
         return np.vstack([_dense(top), _dense(bottom)])
     return sparse.vstack([sparse.csc_array(top), sparse.csc_array(bottom)], format="csc")
 

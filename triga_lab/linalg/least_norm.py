@@ -22,6 +22,7 @@ FLAT = "a direction had to be treated as flat although it may not be, and that c
 _PASSES = 3
 QUICK_SVD, PATIENT_SVD = 30_000_000, 2 * 10**9  # m · n · min(m, n): hundredths of a second, and a second
 _SPREAD = 1e3  # of the columns' lengths, beyond which they count as uneven
+MOST_DENSE = 16_000_000  # entries of a dense copy of a matrix: 128 MB
 
 
 def column_lengths(A: sparse.csr_array | Rows) -> Vector:
@@ -47,6 +48,11 @@ def suits_svd(shape: tuple[int, int], work: int) -> bool:
     """`work` bounds m · n · min(m, n)."""
     entries = shape[0] * shape[1]
     return entries * min(shape) <= work and entries <= min(max(work // 30, 10**6), 20_000_000)
+
+
+def suits_dense(entries: int, nonzeros: int) -> bool:
+    """Whether a factor of a Hessian is better kept dense. From a share of 0.4 on, that even saves memory."""
+    return entries < 50_000 or nonzeros > (0.05 if entries <= MOST_DENSE else 0.4) * entries
 
 
 def rank_of(A: Rows) -> int:

@@ -39,7 +39,9 @@ class Reference:
     @property
     def minimiser(self) -> Vector | None:
         """From which the gap is measured."""
-        return None if self.value is None else self.x if self.other is None else self.other
+        if self.value is None:
+            return None
+        return self.x if self.other is None else self.other
 
     @staticmethod
     def unknown(reason: str, exists: bool | None = True) -> "Reference":
@@ -137,7 +139,8 @@ class Problem(ABC):
         budget = max(budget, _FREE_WORK // (self.gradient_work + 1000))
         self._references = kept = self._references or {}
         tried, known = kept.pop(key, (-1, Reference.unknown("it was not sought")))
-        if budget > tried and known.x is None and known.outer_value is None and known.exists is not False:
+        settled = known.x is not None or known.outer_value is not None or known.exists is False
+        if budget > tried and not settled:
             tried, known = budget, find(budget)
         if known.x is not None:
             known.x.flags.writeable = False

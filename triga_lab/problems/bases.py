@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from triga_lab.arrays import DOUBLE, Rows, Vector, norm
+from triga_lab.linalg.least_norm import MOST_DENSE
 from triga_lab.problems.base import Problem
 from triga_lab.problems.hinge import SquaredHinge
 from triga_lab.problems.least_squares import Diagonal, LeastSquares, Quadratic
-from triga_lab.problems.linear import MOST_DENSE
 from triga_lab.problems.logistic import Logistic
 
 
@@ -34,7 +34,8 @@ def change_for(problem: Any) -> Change | None:
         return None
     if problem.intercept:  # which ω leaves alone, so the iterates do not follow a change of basis
         return None
-    (rows, columns), (short, long) = problem.shape, sorted(problem.shape)
+    rows, columns = problem.shape
+    short, long = sorted(problem.shape)
     if rows * columns > MOST_DENSE or (problem.uneven and _extreme(problem)):
         return None
     if isinstance(problem, LeastSquares):
@@ -71,7 +72,10 @@ def _row_space(problem: Any, vectors: list[Vector]) -> tuple[Problem, Rows]:
 
 
 def _extended(basis: Rows, vectors: list[Vector]) -> Rows:
-    for vector in [*vectors, *([] if len(basis) else [np.ones(basis.shape[1])])]:
+    """So that it spans these too, and is not empty."""
+    if len(basis) == 0:
+        vectors = [*vectors, np.ones(basis.shape[1])]
+    for vector in vectors:
         rest = vector - basis @ vector @ basis
         rest -= basis @ rest @ basis
         if norm(rest) > 1e-14 * norm(vector):

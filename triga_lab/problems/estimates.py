@@ -28,12 +28,13 @@ def estimate_lipschitz(gradient: Callable[[Vector], Vector], x: Vector, enough: 
 
     with np.errstate(all="ignore"):  # a point may lie outside the domain of f
         for length in reach * 4.0 ** np.arange(_STRIDES if size else 0):
-            if not (moved := change_along(-at_x, length)[1]) < np.inf:
+            _, moved = change_along(-at_x, length)
+            if not moved < np.inf:
                 break
             largest = max(largest, min(moved, 2 * size) / length)  # no run needs to go so far uphill
             if moved > size / 4 or largest >= enough:
                 break
-            if moved < 1e-3 * size < np.inf and largest:  # so short a reach would measure rounding errors
+            if moved < 1e-3 * size and largest:  # so short a reach would measure rounding errors
                 reach = length
 
         direction, last = probes().standard_normal(len(x)), 0.0

@@ -26,27 +26,32 @@ _known: WeakKeyDictionary[Problem, str] = WeakKeyDictionary()
 
 def facts_of(problem: Problem) -> Facts:
     """The fingerprint is the one that a sweep gives the same data."""
-    if (
-        not isinstance(problem, LeastSquares | Classifier)
-        or type(problem) is Quadratic
-        or problem.matrix_free
-    ):
-        return Facts(type(problem).__name__, probe(problem), sizes_of(problem))
-    if problem not in _known:
-        targets = (
-            problem.b
-            if isinstance(problem, LeastSquares)
-            else problem.classes[(problem.labels > 0).astype(int)]
-        )
-        _known[problem] = fingerprint(
-            problem.matrix()[:, :-1] if problem.intercept else problem.matrix(), targets
-        )
-    return Facts(type(problem).__name__, _known[problem], sizes_of(problem))
+    if isinstance(problem, LeastSquares | Classifier) and _has_data(problem):
+        if problem not in _known:
+            _known[problem] = fingerprint(*_given_data(problem))
+        return Facts(type(problem).__name__, _known[problem], sizes_of(problem))
+    return Facts(type(problem).__name__, probe(problem), sizes_of(problem))
+
+
+def _has_data(problem: LinearModel) -> bool:
+    return type(problem) is not Quadratic and not problem.matrix_free
+
+
+def _given_data(problem: LeastSquares | Classifier) -> tuple[Any, Any]:
+    """A without an intercept's column; and b, or the labels as they were given."""
+    A = problem.matrix()[:, :-1] if problem.intercept else problem.matrix()
+    if isinstance(problem, LeastSquares):
+        return A, problem.b
+    return A, problem.classes[(problem.labels > 0).astype(int)]
 
 
 def sizes_of(problem: Problem) -> dict[str, Any]:
-    more = {"rows": problem.shape[0], "layout": problem.layout} if isinstance(problem, LinearModel) else {}
-    return {"dim": problem.dim, **more} | ({"intercept": True} if problem.intercept else {})
+    sizes: dict[str, Any] = {"dim": problem.dim}
+    if isinstance(problem, LinearModel):
+        sizes |= {"rows": problem.shape[0], "layout": problem.layout}
+    if problem.intercept:
+        sizes["intercept"] = True
+    return sizes
 
 
 def probe(problem: Problem) -> str:

@@ -24,7 +24,6 @@ from triga_lab.problems.operator import LinearMap
 
 _SMALL = 100_000  # entries, up to which a dense copy is cheaper than any iteration
 _STIFF_DIRECTIONS = 8
-MOST_DENSE = 16_000_000  # entries of a dense copy of A: 128 MB
 
 
 class LinearModel(Problem):
@@ -159,7 +158,8 @@ class LinearModel(Problem):
         """The shortest x that brings Ax nearest to b, with the intercept counted as any other unknown."""
         if least_norm.suits_svd(self.shape, least_norm.PATIENT_SVD if self.uneven else least_norm.QUICK_SVD):
             return self.reference_from(least_norm.by_svd(self.matrix().toarray(), b, self.precision), "SVD")
-        if not (found := least_norm.by_lsqr(self._system(b), budget, probe=True)).finished:
+        found = least_norm.by_lsqr(self._system(b), budget, probe=True)
+        if not found.finished:
             return Reference.unknown(f"x* is too costly: LSQR needs more than {budget:,} iterations")
         return self.reference_from(found, "LSQR")
 
@@ -171,8 +171,10 @@ class LinearModel(Problem):
         """
         if not self.intercept or shortest.x is None:
             return shortest
-        if (q := (ones := self._least_norm(np.ones(self.shape[0]), budget)).x) is None:
-            return ones
+        for_ones = self._least_norm(np.ones(self.shape[0]), budget)
+        if for_ones.x is None:
+            return for_ones
+        q = for_ones.x
         moved = shortest.x[-1] / (q @ q)
         x = shortest.x - moved * q
         x[-1] += moved
@@ -223,10 +225,8 @@ class LinearModel(Problem):
         return self.row_blocks.around(lambda rows: diagonal(weights[rows]))
 
     def hessian_factors(self) -> Callable[[Vector], Any]:
-        A, size = self.matrix(), self.shape[0] * self.shape[1]
-        if (
-            size < 50_000 or A.nnz > (0.05 if size <= MOST_DENSE else 0.4) * size
-        ):  # from 0.4 on, it saves memory
+        A = self.matrix()
+        if least_norm.suits_dense(self.shape[0] * self.shape[1], A.nnz):
             A = A.toarray()
 
         def factor(x: Vector) -> Any:

@@ -122,9 +122,11 @@ class ForeignNonsmooth(Nonsmooth):
         if not (self.valued and self._value):
             return 0.0
         found = np.asarray(self._value(x[: self._touched].copy()))
-        if found.dtype.kind != "b":
-            return float(found.item()) if not self._composite or self.admits(x) else np.inf
-        return 0.0 if found or self.admits(x) else np.inf  # a set may disown its own projections by rounding
+        if found.dtype.kind == "b":  # of a set, which may disown its own projections by rounding
+            return 0.0 if found or self.admits(x) else np.inf
+        if self._composite and not self.admits(x):  # its value leaves its sets out
+            return np.inf
+        return float(found.item())
 
     def project(self, x: Vector) -> Vector:
         return self.routine(_VANISHING_STEP)(x)
@@ -164,7 +166,8 @@ def _without_sets(operator: Any) -> Callable[[Vector], Any]:
     def value(x: Vector) -> Any:
         if type(operator).__name__ in ("_AdjointOperator", "_ChainOperator"):
             raise NotImplementedError  # they return a number, but not the g whose prox they take
-        return 0.0 if np.asarray(found := twin(x)).dtype.kind == "b" else found
+        found = twin(x)
+        return 0.0 if np.asarray(found).dtype.kind == "b" else found
 
     return value
 
@@ -180,10 +183,14 @@ def nonsmooth_of(prox: Prox | None, problem: Problem, name: str = "prox") -> Non
         )
     dim, mapping, value = problem.dim - problem.intercept, prox, None
     if hasattr(prox, "prox"):
-        mapping, value = prox.prox, prox if callable(prox) and not isinstance(prox, Separable) else None
+        mapping = prox.prox
+        if callable(prox) and not isinstance(prox, Separable):  # whose call is its prox, and not g
+            value = prox
     elif isinstance(prox, Separable) and type(prox).__call__ is Separable.__call__:
-        parts = zip(parts_of(prox, dim, name), (0.0, -np.inf, np.inf), strict=True)
-        return SeparableNonsmooth(*(np.append(part, [free] * problem.intercept) for part, free in parts))
+        weight, lower, upper = parts_of(prox, dim, name)
+        if problem.intercept:
+            weight, lower, upper = np.append(weight, 0), np.append(lower, -np.inf), np.append(upper, np.inf)
+        return SeparableNonsmooth(weight, lower, upper)
     if not arguments.takes(mapping, 2):
         raise TypeError(
             f"{name} must take (x, step), but {mapping!r:.80} takes {arguments.signature(mapping)}"

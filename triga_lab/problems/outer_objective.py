@@ -65,8 +65,8 @@ class OuterObjective:
     @cached_property
     def anchor(self) -> Vector:
         """The shortest minimiser of h if that has a `diagonal`, and else a gradient step on h from 0."""
-        origin = np.zeros(self.problem.dim)
-        if isinstance(h := self.smooth, Diagonal):
+        h, origin = self.smooth, np.zeros(self.problem.dim)
+        if isinstance(h, Diagonal):
             return np.divide(h.targets, h.weights, out=origin, where=h.weights > 0)
         return -h.gradient(origin) / (h.lipschitz or 1.0) if h else origin
 
@@ -83,6 +83,9 @@ class OuterObjective:
     @property
     def affine_gradient(self) -> bool:
         return self.smooth is None or self.smooth.affine_gradient
+
+    def value(self, x: Vector) -> float:
+        return float(self.values_at(x[np.newaxis])[0])
 
     def values_at(self, points: Rows) -> Vector:
         parts = [part.values_at(points) for part in (self.smooth, self.nonsmooth) if part]
@@ -127,7 +130,8 @@ def outer_of(outer: Outer | None, problem: Problem) -> OuterObjective | None:
     if isinstance(outer, Preference | None):
         smooth, prox = (outer or Distance())._parts(dim)
     elif isinstance(outer, Problem):
-        check_problem(smooth := outer)
+        check_problem(outer)
+        smooth = outer
         if smooth.dim not in (dim, problem.dim):
             raise ValueError(f"outer is a problem in {smooth.dim} unknowns, but problem has {problem.dim}")
     elif isinstance(outer, type) or not (callable(outer) or isinstance(outer, ProxOperator)):

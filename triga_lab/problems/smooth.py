@@ -174,14 +174,14 @@ def check_gradient(problem: Problem, x: Any = None, *, rtol: float = 1e-5) -> Gr
             direction = _unit(np.nan_to_num(change))
 
     error, curvature = float(np.max(errors)), float(np.max(curvatures))
-    findings = {
-        f"the gradient differs from the slope of the value by {error:.1e}": not error <= rtol,
-        f"the curvature reaches {curvature:.4g}, above lipschitz": (
-            problem.lipschitz_known and curvature > problem.lipschitz * (1 + 1e-4)
-        ),
-        "f is not convex: its curvature is negative somewhere": min(curvatures) < -1e-4 * problem.lipschitz,
-    }
-    return GradientCheck(error, curvature, tuple(fault for fault, found in findings.items() if found))
+    faults = []
+    if not error <= rtol:
+        faults.append(f"the gradient differs from the slope of the value by {error:.1e}")
+    if problem.lipschitz_known and curvature > problem.lipschitz * (1 + 1e-4):
+        faults.append(f"the curvature reaches {curvature:.4g}, above lipschitz")
+    if min(curvatures) < -1e-4 * problem.lipschitz:
+        faults.append("f is not convex: its curvature is negative somewhere")
+    return GradientCheck(error, curvature, tuple(faults))
 
 
 def _unit(v: Vector) -> Vector:

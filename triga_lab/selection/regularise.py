@@ -299,7 +299,7 @@ class _ByStages:
         self._x, self._error = self._stages.solve(self.eps, self._x, self._x, accuracy)
         task.x = self._x
         task.spend(1)
-        self._seen[t] = norm(self._residual(self._x)), float(task.outer.values_at(self._x[np.newaxis])[0])
+        self._seen[t] = norm(self._residual(self._x)), task.outer.value(self._x)
 
 
 def _explain(answer: Answer, rule: str, eps: float) -> str:

@@ -60,7 +60,7 @@ def standard_form(system: LinearSystem, outer: OuterObjective) -> StandardForm |
         np.ones(size),
         system.precision,
     )
-    return StandardForm(reduced, solution, float(outer.values_at(centre[np.newaxis])[0]), int(kept.sum()))
+    return StandardForm(reduced, solution, outer.value(centre), int(kept.sum()))
 
 
 def _inverse_and_kernel(outer: OuterObjective) -> tuple[Vector, Any, Any] | None:

@@ -114,10 +114,8 @@ def grid_runs(
 
 def saving(problem: Problem, change: Change) -> float:
     """The multiplications that an update saves in the other basis."""
-    return (
-        problem.gradient_work / (2.5 if getattr(problem, "layout", "") == "dense" else 1)
-        - change.gradient_work
-    )
+    speed = 2.5 if getattr(problem, "layout", "") == "dense" else 1  # of its multiplications
+    return problem.gradient_work / speed - change.gradient_work
 
 
 class _Grid:
@@ -138,7 +136,8 @@ class _Grid:
         self._budget = limits.planned(1)
         self._own: list[dict[str, Any]] = [{"progress": _RunWatcher(self, i)} for i in range(len(methods))]
         for key in _EACH:
-            if isinstance(each := self._options[key], list | tuple) or np.ndim(each):
+            each = self._options[key]
+            if isinstance(each, list | tuple) or np.ndim(each):
                 if len(each) != len(methods):
                     raise ValueError(
                         f"{key} must have one entry for each of {len(methods)} methods, got {len(each)}"
@@ -146,13 +145,9 @@ class _Grid:
                 for own, value in zip(self._own, each, strict=True):
                     own[key] = value
         given = self._options
-        size = (
-            check_sampling(given["trace"]),
-            self._budget,
-            problem.dim * given["keep_iterates"],
-            len(methods),
-        )
-        warn(check_memory(*size, certain=not any(given[key] for key in ("tol", "stop", "callback"))))
+        sampling, kept = check_sampling(given["trace"]), problem.dim if given["keep_iterates"] else 0
+        may_end_early = any(given[key] for key in ("tol", "stop", "callback"))
+        warn(check_memory(sampling, self._budget, kept, len(methods), certain=not may_end_early))
         if given["resume"] is None and given["reference"] is True:  # a resumed run may bring its own prox
             nonsmooth, outer = nonsmooth_of(given["prox"], problem), outer_of(given["outer"], problem)
             given["reference"] = reference_for(problem, nonsmooth, True, self._budget, outer)
@@ -216,14 +211,7 @@ class _Grid:
         )
         key = id(prox), id(outer)  # admitting a user's prox calls it, so that is done once
         if key not in self._admitted:
-            omega = outer_of(outer, self._problem)
-            smooth = omega and omega.smooth
-            parts = nonsmooth_of(prox, self._problem), omega and omega.nonsmooth
-            self._admitted[key] = all(part.separable for part in parts if part) and (
-                smooth is None
-                or isinstance(smooth, Diagonal)
-                or (isinstance(smooth, LinearModel) and smooth.layout != "operator")
-            )
+            self._admitted[key] = _need_no_python(self._problem, prox, outer)
         return self._admitted[key]
 
     def _prepare(self, i: int) -> Run:
@@ -291,24 +279,34 @@ class _Grid:
             name: replace(metric, function=_through(basis, with_problem(metric.function, self._problem)))
             for name, metric in metrics_of(options["metrics"]).items()
         }
-        changes["trace"] = "geometric" if (ends := options["trace"] == "ends") else options["trace"]
+        ends = options["trace"] == "ends"  # but the checks below need to see more of the run
+        changes["trace"] = "geometric" if ends else options["trace"]
         size = max((norm(vectors[key]) for key in ("x0", "x1") if key in vectors), default=0.0)
         for i in runs:
             result = self.run(i, changed, **changes)
             # A run that blows up carries its rounding errors into every direction. Only `solve` has the same.
-            if result.status is Status.DIVERGED or not result.trace.velocity.max() <= _GROWTH * (
-                size + norm(result.x)
-            ):
+            calm = result.trace.velocity.max() <= _GROWTH * (size + norm(result.x))
+            if result.status is Status.DIVERGED or not calm:
                 continue
             errors = norm(self._problem.gradient(result.x @ basis) - changed.gradient(result.x) @ basis)
-            if options["tol"] and errors > _NOTICEABLE * max(
-                options["tol"], result.trace.gradient_norm.min()
-            ):
+            noticeable = _NOTICEABLE * max(options["tol"], result.trace.gradient_norm.min())
+            if options["tol"] and errors > noticeable:
                 continue
             trace = result.trace.taken(np.unique([0, len(result.trace) - 1])) if ends else result.trace
             trace = replace(trace, iterates=None if trace.iterates is None else trace.iterates @ basis)
             self._begun.pop(i, None)
             self.finish(i, replace(result, x=result.x @ basis, previous=result.previous @ basis, trace=trace))
+
+
+def _need_no_python(problem: Problem, prox: Any, outer: Any) -> bool:
+    """Whether kernels alone compute this prox and this outer objective."""
+    omega = outer_of(outer, problem)
+    smooth, psi = (omega.smooth, omega.nonsmooth) if omega else (None, None)
+    if not all(part.separable for part in (nonsmooth_of(prox, problem), psi) if part):
+        return False
+    if isinstance(smooth, LinearModel):
+        return not smooth.matrix_free
+    return smooth is None or isinstance(smooth, Diagonal)
 
 
 def _through(basis: Rows, function: Callable[..., Any]) -> Callable[..., Any]:

@@ -132,10 +132,10 @@ def minimize_triga(
             return True
         return False
 
-    wants_result = callback is not None and set(arguments.signature(callback).parameters) == {
-        "intermediate_result"
-    }
-    x0, tol = box(x0) if box else x0, tol if gtol is None else gtol
+    parameters = set(arguments.signature(callback).parameters) if callback is not None else set()
+    wants_result = parameters == {"intermediate_result"}
+    x0 = box(x0) if box else x0
+    tol = tol if gtol is None else gtol
     if callable(jac) or jac is True:
         problem = Smooth(value, jac if is_jitted(jac) and not args else gradient, len(x0), lipschitz)
     else:
@@ -183,7 +183,8 @@ class _Differenced(Smooth):
         return self._spacing**2
 
     def _differences(self, x: Vector) -> Vector:
-        found, self.calls = np.empty(len(x)), self.calls + 1
+        self.calls += 1
+        found = np.empty(len(x))
         for i, h in enumerate(self._spacing * np.maximum(np.abs(x), 1)):
             above, below = x.copy(), x.copy()
             above[i], below[i] = x[i] + h, x[i] - h
@@ -196,7 +197,8 @@ class _Differenced(Smooth):
         if result.status is not Status.CONVERGED:
             return result
         widths = 2 * self._spacing * np.maximum(np.abs(result.x), 1)
-        if (hidden := self._rounding / 4 * abs(self.value(result.x)) * norm(1 / widths)) <= tol:
+        hidden = self._rounding / 4 * abs(self.value(result.x)) * norm(1 / widths)
+        if hidden <= tol:
             return result
         said = f"Differences of f cannot see a gradient below {hidden:.1g} here. Give jac, or a larger tol."
         return replace(result, status=Status.STALLED, message=said)

@@ -206,7 +206,8 @@ def prepare(
         max_epochs=limits.max_epochs,
     )
     if resume is not None:
-        prox, state, done = resume.prox if prox is None else prox, state_of(resume), resume.iterations
+        state, done = state_of(resume), resume.iterations
+        prox = resume.prox if prox is None else prox
         outer = resume.outer if outer is None else outer
         earlier = state.step_rule if state else None
         step_rule = step_rule.continuing(earlier, resume.step, keep_step=step is None and step_factor is None)
