@@ -23,6 +23,13 @@ MATRICES = list(
 )
 
 
+def each_matrix():
+    """The rows of `MATRICES` as parameters. The large ones, which take most of the time, are slow."""
+    for row in MATRICES:
+        *_, nonzeros = identify(row["matrix"]).expected
+        yield pytest.param(row, id=row["matrix"], marks=[pytest.mark.slow] if nonzeros > 5000 else [])
+
+
 def need(*names):
     for name in names:
         if identify(name).find() is None:

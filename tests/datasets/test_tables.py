@@ -171,7 +171,13 @@ def test_a_known_format_is_named(read, content, advice):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits the address space")
-@pytest.mark.parametrize("line", [b"1,1,1,1,1,1\n", b"a\n", b"\n", b"1", b"1 1:1\n"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        b"1,1,1,1,1,1\n",
+        *(pytest.param(line, marks=pytest.mark.slow) for line in (b"a\n", b"\n", b"1", b"1 1:1\n")),
+    ],
+)
 def test_a_small_file_that_unpacks_to_a_large_one(tmp_path, line):
     (tmp_path / "bomb.gz").write_bytes(gzip.compress(line * (2 * 10**6 // len(line))) * 60)
     program = """

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support import ITERATES, MATRICES, real_least_squares, reference_problem, relative
+from tests.support import ITERATES, each_matrix, real_least_squares, reference_problem, relative
 from triga_lab import Ipatre, Nadtr, Nag, Piatr, Power, Scaled, Triga, solve
 
 METHODS = {
@@ -28,7 +28,7 @@ def test_iterates(case):
         assert relative(result.x, expected) < (1e-10 if case["step"] else 1e-8)
 
 
-@pytest.mark.parametrize("row", MATRICES, ids=lambda row: row["matrix"])
+@pytest.mark.parametrize("row", list(each_matrix()))
 def test_counts_and_errors_on_real_matrices(row):
     problem, x0 = real_least_squares(row["matrix"])
     methods = {"triga": Triga(Power(1.95)), "nadtr": Nadtr(Power(1.95)), "scaled_triga": Triga(Scaled(1.95))}

@@ -45,6 +45,7 @@ def test_the_quick_preset_and_its_redrawing(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_copied_suite_with_missing_data(tmp_path):
     np.save(tmp_path / "mine.npy", deficient()[0])
     (tmp_path / "conf/experiment").mkdir(parents=True)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from tests.support import MATRICES, deficient, hard_problem, real, real_least_squares, relative
+from tests.support import deficient, each_matrix, hard_problem, real, real_least_squares, relative
 from triga_lab import L1, Box, LeastSquares, Logistic, NonNegative, SquaredHinge, min_norm
 
 HARD = ["gaussian_60_100", "gaussian_200_40", "colon-cancer", "LPnetlib/lp_afiro", "Meszaros/gams10a"]
@@ -16,9 +16,9 @@ def test_the_five_hard_problems(name):
     assert relative(result.x, best) <= 1e-6 and result.error_estimate <= 1e-6 and result.iterations <= 100_000
 
 
-@pytest.mark.parametrize("name", [row["matrix"] for row in MATRICES])
-def test_real_matrices(name):
-    problem, _ = real_least_squares(name)
+@pytest.mark.parametrize("row", list(each_matrix()))
+def test_real_matrices(row):
+    problem, _ = real_least_squares(row["matrix"])
     result = min_norm(problem)
     assert result.status == "converged" and result.route in ("lsqr", "svd") and result.iterations <= 100_000
     A = problem.matrix()

@@ -19,7 +19,10 @@ from triga_lab.selection.stages import EarlyStopError, SelectionTask
 DECEPTIVE = [87, 108, 110, 121, 129, 170, 200, 219, 238, 246]  # the curve rests, far from x*
 
 
-@pytest.mark.parametrize(("kind", "share"), [("built in", 0.9), ("smooth", 0.9), ("own prox", 0.1)])
+@pytest.mark.parametrize(
+    ("kind", "share"),
+    [("built in", 0.9), ("smooth", 0.9), pytest.param("own prox", 0.1, marks=pytest.mark.slow)],
+)
 def test_converged_is_true_on_badly_scaled_problems(kind, share):
     seeds, converged = [*range(10 if kind == "own prox" else 40), *DECEPTIVE], 0
     for seed in seeds:

@@ -87,7 +87,7 @@ def test_bad_arguments():
     assert solve_many(PROBLEMS["wide"], []) == []
 
 
-@pytest.mark.parametrize("scale", [1e7, 1e8, 1e9, 1e10])
+@pytest.mark.parametrize("scale", [1e7, 1e8, *(pytest.param(s, marks=pytest.mark.slow) for s in (1e9, 1e10))])
 def test_a_tolerance_near_the_rounding_errors(scale, changes):
     problem = lab.LeastSquares(np.tile(A, (8, 1)), scale * np.tile(B, 8))
     grid = [lab.HeavyBall(momentum) for momentum in np.linspace(0.95, 0.99, 8)]
