@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from triga_lab.cli.grid import expand
 from triga_lab.engine import checkpoint
 from triga_lab.runs.run import Run
 from triga_lab.tracking.naming import problem_labels
@@ -49,3 +50,15 @@ def test_a_key_that_would_be_ignored_is_refused(job):
         Run(job("algo=min_norm", "max_epochs=5"))
     with pytest.raises(TypeError, match="schedule"):
         Run(job("algo=triga", "schedule=none"))
+
+
+def test_the_study_runs_settings_of_its_grid_on_other_seeds(job):
+    def settings(name):
+        jobs = [dict(word.split("=") for word in words) for words in expand([f"experiment={name}"])]
+        keys = "problem", "data", "algo", "p", "schedule.c", "step_factor", "algo.decay"
+        return [tuple(map(one.get, keys)) for one in jobs]
+
+    grid, study = settings("batches_grid"), settings("batches")
+    assert (len(grid), len(study)) == (360, 135)
+    assert set(study) < set(grid)
+    assert job("experiment=batches_grid").setting.seed not in range(9)
