@@ -16,7 +16,7 @@ from benchmarks.timing import one_core, show, spread
 from triga_lab import L1, Logistic, Saga, Scaled, Sgd, solve
 from triga_lab.datasets import load
 
-_EPOCHS, _ROUNDS, _WEIGHT = 20, 3, 1e-4
+_EPOCHS, _ROUNDS, _WEIGHT = 50, 3, 1e-4
 
 
 def main() -> None:
