@@ -15,6 +15,7 @@ from triga_lab.engine.stepper import Kept, Stepper, Task
 from triga_lab.engine.stopping import EpochJudge
 from triga_lab.kernels.batches import Eager, Lazy, Separable, Update
 from triga_lab.kernels.rules import Outcome
+from triga_lab.kernels.shuffle import permutation
 from triga_lab.methods.stochastic import Stochastic
 from triga_lab.problems.outer_objective import norm_of
 from triga_lab.problems.rows import RowSum
@@ -48,6 +49,7 @@ class BatchStepper(Stepper):
         )
         self._seed, self._made = task.seed or 0, 0
         self._rng, self._order = random_numbers(self._seed), np.empty(0, dtype=np.int64)
+        self._draws = np.empty(0, dtype=np.uint32)
         self._iterates = np.array([previous, x, np.zeros(len(x))])
         self._epoch = self._epoch_start = self._epoch_end = 0
         if task.resumed:
@@ -103,7 +105,8 @@ class BatchStepper(Stepper):
         start, end = (-(-e * self._rows.count // self._batch) for e in (epoch - 1, epoch))
         self._epoch, self._epoch_start, self._epoch_end = epoch, start, end
         while len(self._order) < (end - start - made) * self._batch:
-            self._order = np.concatenate([self._order, self._rng.permutation(self._rows.count)])
+            shuffled, self._draws = permutation(self._rows.count, self._rng, self._draws)
+            self._order = np.concatenate([self._order, shuffled]) if len(self._order) else shuffled
         step, eps = self.method.step_in(epoch, self._first_step), self._eps(epoch)
         update = Update(step, float(self.method.momentum_in(epoch, self._first_step, start + 1)), float(eps))
         self._kernel.begin(
@@ -116,7 +119,8 @@ class BatchStepper(Stepper):
         if self._made == self._epoch_end:
             self._begin(self._epoch + 1)
         until = min(until, self._epoch_end)
-        order, self._order = np.split(self._order, [(until - self._made) * self._batch])
+        count = (until - self._made) * self._batch
+        order, self._order = self._order[:count], self._order[count:]
         self._kernel.advance(order, self._made - self._epoch_start)
         self._made = until
         return self._kernel.iterates(until - self._epoch_start)
@@ -167,6 +171,7 @@ class BatchStepper(Stepper):
             "diverged": int(self.outcome is Outcome.OVERFLOW),
             "rng": np.array(json.dumps(self._rng.bit_generator.state)),
             "order": self._order.copy(),  # the rows that are drawn and not yet taken
+            "draws": self._draws.copy(),
             "table": self._table.copy(),
             "known": self._iterates[2].copy(),
             "memory": self._kernel.memory.copy(),
@@ -180,7 +185,7 @@ class BatchStepper(Stepper):
             if np.shape(value) != np.shape(state[name]) or not np.allclose(value, state[name], 1e-9, 0):
                 raise ValueError(f"resume cannot change the {name} of {self._name}. Start from x0=result.x.")
         self._rng.bit_generator.state = json.loads(str(state["rng"]))
-        self._made, self._order = state["made"], state["order"].copy()
+        self._made, self._order, self._draws = state["made"], state["order"].copy(), state["draws"].copy()
         self._table[:], self._iterates[2] = state["table"], state["known"]
         if not self._made:
             return

@@ -63,8 +63,11 @@ class Run:
             stepper.review(done)
             recorder.use_step(task.step_rule.step)
         by_epochs = self._traces_epochs
-        self._epoch = int(stepper.epochs)
-        stepper.horizon = min(self._last_epoch, next_due("geometric", self._epoch) if by_epochs else math.inf)
+        # A generator's first batch is traced if it completes an epoch.
+        self._traced_epoch = (
+            next_due("geometric", int(stepper.epochs)) if by_epochs else stepper.epochs // 1 + 1
+        )
+        stepper.horizon = min(self._last_epoch, self._traced_epoch if by_epochs else math.inf)
         longest = min(longest, stepper.block, stepper.longest_block())
         until = int(min(self._last_update, done + longest, task.step_rule.next_review))
         self._traced = due("ends" if by_epochs else recorder.sampling, done, until, recorder.capacity)
@@ -77,7 +80,7 @@ class Run:
             self.recorder.record(self._traced[:count], kept, self.stepper.threads)
         self.recorder.use_step(self.task.step_rule.step)
         self.done, stepper = self.done + made, self.stepper
-        if self._traces_epochs and made and stepper.epochs >= next_due("geometric", self._epoch):
+        if self._traces_epochs and made and stepper.epochs >= self._traced_epoch:
             costs = stepper.gradients, stepper.clock.cpu
             self.recorder.record_one(self.done, stepper.previous, stepper.x, *costs, stepper.logged)
         self.status = self._status(stepper.outcome)

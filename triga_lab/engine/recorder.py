@@ -39,12 +39,12 @@ def due(sampling: str | int, after: int, until: int, most: int = 1) -> Indices:
     if isinstance(sampling, int):
         first = after + sampling - after % sampling
         return np.arange(first, min(until + 1, first + most * sampling), sampling)
-    first, last = np.searchsorted(_GEOMETRIC, (after, until), side="right")
+    first, last = _GEOMETRIC.searchsorted((after, until), side="right")
     return _GEOMETRIC[first:last][: most if sampling == "geometric" else 0]
 
 
 def next_due(sampling: str | int, after: int) -> float:
-    return min(due(sampling, after, 10**18), default=np.inf)
+    return min(due(sampling, after, 10**18).tolist(), default=np.inf)
 
 
 def check_memory(

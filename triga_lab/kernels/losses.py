@@ -32,7 +32,8 @@ def squares(b: Vector) -> Routine:
 def logistic(labels: Vector, weight: float, share: Vector) -> Routine:
     """The derivative of weight · Σ log(1 + exp(−y z)), for labels y = ±1.
 
-    Each call leaves in `share[0]` a bound on the second derivative at z, as a share of its maximum.
+    Unless `share` is empty, each call leaves in it a bound on the second derivative at z, as a share of
+    its maximum.
     """
     return Routine(_logistic, len(labels), labels, np.array([weight]), share, aligned(_PIECE))
 
@@ -156,7 +157,9 @@ def _logistic(frame: Any, z: Any, out: Any) -> None:
         for i in range(len(images)):
             above, below = _exp(powers[i], derivatives[i])
             derivatives[i] = weight * y[i] * (above if y[i] * images[i] > 0 else below) / (above + below)
-    slot(frame, 2, np.float64)[0] = _share(np.int64(closest).view(np.float64))
+    share = slot(frame, 2, np.float64)
+    if len(share):
+        share[0] = _share(np.int64(closest).view(np.float64))
 
 
 @kernel(ROUTINE)

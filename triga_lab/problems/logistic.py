@@ -47,7 +47,7 @@ class Logistic(Classifier):
         self._loss_curvature = 1 / (4 * self.shape[0])
 
     def loss_for(self, targets: Vector, share: Vector | None = None) -> Routine:
-        return losses.logistic(targets, 1 / self.shape[0], np.ones(1) if share is None else share)
+        return losses.logistic(targets, 1 / self.shape[0], np.empty(0) if share is None else share)
 
     def gradient_with_bound(self) -> tuple[Routine, Stiffness]:
         shares = np.ones((self.row_blocks.count, 1))
