@@ -45,14 +45,14 @@ def test_a_newcomer_gets_from_a_method_to_a_held_out_table(tmp_path):
         assert [seeds.count(seed) for seed in tuning] == [6, 6] and all(seeds.count(s) <= 2 for s in held_out)
 
     def merit(setting, seeds):
-        values = {key: float(value) for key, value in re.findall(r"algo\.(\w+)=(\S+)", setting)}
+        values = {key: float(value) for key, value in re.findall(r"(\w+)=(\S+)", setting)}
         curves = [errors_of_pulled(seed, **values) for seed in seeds]
         costs = [np.flatnonzero(curve > 0.01)[-1] + 2 for curve in curves if curve[-1] <= 0.01]
         return -len(costs), np.median(costs or [np.inf])
 
     tried = [row["setting"] for row in rows(tmp_path, "trials.csv") if row["method"] == "pulled"]
     (row,) = (row for row in rows(tmp_path, "tuned.csv") if row["method"] == "pulled")
-    assert "algo.momentum=0.5 algo.pull=1.0 (default)" in tried
+    assert "momentum=0.5 pull=1.0 (default)" in tried
     assert row["tuned setting"] == min(tried, key=lambda s: merit(s, tuning))
     solved, cost = merit(row["tuned setting"], held_out)
     assert int(row["solved tuned"]) == -solved and cost <= float(row["median gradients tuned"]) <= 1.11 * cost
@@ -62,6 +62,7 @@ def test_a_newcomer_gets_from_a_method_to_a_held_out_table(tmp_path):
     assert "0 solved, 8 skipped" in command(tmp_path, *again).stdout
     assert row["tuned setting"] in next(tmp_path.glob("outputs/tuning/*/index.html")).read_text()
     table = re.search(r"\S+tuned\.tex", said)[0]
+    assert "have the key: schedule=scaled." in (tmp_path / table).read_text()
     assert "Overfull" not in compiled(tmp_path, rf"\input{{{table}}}", "booktabs")
 
 
@@ -70,7 +71,7 @@ def test_the_nearest_wins_if_none_solves_and_more_trials_resume(tmp_path):
     words = ("algos=[big_sam]", *SMALL, "max_iter=20", "+search.big_sam.gamma={low:0.5,high:0.9}")
     said = command(tmp_path, *words, "trials=3", module="tune").stdout
     gammas = {float(run.data.params["algo.gamma"]) for run in runs(tmp_path)}
-    assert rows(tmp_path, "tuned.csv")[0]["tuned setting"] == f"algo.gamma={min(gammas)}" and len(gammas) == 3
+    assert rows(tmp_path, "tuned.csv")[0]["tuned setting"] == f"gamma={min(gammas)}" and len(gammas) == 3
     assert "No trial of big_sam solved a problem, so the nearest wins" in said
     assert f"algo.gamma={min(gammas)} is at the lower edge of its range, 0.5 to 0.9" in said
     assert "2 solved, 6 skipped" in command(tmp_path, *words, "trials=4", module="tune").stdout

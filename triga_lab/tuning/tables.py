@@ -63,13 +63,21 @@ def comparison(searches: Sequence[Search], runs: Any, judge: Judge) -> Table:
 
 
 def caption(table: Table, plan: Plan, trials: Judge, held_out: Judge) -> list[str]:
-    """How the comparison was made, and then what its columns mean."""
+    """How the comparison was made, what was not tuned, and what the columns mean."""
     tuning, others = (counted(judge.ranked["instance"].nunique(), "problem") for judge in (trials, held_out))
     equal = all(len(method.trials) == plan.count for method in plan.methods)
     said = [
         f"Each method had {'' if equal else 'at most '}{plan.count} trials on {tuning}, "
         f"and is compared on {others} with other data (tuning_seed={plan.seed})."
     ]
+    fixed = {
+        word: None
+        for method in plan.methods
+        for word in (*method.choices, *method.fixed)
+        if word.partition("=")[0] not in ("algo", *method.space)
+    }
+    if fixed:
+        said.append(f"Fixed for the methods that have the key: {' '.join(fixed)}.")
     if _SPEED_UP in table.header:
         said.append(
             "A median cost is over the problems that the setting solves. "
@@ -96,6 +104,7 @@ def _merits(rows: Any, judge: Judge) -> dict[str, list[Any]]:
 
 
 def _setting(method: Method, values: Values) -> str:
+    """Its arguments have the short names of the method's file, so that a column of a paper can hold them."""
     shown = values or {key: value for key, value in method.default.items() if value is not None}
-    words = [f"{key}={spelled(value)}" for key, value in shown.items()]
+    words = [f"{key.removeprefix('algo.')}={spelled(value)}" for key, value in shown.items()]
     return " ".join(words if values else [*words, "(default)"])
