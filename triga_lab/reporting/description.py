@@ -40,7 +40,10 @@ def settings(judge: Judge) -> tuple[str, dict[str, str]]:
         )
         for solver, rows in groups.items()
     }
-    return spelled(_common(of_problems) | shared), own
+    common = _common(of_problems)
+    if any("max_iter" not in run.params for run in judge.records):  # with batches, the default is in epochs
+        common.pop("max_iter", None)
+    return spelled(common | shared), own
 
 
 def _common(rows: Sequence[Mapping[str, str]]) -> dict[str, str]:
