@@ -1,5 +1,5 @@
 # @package _global_
-# Every explicit method with its defaults, under both schedules if it has one. docs/comparison.md has the results.
+# Fifteen methods with their defaults, under both schedules if it has one. docs/comparison.md has the results.
 tol: 1.0e-12  # so that a small gradient does not stop a run on its way to x*
 threads: 1
 tracking:
