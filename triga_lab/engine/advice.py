@@ -32,11 +32,12 @@ def cautions(method: Recurrence, step: float, lipschitz: float, first: float, ou
         if step * lipschitz < 2:  # or the step alone is at fault
             count = int(np.argmin(np.append(stretch, 0) > 1))
             growth = np.log10(stretch[:count]).sum()
+            term = "ε_k" if outer == 1 else "ε_k L_ω"
+            until = f"{count:,} at least" if count == _LOOKAHEAD else f"{count:,}"
             yield (
-                f"The first iterations are unstable: s(L + ε_k{' L_ω' * (outer != 1)}) is "
-                f"{stretch[0] + 1:.3g} at k = 1 and "
-                f"exceeds 2 up to k = {count:,}{' at least' * (count == _LOOKAHEAD)}, so errors can grow "
-                f"by a factor of {_power(growth)}. Scaled(p), or schedule=scaled, fits ε to L if c ≤ 1."
+                f"The first iterations are unstable: s(L + {term}) is {stretch[0] + 1:.3g} at k = 1 and "
+                f"exceeds 2 up to k = {until}, so errors can grow by a factor of {_power(growth)}. "
+                "Scaled(p), or schedule=scaled, fits ε to L if c ≤ 1."
             )
     yield from schedule_cautions(schedule_of(method), step, lipschitz)
 

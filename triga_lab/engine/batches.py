@@ -42,11 +42,9 @@ class BatchStepper(Stepper):
         if obstacle := self._outer.obstacle(task.nonsmooth):
             raise ValueError(obstacle)
         self._first_step = task.step_rule.given or self._default_step()
-        self._table = np.zeros(self._rows.count * method.reduces_variance)
-        self._kernel, self._judge = (
-            self._new_kernel(),
-            EpochJudge(task.gradient, task.prox(), task.stopping, task.step_rule.step),
-        )
+        self._table = np.zeros(self._rows.count if method.reduces_variance else 0)
+        self._kernel = self._new_kernel()
+        self._judge = EpochJudge(task.gradient, task.prox(), task.stopping, task.step_rule.step)
         self._seed, self._made = task.seed or 0, 0
         self._rng, self._order = random_numbers(self._seed), np.empty(0, dtype=np.int64)
         self._draws = np.empty(0, dtype=np.uint32)
@@ -88,7 +86,7 @@ class BatchStepper(Stepper):
             self.block = max(1, int(_BLOCK_WORK / (4 * entries + 20 * self._batch)))
             return Lazy(*given, curvature, -outer.gradient_routine()(np.zeros(dim)), self._separable())
         pull = outer.gradient_routine() if outer is self._task.outer else None
-        work = entries + 20 * self._batch + dim * all_move + (0 if built_in else 10**4)
+        work = entries + 20 * self._batch + (dim if all_move else 0) + (0 if built_in else 10**4)
         work += outer.smooth.gradient_work if pull and outer.smooth else 0
         self.block = max(1, int(_BLOCK_WORK / work))
         return Eager(*given, dim, pull)
@@ -149,8 +147,9 @@ class BatchStepper(Stepper):
     def _count(self) -> None:
         made, outer = self._made - self._made_before, self._outer
         self.gradients = made * self._batch / self._rows.count
-        self.prox_calls = made * bool(self._task.nonsmooth or outer.nonsmooth)
-        self.outer_calls = made * (bool(outer.smooth) + bool(outer.nonsmooth)) * (outer is self._task.outer)
+        self.prox_calls = made if self._task.nonsmooth or outer.nonsmooth else 0
+        parts = [part for part in (outer.smooth, outer.nonsmooth) if part]
+        self.outer_calls = made * len(parts) if outer is self._task.outer else 0
 
     @property
     def epochs(self) -> float:

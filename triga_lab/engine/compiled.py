@@ -142,9 +142,8 @@ class CompiledStepper(Stepper):
 
     def state(self) -> dict[str, Any]:
         """The updates since the last restart, and in all; and the last y, if the method averages with it."""
-        return {"age": self._age, "updates": self._updates} | (
-            {} if self._last is None else {"y": self._last}
-        )
+        state = {"age": self._age, "updates": self._updates}
+        return state if self._last is None else state | {"y": self._last}
 
     def _check_outer(self, table: Rows) -> None:
         """A method without a Tikhonov term is only measured against ω, whatever that is."""
@@ -164,7 +163,8 @@ class CompiledStepper(Stepper):
         by_k, by_age, fresh = (table[:, :length].copy() for table in (by_k, by_age, fresh))
         if self._keeps_schedule:  # like the start of a run, a restart has no velocity to go on with
             fresh[0, 0] = 0.0
-            by_age[0, 0] = 0.0 if self._updates and not self._age else by_age[0, 0]
+            if self._updates and not self._age:  # the last block has ended with one
+                by_age[0, 0] = 0.0
         return Tables(by_k, by_age, fresh, int(self._keeps_schedule))
 
     def advance(self, count: int, keep: Indices) -> tuple[int, Kept]:
@@ -208,11 +208,14 @@ class CompiledStepper(Stepper):
         self.previous, self.x = iterates[rows[done]].copy(), iterates[rows[done + 1]].copy()
         self.outcome, self.gradients = loop.outcome, self._spent + loop.gradients
         self._age, self._updates = loop.age, self._updates + done
-        self.prox_calls += (done + (self.outcome is Outcome.TOO_LONG)) * bool(self._task.nonsmooth)
+        if self._task.nonsmooth:  # a step that was too long has taken one too
+            self.prox_calls += done + 1 if self.outcome is Outcome.TOO_LONG else done
         if outer := self._task.outer:
-            self._outer_spent += int(np.count_nonzero(tables.by_k[2, :done])) * bool(outer.nonsmooth)
-            self.outer_calls = self._outer_spent + loop.outer_gradients * bool(outer.smooth)
-            self._last = None if self._last is None else loop.y
+            if outer.nonsmooth:
+                self._outer_spent += int(np.count_nonzero(tables.by_k[2, :done]))
+            self.outer_calls = self._outer_spent + (loop.outer_gradients if outer.smooth else 0)
+            if self._last is not None:
+                self._last = loop.y
         keep = keep[keep <= done]
         # The loop reads no clock, so a block's time is shared out by its gradients.
         pace = (self.clock.cpu - earlier) / max(counts[done] - counts[0], 1)

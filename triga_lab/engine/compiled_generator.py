@@ -71,6 +71,7 @@ class CompiledOracle(CountingOracle):
         )
 
     def _routines(self, python: CountingOracle) -> dict[str, Routine]:
+        """One for each request. `given` holds the step and the ε of the present one."""
         task, outer, dim, given, cells = self._task, self._outer, self._dim, self._given, self.cells
 
         def resolvent(x: Vector) -> Vector:
@@ -90,25 +91,30 @@ class CompiledOracle(CountingOracle):
         unloaded, constants, self._batch = bundle([cells, cells]), self._constants, python._batch
         none = SeparableNonsmooth(np.zeros(dim), np.full(dim, -np.inf), np.full(dim, np.inf))
         g, psi = ((part or none).separable for part in (task.nonsmooth, outer.nonsmooth))
-        routines = {
+        if g and psi:
+            prox = shrink_and_clip(g.weight, g.lower, g.upper, given, (given[1:], psi.weight))
+        else:
+            prox = through(lambda x: python.prox(x, *given.tolist()))
+        if psi:
+            outer_prox = shrink_and_clip(psi.weight, psi.lower, psi.upper, given)
+        else:
+            outer_prox = through(lambda x: python.outer_prox(x, given[0]))
+        if outer.smooth and not outer.nonsmooth:
+            outer_value = outer.smooth.value_routine()
+        else:
+            outer_value = through(python.outer_value, 1)
+        return {
             "gradient": task.gradient,
             "value": self._value,
-            "prox": through(lambda x: python.prox(x, *given.tolist())),
+            "prox": prox,
             "outer_gradient": outer.gradient_routine(),
-            "outer_value": through(python.outer_value, 1),
-            "outer_prox": through(lambda x: python.outer_prox(x, given[0])),
+            "outer_value": outer_value,
+            "outer_prox": outer_prox,
             "resolvent": through(resolvent),
             "estimate": unloaded,
             "load_rows": exchanging(load_rows, np.empty(0), np.empty(0)),
             "pause": exchanging(lambda: None, np.empty(0), np.empty(0)),
         }
-        if g and psi:
-            routines["prox"] = shrink_and_clip(g.weight, g.lower, g.upper, given, (given[1:], psi.weight))
-        if psi:
-            routines["outer_prox"] = shrink_and_clip(psi.weight, psi.lower, psi.upper, given)
-        if outer.smooth and not outer.nonsmooth:
-            routines["outer_value"] = outer.smooth.value_routine()
-        return routines
 
     def prepare(self) -> None:
         outer = self.outer_lipschitz, self.outer_curvature, self.outer_convexity
@@ -118,7 +124,8 @@ class CompiledOracle(CountingOracle):
         for name, cell in zip(_CELLS, self.cells.tolist(), strict=False):
             setattr(self, name, cell if name in _COUNTS else bool(cell))
         self.rows_taken = int(self.cells[following.ROWS_TAKEN])
-        for name in (logged := self.logged_in(self.logs)):
+        logged = self.logged_in(self.logs)
+        for name in logged:
             if name not in self.logged or name in self.taken:
                 check_name("oracle.log", name, self.taken)
         self.logged = logged
@@ -133,11 +140,17 @@ class CompiledOracle(CountingOracle):
 class CompiledGeneratorStepper(GeneratorStepper):
     compiled, block = True, PATIENCE
     _oracle: CompiledOracle
+    _translated: tuple[float, Any] | None = None  # the last translation, after the L that it is for
 
     def _translation(self) -> Any:
+        """Of the method as the present L resolves it. Another L needs no new compiling."""
         from triga_lab.kernels.translation.generators import translate  # which starts Numba's compiler
 
-        return translate(self.method, self.method.iterate.__func__, self._name, *self._state)
+        lipschitz = self._task.step_rule.lipschitz
+        if self._translated is None or self._translated[0] != lipschitz:
+            method = self.method = self._task.resolved(self._given)
+            self._translated = lipschitz, translate(method, method.iterate.__func__, self._name, *self._state)
+        return self._translated[1]
 
     def _ready(self, oracle: CountingOracle) -> CompiledOracle:
         translation = self._translation()
@@ -145,7 +158,6 @@ class CompiledGeneratorStepper(GeneratorStepper):
 
     def _start(self) -> Any:
         """The routine that resumes it."""
-        self.method = self._task.resolved(self._given)
         return untimed(
             lambda: self._translation().start(self._oracle.parts, self._oracle.cells, self.x.copy())
         )
@@ -158,14 +170,14 @@ class CompiledGeneratorStepper(GeneratorStepper):
         if self.batched:  # Python judges the updates that complete an epoch, or that the callback is to see
             count = int(min(count, self._task.stopping.next_callback(self._iterations) - self._iterations))
             horizon = min(horizon, int(oracle.epochs) + 1)
-        guard, pause = rule.guard if self._guarded else NO_GUARD, rule.adaptive and not self._guarded
+        guard = rule.guard if self._guarded else NO_GUARD
+        pause = rule.adaptive and not self._guarded
         asked = oracle.cells, oracle.logs, (self.previous, self.x), count, keep
         oracle.prepare()
         with whole.running(), np.errstate(over="ignore", invalid="ignore"):
             block = following.follow(self._updates, self._judge, guard, pause, float(horizon), *asked)  # type: ignore[arg-type]
-        self.block = int(
-            np.clip((block.plain + 1) * BLOCK_SECONDS / block.seconds, 1, min(16 * self.block, LONGEST_BLOCK))
-        )
+        affordable = (block.plain + 1) * BLOCK_SECONDS / block.seconds
+        self.block = int(np.clip(affordable, 1, min(16 * self.block, LONGEST_BLOCK)))
         oracle.update()
         done = self._conclude_block(block)
 

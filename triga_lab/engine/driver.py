@@ -117,7 +117,7 @@ class Run:
             if earlier._state and earlier._state.paused and len(trace) > joint + 1:
                 trace = trace.taken(np.arange(len(trace)) != joint)
         state = State(step_rule, stepper.state(), paused=added and status is None)
-        status = self._confirmed(trace) if status is Status.CONVERGED else status or Status.STOPPED
+        status = self._confirmed(trace) if status is Status.CONVERGED else (status or Status.STOPPED)
         rule = self._rule if status is Status.STOPPED and stepper.outcome is not Outcome.ENDED else None
         by_default_epochs = stepper.batched and self.task.limits.max_iter is None and not earlier
         result = Result(
@@ -166,9 +166,12 @@ class Run:
         return self.task.stopping.met(self._seconds)
 
     def _status(self, outcome: Outcome) -> Status | None:
-        status = _STATUS.get(outcome) or (Status.STOPPED if self._rule else None)
+        if outcome in _STATUS:
+            return _STATUS[outcome]
+        if self._rule:
+            return Status.STOPPED
         spent = self.done >= self._last_update or self.stepper.epochs >= self._last_epoch
-        return status or (Status.MAX_ITER if spent else None)
+        return Status.MAX_ITER if spent else None
 
     def _judge_start(self) -> Outcome:
         """If it overflows, the stepper will find that, or a prox will mend it."""
@@ -195,11 +198,9 @@ class Run:
                     return Status.DIVERGED
         moving_step = min(100 * DOUBLE * norm(x) / tol, 1e100)
         doubtful = (task.nonsmooth and moving_step > task.step_rule.step) or tol < 1e-140
-        return (
-            Status.STALLED
-            if doubtful and not self._gradient_norm(moving_step) < 2 * tol
-            else Status.CONVERGED
-        )
+        if doubtful and not self._gradient_norm(moving_step) < 2 * tol:
+            return Status.STALLED
+        return Status.CONVERGED
 
 
 def remeasured(earlier: Result, origin: Origin) -> Result:
@@ -215,7 +216,6 @@ def remeasured(earlier: Result, origin: Origin) -> Result:
 def paused(result: Result, trace: str | int) -> Result:
     """For `resume`, so that the whole trace is that of an unbroken run."""
     assert result._state
-    untraced = result.iterations and not len(
-        due(check_sampling(trace), result.iterations - 1, result.iterations)
-    )
-    return replace(result, _state=replace(result._state, paused=bool(untraced)))
+    done = result.iterations
+    traced = done == 0 or len(due(check_sampling(trace), done - 1, done)) > 0
+    return replace(result, _state=replace(result._state, paused=not traced))

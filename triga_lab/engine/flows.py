@@ -28,7 +28,8 @@ class System:
     def __init__(self, problem: Problem, flow: Flow, outer: OuterObjective | None = None):
         check_blocks(lambda t: epsilon(flow.schedule, t), "schedule", 8)
         self._flow, self._gradient, self.gradients = flow, problem.gradient_routine(), 0
-        self._outer, self.outer_gradients = outer.gradient_routine() if outer else None, 0
+        self._outer = outer.gradient_routine() if outer else None
+        self.outer_gradients = 0
 
     def gradient(self, x: Vector) -> Vector:
         self.gradients += 1
@@ -60,10 +61,8 @@ class FlowStepper(SmoothStepper):
             )
         task.need_smooth_outer(flow)
         super().__init__(flow, task, previous, x)
-        self._system, self._interval = (
-            System(task.problem, self.method, task.outer),
-            math.sqrt(task.step_rule.step),
-        )
+        self._system = System(task.problem, self.method, task.outer)
+        self._interval = math.sqrt(task.step_rule.step)
         start = self._system.state(x, (x - previous) / self._interval)
         integrator = DOP853(self._system, 1.0, start, math.inf, rtol=RTOL, atol=ATOL)
         self._follow(self._sample(integrator))

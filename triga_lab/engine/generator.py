@@ -83,10 +83,9 @@ class GeneratorStepper(InterpretedStepper):
 
     def review(self, done: int) -> None:
         def estimate(enough: float) -> float:
-            relied_on = self._oracle.step_read or self._oracle.lipschitz_read
-            return (
-                self._stable(estimate_lipschitz(self._task.gradient, self.x, enough)) if relied_on else enough
-            )
+            if not self._oracle.relied_on_lipschitz:
+                return enough
+            return self._stable(estimate_lipschitz(self._task.gradient, self.x, enough))
 
         if self._task.step_rule.review(done, estimate):
             self._follow(self._start(), guarded=True)
@@ -120,8 +119,9 @@ class GeneratorStepper(InterpretedStepper):
             "seed": task.seed in (None, earlier._oracle.seed),
             "x": np.array_equal(x, earlier.x),
         }
-        for name in (name for name, agrees in same.items() if not agrees):
-            raise ValueError(f"resume cannot change the {name} under the running generator {self._name}")
+        for name, agrees in same.items():
+            if not agrees:
+                raise ValueError(f"resume cannot change the {name} under the running generator {self._name}")
         suspended.state, suspended.obstacle = None, "this result has been continued already"
         oracle = self._oracle = earlier._oracle
         oracle.step_rule, oracle.taken = task.step_rule, task.metrics
@@ -162,7 +162,7 @@ class GeneratorStepper(InterpretedStepper):
         before, self._judged = self._judged, oracle.epochs
         if self.batched:
             return self._epoch_judge(x, self._iterations, before, self._judged)
-        if rule.adaptive and not self._guarded and (oracle.step_read or oracle.lipschitz_read):
+        if rule.adaptive and not self._guarded and oracle.relied_on_lipschitz:
             self._guarded = True
             self._follow(self._updates, guarded=True)
         return self._judge(rule.guard if self._guarded else NO_GUARD, self.x, x)

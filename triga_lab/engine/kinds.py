@@ -24,9 +24,8 @@ def stepper_for(method: Any) -> type[Stepper]:
         )
     if callable(getattr(method, "iterate", None)):
         generator, recurrence = _depth(method, "iterate"), _depth(method, "coefficients")
-        if generator < recurrence or (
-            generator == recurrence and not arguments.takes(method.coefficients, 2)
-        ):
+        only_a_helper = generator == recurrence and not arguments.takes(method.coefficients, 2)
+        if generator < recurrence or only_a_helper:
             return CompiledGeneratorStepper if is_compiled(method.iterate) else GeneratorStepper
         if generator == recurrence:
             name = type(method).__name__

@@ -24,8 +24,9 @@ def _arrays(given: Any, source: str) -> SimpleNamespace:
     if not (isinstance(given, Mapping) and all(str(name).isidentifier() for name in given)):
         raise TypeError(f"method: {source} must be a dict from names to arrays or numbers, got {given!r:.60}")
     arrays = {name: np.array(value, ndmin=1, order="C") for name, value in given.items()}
-    for name in (name for name, array in arrays.items() if array.dtype.kind not in "biufc"):
-        raise TypeError(f"method: {source} must hold numbers, but its {name} is {given[name]!r:.60}")
+    for name, array in arrays.items():
+        if array.dtype.kind not in "biufc":
+            raise TypeError(f"method: {source} must hold numbers, but its {name} is {given[name]!r:.60}")
     return SimpleNamespace(**arrays)
 
 

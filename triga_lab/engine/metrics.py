@@ -103,8 +103,9 @@ def parameters_of(function: Any, subject: str, counts: tuple[int, ...]) -> int:
     for count in counts:
         if arguments.takes(bound, count):
             return count
-    forms, signature = " or of (iterations, x)" * (2 in counts), arguments.signature(bound)
-    raise TypeError(f"{subject} must be a function of x{forms}, but {name_of(function)} takes {signature}")
+    forms = "x or of (iterations, x)" if 2 in counts else "x"
+    signature = arguments.signature(bound)
+    raise TypeError(f"{subject} must be a function of {forms}, but {name_of(function)} takes {signature}")
 
 
 def with_problem(function: Callable[..., Any], problem: Problem | None) -> Callable[..., Any]:
@@ -126,7 +127,8 @@ def name_of(function: Any, described: bool = False) -> str:
             item.name: getattr(function, item.name) for item in dataclasses.fields(function) if item.init
         }
     values = ", ".join(f"{key}={one!r}" for key, one in given.items() if isinstance(one, int | float | str))
-    return getattr(inner, "__name__", type(inner).__name__) + f"({values})" * bool(described and values)
+    name = getattr(inner, "__name__", type(inner).__name__)
+    return f"{name}({values})" if described and values else name
 
 
 def gradient_norms(gradient: Routine, nonsmooth: Nonsmooth | None, step: float, points: Rows) -> Vector:
@@ -181,7 +183,8 @@ class Meter:
         for name in (name for name in self._own if name not in tried):
             with np.errstate(all="ignore"):
                 self._own_values(name, start[np.newaxis])
-            for error in self._failures.get(name, ()):
+            if name in self._failures:
+                error = self._failures[name][0]
                 raise ValueError(f"metrics: {name!r} failed at the start: {_said(error)}") from error
 
     def at(self, points: Rows, previous: Rows, threads: int = 1) -> dict[str, Vector]:
@@ -212,14 +215,15 @@ class Meter:
             where = f"{len(more) + 1:,} traced iterates" if more else "a traced iterate"
             yield f"The metric {name!r} failed at {where}, and is NaN there: {_said(error)}."
         if self.reference.source == NO_MINIMISER:
-            gap = " It gives no gap, but a known min f in min_value= would." * (trace.gap is None)
+            gap = " It gives no gap, but a known min f in min_value= would." if trace.gap is None else ""
             yield f"{NO_MINIMISER}, so the distance is not to x*.{gap} The x behind noisy data is truth=."
         if trace.gap is None or (self._min_value is None and self.reference.source != "given"):
             return
         least, source = self._min_value, "min_value"
         if least is None:
             least, source = self._values(self._minimiser[np.newaxis])[0], "the value at reference"
-        if len(values := trace.value[np.isfinite(trace.value)]):
+        values = trace.value[np.isfinite(trace.value)]
+        if len(values):
             rounding = 1e-7 * abs(values[0] - least) + 1e-12 * abs(least)
             if values.min() < least - rounding:
                 yield f"The gap is wrong: the run reached {values.min():.10g}, below {source}, {least:.10g}."

@@ -79,7 +79,8 @@ class CountingOracle:
     @cached_property
     def _estimate(self) -> tuple[Routine, Any]:
         """The routine, which must stay alive, and its call."""
-        return (routine := estimate(self._row_sum.routine(), self._dim, self._batch)), routine.bound()
+        routine = estimate(self._row_sum.routine(), self._dim, self._batch)
+        return routine, routine.bound()
 
     @property
     def rows(self) -> int:
@@ -91,11 +92,14 @@ class CountingOracle:
 
     @property
     def epochs(self) -> float:
-        return (
-            self.gradients + self.rows_taken / self._task.problem.row_count
-            if self.rows_taken
-            else self.gradients
-        )
+        if not self.rows_taken:
+            return self.gradients  # which stays an integer
+        return self.gradients + self.rows_taken / self._task.problem.row_count
+
+    @property
+    def relied_on_lipschitz(self) -> bool:
+        """Whether the method has read L, or the step that comes from it."""
+        return self.step_read or self.lipschitz_read
 
     def value(self, x: Vector) -> float:
         self.value_calls += 1
@@ -129,8 +133,7 @@ class CountingOracle:
 
     def outer_value(self, x: Vector) -> float:
         self.outer_calls += 1
-        point = own_vector("the x of oracle.outer_value(x)", x, self._dim)
-        return float(self._outer.values_at(point[np.newaxis])[0])
+        return self._outer.value(own_vector("the x of oracle.outer_value(x)", x, self._dim))
 
     def outer_gradient(self, x: Vector) -> Vector:
         self.outer_calls, self.outer_gradient_used = self.outer_calls + 1, True
@@ -163,7 +166,8 @@ class CountingOracle:
     @cached_property
     def _outer_gradient(self) -> tuple[Any, Any]:
         """The routine, which must stay alive, and its call."""
-        return (routine := self._outer.gradient_routine()), routine.bound()
+        routine = self._outer.gradient_routine()
+        return routine, routine.bound()
 
     def resolvent(self, x: Vector, step: float) -> Vector:
         point = own_vector("the x of oracle.resolvent(x, step)", x, self._dim)

@@ -56,9 +56,14 @@ def check_memory(
     if sampling == "geometric":
         entries += int(_PER_DECADE * math.log10(updates + 1))
     size = 8.0 * entries * (kept + _COLUMNS)
-    if (needed := size * (runs + 1)) < 1e8 or needed < (memory := _memory()):  # one is copied at its end
+    needed = size * (runs + 1)  # one is copied at its end
+    if needed < 1e8:
         return
-    each, iterates = f" in each of {runs} runs" * (runs > 1), ", or leave out keep_iterates" * bool(kept)
+    memory = _memory()
+    if needed < memory:
+        return
+    each = f" in each of {runs} runs" if runs > 1 else ""
+    iterates = ", or leave out keep_iterates" if kept else ""
     said = (
         f"{entries:,} traced iterates{each} take {size * runs / 1e9:,.0f} GB, and more at the run's end, "
         f"but there are {memory / 1e9:,.1f} GB of memory. Trace fewer, as with trace=1000{iterates}."
@@ -121,11 +126,11 @@ class Recorder:
         logged: Mapping[str, float] | None = None,
     ) -> bool:
         """Add an iterate, unless it is the last one added. Returns whether it was new."""
-        if new := self._latest != iteration:
-            costs = np.array([gradients]), np.array([cpu_time])
-            kept = Kept(previous[np.newaxis], x[np.newaxis], *costs, [logged or {}])
-            self.record(np.array([iteration]), kept)
-        return new
+        if iteration == self._latest:
+            return False
+        costs = np.array([gradients]), np.array([cpu_time])
+        self.record(np.array([iteration]), Kept(previous[np.newaxis], x[np.newaxis], *costs, [logged or {}]))
+        return True
 
     def _flush(self, threads: int = 1) -> None:
         if not self._waiting:

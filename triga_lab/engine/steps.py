@@ -47,7 +47,9 @@ class StepRule:
     @property
     def argument(self) -> str | None:
         """The one by which the user has chosen the step."""
-        return "step" if self.given else None if self.factor == STEP_FACTOR else "step_factor"
+        if self.given:
+            return "step"
+        return None if self.factor == STEP_FACTOR else "step_factor"
 
     def continuing(self, earlier: "StepRule | None", step: float | None, keep_step: bool) -> "StepRule":
         """For a run that continues one which ended with that rule and that step."""
@@ -74,7 +76,8 @@ class StepRule:
         doubled, and soon after a new low, since a run that comes down a steep slope will find a lower one.
         """
         enough, self.review_at = self.lipschitz / _LEAST_FALL, 2 * done
-        if not 1e-150 < (found := estimate(enough)) < enough:
+        found = estimate(enough)
+        if not 1e-150 < found < enough:
             return False
         if found < self.lowest / _LEAST_FALL:
             self.lowest, self.review_at = found, done + _REVIEW

@@ -114,7 +114,8 @@ class _Function(Rule):
             answer = function(iterations, x) if self._counts else function(x)
             if type(answer) is bool or answer is None:
                 return answer
-            if (flag := np.asarray(answer)).dtype != bool or flag.size != 1:
+            flag = np.asarray(answer)
+            if flag.dtype != bool or flag.size != 1:
                 raise TypeError(f"stop: {self._name} must return True or False, but returned {answer!r:.60}")
             return flag.item()
 
@@ -137,7 +138,7 @@ class _Callback(Rule):
 def rules_of(stop: Stop | None, callback: Callback | None = None, every: int = 1) -> list[Rule]:
     """The one place that admits a user's rule."""
     rules = []
-    for rule in [] if stop is None else stop if isinstance(stop, list | tuple) else [stop]:
+    for rule in arguments.listed(stop):
         if isinstance(rule, type) or not (isinstance(rule, Rule) or callable(rule)):
             raise TypeError(
                 "stop must be a rule such as Discrepancy(noise) or TimeLimit(seconds), a function of x or of "

@@ -30,9 +30,8 @@ class Tabulator:
 
     @property
     def _subject(self) -> str:
-        return f"method: {type(self._method).__name__}.coefficients" + ", or its schedule," * bool(
-            schedule_of(self._method)
-        )
+        subject = f"method: {type(self._method).__name__}.coefficients"
+        return f"{subject}, or its schedule," if schedule_of(self._method) else subject
 
     def __call__(self, first: int, count: int) -> Rows:
         if 0 < first - self._first <= self._last.shape[1]:

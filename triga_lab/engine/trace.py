@@ -177,7 +177,9 @@ def from_columns(columns: Mapping[str, Any], reference: str, higher_is_better: f
 
 def arrays_of(trace: Trace) -> dict[str, Any]:
     """As a file holds it."""
-    arrays = {_METRIC * (name in trace.metrics) + name: one for name, one in trace._columns().items()}
+    arrays = {
+        _METRIC + name if name in trace.metrics else name: one for name, one in trace._columns().items()
+    }
     return arrays | {"reference": trace.reference, "higher_is_better": sorted(trace.higher_is_better)}
 
 
