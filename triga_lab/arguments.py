@@ -50,6 +50,13 @@ def choice(name: str, value: Any, options: tuple[Any, ...]) -> Any:
     return value
 
 
+def listed(value: Any) -> list[Any]:
+    """For an argument that takes one thing, a list of them, or None."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
 def signature(function: Any) -> inspect.Signature:
     """A function written in C may have none, and is taken to accept anything."""
     try:
@@ -124,6 +131,11 @@ def image_shape(name: str, value: Any, pixels: int) -> tuple[int, int]:
     if not (len(sides) == 2 and whole and sides[0] * sides[1] == pixels):
         raise ValueError(f"{name} must be the rows and columns of {pixels} pixels, got {value!r:.60}")
     return int(sides[0]), int(sides[1])
+
+
+def shape_as_image(value: Any) -> Any:
+    """The shape of an array that has several rows and several columns, and else None."""
+    return np.shape(value) if np.ndim(value) == 2 and 1 not in np.shape(value) else None
 
 
 def start(name: str, value: Any, length: int) -> Vector:

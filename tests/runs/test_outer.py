@@ -102,6 +102,14 @@ def test_what_cannot_be_honoured_is_refused_by_name(job, overrides, said):
         Run(job(*overrides.split()))
 
 
+@pytest.mark.parametrize(("anchor", "point"), [("2", 2.0), ("w.npy", WEIGHTS)])
+def test_the_anchor_of_min_norm_has_no_entry_for_an_intercept(job, anchor, point):
+    keys = ("algo=min_norm", f"algo.anchor={anchor}", "intercept=true", "max_iter=1000")
+    centred, anchor = A - A.mean(axis=0), np.full(N, point)
+    weights = anchor + np.linalg.pinv(centred, 1e-10) @ (B - centred @ anchor)
+    assert solved(job(*DATA, *keys)).result.x == pytest.approx([*weights, np.mean(B - A @ weights)])
+
+
 def test_keys_that_say_nothing_are_not_stored(job):
     stored = job(*DATA, "intercept=false", "outer=none", "algo=ifb").setting.stored()
     assert set(stored["algo"]) == {"_target_", "schedule", "momentum", "alpha"}

@@ -16,35 +16,16 @@ def cost_table(costs: Any, solvers: Sequence[str] | None) -> tuple[tuple[str, ..
     """The solvers' names, and a row for each problem. A failure is infinite."""
     import pandas as pd
 
-    if (
-        isinstance(costs, list | tuple)
-        and costs
-        and all(isinstance(row, Mapping | pd.Series) for row in costs)
-    ):
-        costs = {
-            name: list(row.values()) for name, row in _by_label(dict(enumerate(costs)), "solver").items()
-        }
+    rows = costs if isinstance(costs, list | tuple) else []
+    if rows and all(isinstance(row, Mapping | pd.Series) for row in rows):
+        costs = {name: list(row.values()) for name, row in _by_label(dict(enumerate(rows)), "solver").items()}
     if isinstance(costs, np.ndarray) and costs.dtype.names:
         costs = {name: costs[name] for name in costs.dtype.names}
     if isinstance(costs, Mapping) or hasattr(costs, "columns"):
         known = tuple(costs if isinstance(costs, Mapping) else costs.columns)
         solvers = known if solvers is None else solvers
         columns = {name: costs[arguments.choice("solvers", name, known)] for name in solvers}
-        for name in (name for name, column in columns.items() if isinstance(column, pd.DataFrame)):
-            raise TypeError(f"costs: {name!r} must be one column of costs, not a data frame")
-        labelled = [isinstance(column, Mapping | pd.Series) for column in columns.values()]
-        if isinstance(costs, Mapping) and sum(labelled) > 1:
-            rows = _by_label(
-                {name: c for name, c in columns.items() if isinstance(c, Mapping | pd.Series)}, "problem"
-            )
-            if all(labelled):
-                columns = {name: [row[name] for row in rows.values()] for name in columns}
-            elif len({tuple(c.keys()) for c, has in zip(columns.values(), labelled, strict=True) if has}) > 1:
-                raise ValueError("costs has labels in different orders for some solvers, and none for others")
-        lists = [list(c.values() if isinstance(c, Mapping) else c) for c in columns.values()]
-        if len(set(map(len, lists))) > 1:
-            raise ValueError("costs must have one entry for each problem, but the solvers' counts differ")
-        costs = list(zip(*lists, strict=True))
+        costs = _rows_of(columns, aligned=not isinstance(costs, Mapping))
 
     def marked(item: Any) -> Any:
         if np.iterable(item) and not isinstance(item, str):
@@ -62,6 +43,26 @@ def cost_table(costs: Any, solvers: Sequence[str] | None) -> tuple[tuple[str, ..
     return names, np.where(np.isnan(table), np.inf, table)
 
 
+def _rows_of(columns: Mapping[str, Any], aligned: bool) -> list[tuple[Any, ...]]:
+    """From each solver's costs to each problem's. Unless they are `aligned` already, labels pair them."""
+    import pandas as pd
+
+    for name, column in columns.items():
+        if isinstance(column, pd.DataFrame):
+            raise TypeError(f"costs: {name!r} must be one column of costs, not a data frame")
+    labelled = {name: column for name, column in columns.items() if isinstance(column, Mapping | pd.Series)}
+    if not aligned and len(labelled) > 1:
+        rows = _by_label(labelled, "problem")
+        if len(labelled) == len(columns):
+            return [tuple(row.values()) for row in rows.values()]
+        if len({tuple(column.keys()) for column in labelled.values()}) > 1:
+            raise ValueError("costs has labels in different orders for some solvers, and none for others")
+    lists = [list(column.values() if isinstance(column, Mapping) else column) for column in columns.values()]
+    if len(set(map(len, lists))) > 1:
+        raise ValueError("costs must have one entry for each problem, but the solvers' counts differ")
+    return list(zip(*lists, strict=True))
+
+
 def _by_label(lines: Mapping[Any, Any], kind: str) -> dict[Any, dict[Any, Any]]:
     """From labelled lines to their entries for each label."""
     orders = [list(line.keys()) for line in lines.values()]
@@ -72,9 +73,9 @@ def _by_label(lines: Mapping[Any, Any], kind: str) -> dict[Any, dict[Any, Any]]:
     for name, order in zip(lines, orders, strict=True):
         if len(set(order)) < len(order):
             raise ValueError(f"costs: {name!r} names a {kind} twice, so it cannot be paired by label")
-        for label in {label for other in orders for label in other} - set(order):
+        if absent := {label for other in orders for label in other} - set(order):
             raise ValueError(
-                f"costs: {name!r} has no entry for the {kind} {label!r}. Give None for a failure."
+                f"costs: {name!r} has no entry for the {kind} {absent.pop()!r}. Give None for a failure."
             )
     return {label: {name: dict(line.items())[label] for name, line in lines.items()} for label in orders[0]}
 

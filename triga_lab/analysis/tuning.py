@@ -166,11 +166,9 @@ def as_judged(runs: Any, cost: str | None, criterion: str | None) -> tuple[str, 
 def final_errors(runs: Any) -> Any:
     """The relative errors to x*. That of a run that diverged is infinite, wherever it was seen last."""
     errors = _numbers(runs, "relative_error")
-    return (
-        errors.mask(runs["status"] == "diverged", np.inf)
-        if "status" in runs and errors.notna().any()
-        else errors
-    )
+    if "status" not in runs or errors.isna().all():
+        return errors
+    return errors.mask(runs["status"] == "diverged", np.inf)
 
 
 def _solved(runs: Any) -> Any:

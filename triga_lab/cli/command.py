@@ -123,9 +123,8 @@ def name_unread_keys(overrides: Sequence[str], configs: Sequence[Any]) -> None:
         read |= {name.lstrip(".") for name in re.findall(r"[\w.-]+", interpolation)}
     for key in added:
         is_value = any(key.partition(".")[0] in config for config in configs)  # else it chose an option
-        if is_value and not any(
-            f"{key}.".startswith(f"{name}.") or name.startswith(f"{key}.") for name in read
-        ):
+        is_read = any(f"{key}.".startswith(f"{name}.") or name.startswith(f"{key}.") for name in read)
+        if is_value and not is_read:
             print(f"warning: no run reads the added key {key}. See --help for the keys.", file=sys.stderr)
 
 
@@ -170,4 +169,5 @@ def _keys(node: dict[str, Any]) -> Iterator[str]:
     for key, value in node.items():
         if not key.startswith("_"):
             yield key
-            yield from (f"{key}.{inner}" for inner in (_keys(value) if isinstance(value, dict) else ()))
+            if isinstance(value, dict):
+                yield from (f"{key}.{inner}" for inner in _keys(value))

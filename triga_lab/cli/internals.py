@@ -76,8 +76,8 @@ class Composer:
         """The config of the overrides that choose groups, and the overrides that set values."""
         groups, values = [name], []
         for line in lines:
-            if TESTED and self._sets_a_value(override := parse(line), searching):
-                values.append(override)
+            if TESTED and self._sets_a_value(parse(line), searching):
+                values.append(parse(line))
             else:
                 groups.append(line)
         if (key := tuple(groups)) not in _bases:

@@ -129,6 +129,7 @@ def launch(worker: Worker, jobs: Sequence[Job], count: int | None) -> None:
     config = composer.load_sweep_config(HydraConfig.instance().cfg, overrides)
     context = HydraContext(composer, callbacks_of(config))  # type: ignore[arg-type]
     launcher = Plugins.instance().instantiate_launcher(context, partial(run_pack, worker), config)
-    write_packs(worker, packs := by_problem(problems, count or SLURM_JOBS), jobs)
+    packs = by_problem(problems, count or SLURM_JOBS)
+    write_packs(worker, packs, jobs)
     for ended in launcher.launch([overrides] * len(packs), 0):
         _ = ended.return_value

@@ -162,8 +162,10 @@ def _follow_the_command() -> None:
 
 
 def _alive(process: int) -> bool:
+    if os.name != "posix":  # where the probe below would end it
+        return True
     try:
-        os.kill(process, 0) if os.name == "posix" else None
+        os.kill(process, 0)
     except ProcessLookupError:
         return False
     return True

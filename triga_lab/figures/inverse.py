@@ -162,7 +162,7 @@ def plot_reconstruction(
     if not vectors:
         raise ValueError("x must hold at least one reconstruction")
     size = len(next(iter(vectors.values())))
-    shape = _shape("shape", shape or _own_shape(truth), size)
+    shape = _shape("shape", shape or arguments.shape_as_image(truth), size)
     if truth is not None:
         truth = arguments.vector("truth", _flat("truth", truth), size)
         scale = norm(truth) or 1.0
@@ -171,7 +171,7 @@ def plot_reconstruction(
             f"{label}, error {errors[label] / scale:.3g}": v for label, v in vectors.items()
         }
     if data is not None:
-        data_shape, data = data_shape or _own_shape(data), _flat("data", data)
+        data_shape, data = data_shape or arguments.shape_as_image(data), _flat("data", data)
         data_shape = _shape("data_shape", data_shape or (shape if len(data) == size else None), len(data))
     if shape is None:
         return _curves(vectors, truth is not None, data, title)
@@ -180,10 +180,6 @@ def plot_reconstruction(
 
 def _flat(name: str, value: Any) -> Any:
     return arguments.real_array(name, value).ravel()
-
-
-def _own_shape(value: Any) -> Any:
-    return np.shape(value) if np.ndim(value) == 2 and 1 not in np.shape(value) else None
 
 
 def _shape(name: str, shape: Any, size: int) -> Any:

@@ -93,11 +93,14 @@ def plot_tuning(
             note = note.removesuffix(_LEFT_OUT) + _LEFT_OUT
     groups = {str(name): table[table[by] == name] for name in runs[by].unique() if name in set(table[by])}
     if (table["runs"] > 1).any():
-        note += " Values are medians." + " A band spans the middle half." * (len(keys) == 1)
+        note += " Values are medians."
+        if len(keys) == 1:
+            note += " A band spans the middle half."
     shown = _quantities(table, cost, criterion, sign_of(runs, **options) < 0)
     if len(keys) == 1:
         return _curves(groups, keys[0], shown, best, title, note, line_styles(list(groups), solvers))
-    note = f"× marks a setting with a failure{', and a frame the best shown' * bool(best)}. {note.strip()}"
+    frame = ", and a frame the best shown" if best else ""
+    note = f"× marks a setting with a failure{frame}. {note.strip()}"
     figure, axes = panel_grid(len(groups), 2, title=title, note=note, panel_height=2.3)
     for row, (name, group) in zip(axes, groups.items(), strict=True):
         for panel, quantity in zip(row, shown, strict=True):
@@ -172,10 +175,14 @@ def _shrink(axes: Any, right: float = 0, top: float = 0) -> None:
     axes.set_position([box.x0, box.y0, box.width - right / width, box.height - top / height])
 
 
+def _rounded(value: float, digits: int) -> str:
+    return f"{value:,.0f}" if 100 <= value < 1e6 else f"{value:.{digits}g}"
+
+
 def _scale_labels(ticks: Any) -> list[str]:
     """With as many digits as tell them apart."""
     for digits in range(2, 7):
-        labels = [f"{tick:,.0f}" if 100 <= tick < 1e6 else f"{tick:.{digits}g}" for tick in ticks]
+        labels = [_rounded(tick, digits) for tick in ticks]
         if len(set(labels)) == len(labels):
             break
     return labels
@@ -199,23 +206,11 @@ def _heat_map(
     )
     numbered = len(across) <= 6 and len(up) <= 12
     for i, j, value, failed in zip(x, y, table[quantity.column], table["failed"], strict=True):
-        said = (
-            ""
-            if not (numbered and np.isfinite(value))
-            else f"{value:,.0f}"
-            if 100 <= value < 1e6
-            else f"{value:.{digits}g}"
-        )
+        said = _rounded(value, digits) if numbered and np.isfinite(value) else ""
+        if failed:
+            said = f"{said} ×".strip()
         dark = np.isfinite(values[j, i]) and (scale(value) > 0.5) != quantity.higher_is_better
-        axes.text(
-            i,
-            j,
-            f"{said} {'×' * bool(failed)}".strip(),
-            ha="center",
-            va="center",
-            fontsize=7,
-            color="white" if dark else "black",
-        )
+        axes.text(i, j, said, ha="center", va="center", fontsize=7, color="white" if dark else "black")
     if not numbered and np.isfinite(everywhere).any():
         _shrink(axes, right=0.65)
         bar = axes.figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.05, 1]))

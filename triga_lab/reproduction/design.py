@@ -79,7 +79,8 @@ def jobs(design: Design, config: Mapping[str, Any]) -> dict[Cell, Job]:
                 values = composer.unresolved("config", [*overrides, f"algo={solver.algo}"])
                 # One thread each, so that CPU times compare whatever the number of processes.
                 values.update(p=solver.p, step_factor=solver.step_factor, threads=1, force=config["force"])
-                check(job := grid.resolve(values))
+                job = grid.resolve(values)
+                check(job)
                 found[Cell(suite, problem, solver)] = job
     return found
 

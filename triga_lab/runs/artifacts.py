@@ -33,8 +33,10 @@ def write_result(run: Run, started: int, folder: Path) -> Record:
     about = {"lipschitz": result.lipschitz or run.problem.lipschitz, "fingerprint": run.data.fingerprint}
     about["noise_norm"] = run.data.noise
     add_result(record, result, sizes_of(run.problem) | about, [*run.data.doubts, *run.warnings])
-    record.metrics |= {"timing_repeats": run.repeats} if run.repeats else {}
-    record.notes |= {"reading": run.data.reading} if run.data.reading else {}
+    if run.repeats:
+        record.metrics["timing_repeats"] = run.repeats
+    if run.data.reading:
+        record.notes["reading"] = run.data.reading
     if run.setting.theory:
         add_theory(record, folder, run, result)
     if hashes := run.dependencies():

@@ -95,7 +95,8 @@ def read(path: Path) -> dict[str, str]:
 
 def write(hashes: Mapping[str, str], path: Path) -> None:
     """Whole or not at all."""
-    with (draft := path.with_suffix(".draft")).open("w") as file:
+    draft = path.with_suffix(".draft")
+    with draft.open("w") as file:
         json.dump(hashes, file, indent=1)
         file.flush()
         os.fsync(file.fileno())
@@ -104,9 +105,8 @@ def write(hashes: Mapping[str, str], path: Path) -> None:
 
 def installed(path: Path) -> bool:
     """Whether a file belongs to Python or to a package that pip put there."""
-    return any(map(path.is_relative_to, _INSTALLED)) or bool(
-        {"site-packages", "dist-packages"} & set(path.parts)
-    )
+    in_packages = "site-packages" in path.parts or "dist-packages" in path.parts
+    return in_packages or any(map(path.is_relative_to, _INSTALLED))
 
 
 @cache

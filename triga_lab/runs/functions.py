@@ -10,6 +10,7 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
+from triga_lab.arguments import listed
 from triga_lab.engine.metrics import Metric
 from triga_lab.runs.building import build, locate
 
@@ -97,7 +98,7 @@ def _by_name(key: str, given: Any) -> dict[str, Any]:
     if isinstance(given, dict):
         return {name: entry for name, entry in given.items() if entry is not None or "_target_" in given}
     entries: dict[str, Any] = {}
-    for entry in [] if given is None else given if isinstance(given, list) else [given]:
+    for entry in listed(given):
         node = _node(key, entry)
         if (name := node["_target_"].rpartition(".")[2]) in entries:
             raise ValueError(f"{key} has two functions called {name}: name each, as in +{key}.NAME=...")

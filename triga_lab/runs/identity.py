@@ -16,16 +16,10 @@ from triga_lab.runs.dependencies import PACKAGE, Dependencies, installed
 from triga_lab.runs.setting import Setting
 from triga_lab.tracking.record import digest
 
-NUMERICS: tuple[str, ...] = (
-    "arguments.py",
-    "arrays.py",
-    "schedules.py",
-    "proxes.py",
-    "kernels",
-    "methods",
-    "problems",
+NUMERICS = (
+    *("arguments.py", "arrays.py", "schedules.py", "proxes.py"),
+    *("kernels", "methods", "problems", "linalg", "engine", "selection", "solver"),
 )
-NUMERICS += ("linalg", "engine", "selection", "solver")
 # A docstring, which is a triple-quoted string on lines of its own; any other string; or a comment.
 _PROSE = re.compile(
     r'''^ *r?""".*?"""$|(?P<text>""".*?"""|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|#[^\n]*''', re.M | re.S
@@ -44,7 +38,8 @@ def code_hash(places: Iterable[Path]) -> str:
     """Of files and of whole folders, without their comments, docstrings and empty lines."""
     files = []
     for place in places:
-        if not (found := sorted(place.rglob("*.py")) if place.is_dir() else [place] * place.exists()):
+        found = [place] if place.is_file() else sorted(place.rglob("*.py"))
+        if not found:
             raise FileNotFoundError(f"{place} is listed as numerical source, but holds no Python")
         files += found
     return digest([_code(file) for file in files])[:12]

@@ -39,9 +39,7 @@ class Data:
     reading: str = ""  # what was decided about its file
     doubts: tuple[str, ...] = ()
     validation: Problem | None = None  # the loss on the rows that are set apart for `outer=validation`
-    observing: Mapping[str, Any] = field(
-        default_factory=dict
-    )  # arguments of `solve`, such as metrics or truth
+    observing: Mapping[str, Any] = field(default_factory=dict)  # arguments of `solve`, such as truth
     sources: tuple[str, ...] = ()  # fingerprints of what those two are made of
     noise: float | None = None  # its norm, for the rules that take one
     shapes: tuple[Any, Any] = (None, None)  # of x and of b, if they are images
@@ -56,8 +54,9 @@ class Data:
     def observed_with(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Those that a setting gives, and its own. These win, but metrics are joined."""
         own, others = self.observing.get("metrics", {}), given.get("metrics", {})
-        for name in own.keys() & others.keys():
-            raise ValueError(f"metrics: the problem has a metric {name!r} already. Choose another name.")
+        for name in own:
+            if name in others:
+                raise ValueError(f"metrics: the problem has a metric {name!r} already. Choose another name.")
         return {**given, **self.observing} | ({"metrics": own | others} if own else {})
 
     def start(self, x0: Any) -> Vector:
@@ -94,8 +93,11 @@ def _make(job: Job) -> Data:
         A, targets, reading, doubts = read_data(data, shape, job.max_bytes)
     measured = Measurement(targets)
     if regression:
-        if (b := node.pop("b")) != "auto" or (targets is None and setting.truth is None):
-            targets = given_vector("b", "gaussian" if b == "auto" else b, A.shape[0], rng)
+        b = node.pop("b")
+        if b != "auto":
+            targets = given_vector("b", b, A.shape[0], rng)
+        elif targets is None and setting.truth is None:
+            targets = given_vector("b", "gaussian", A.shape[0], rng)
         if targets is None or setting.noisy_keys:
             measured = measure(setting, A, targets, _given_truth(setting, A), rng)
             targets = measured.b
@@ -146,7 +148,8 @@ def _given_truth(setting: Setting, A: Any) -> Any:
 
 
 def _problem(node: Node, *data: Any) -> Problem:
-    check_problem(problem := build(node, *data))
+    problem = build(node, *data)
+    check_problem(problem)
     return problem
 
 

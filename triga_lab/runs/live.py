@@ -83,9 +83,8 @@ class _Attempt:
         name = self.begin()
         record = new_record(params_of(self._run.setting.stored()), RUNNING, self._run.hashes, self._started)
         record.notes |= membership(self._worker.sweep) | {f"{PREFIX}attempt": name, "status": "running"}
-        if begun := [
-            run for run in store.search("identity", self._run.identity) if run.own("attempt") == name
-        ]:
+        begun = [run for run in store.search("identity", self._run.identity) if run.own("attempt") == name]
+        if begun:
             record.run_id, record.started = begun[0].run_id, begun[0].started
         fresh = {}
         if result:
@@ -109,10 +108,8 @@ class LiveRun(Watcher):
 
     def __init__(self, run: Run, pending: PendingResult, worker: "Worker", started: int):
         self._run, self._pending, self._worker = run, pending, worker
-        self._attempt, self._interrupts = (
-            _Attempt(run, pending, worker, started),
-            worker.interrupts(worker.journal),
-        )
+        self._attempt = _Attempt(run, pending, worker, started)
+        self._interrupts = worker.interrupts(worker.journal)
         self._file, self._unsaved = pending.live / _CHECKPOINT, False
         self._every = run.job.checkpoint_every or math.inf
         self._due = {"tell": 1.0, "save": self._every}
@@ -136,9 +133,10 @@ class LiveRun(Watcher):
             return
         if moment:
             self._interrupts.defer()
-        if moment and ((asked := self._interrupts.asked) or age >= self._due["save"]):
-            self._save(moment)
-            self._due["save"] = self._attempt.age + self._every
+            asked = self._interrupts.asked
+            if asked or age >= self._due["save"]:
+                self._save(moment)
+                self._due["save"] = self._attempt.age + self._every
             if asked:
                 raise KeyboardInterrupt
         if age >= self._due["tell"]:

@@ -33,12 +33,12 @@ class Measurement:
 def measure(setting: Setting, A: Any, b: Any, truth: Any, rng: np.random.Generator) -> Measurement:
     """Without a b it is A @ truth. Either may be an image. `rng` draws the noise."""
     rows, columns = A.shape
-    shape, data_shape = _image_shape(truth), _image_shape(b)
+    shape, data_shape = arguments.shape_as_image(truth), arguments.shape_as_image(b)
     if setting.shape is not None:
         shape = arguments.image_shape("shape", setting.shape, columns)
     if truth is not None:
         dim = columns + bool(setting.problem.get("intercept"))
-        truth = arguments.vector("truth", np.ravel(truth) if _image_shape(truth) else truth, dim)
+        truth = arguments.vector("truth", np.ravel(truth) if arguments.shape_as_image(truth) else truth, dim)
     if b is None and truth is None:
         raise ValueError(f"problem={setting.names['problem']} gives neither a b nor a truth")
     if b is None:
@@ -56,11 +56,7 @@ def image_in(given: Any, pixels: int) -> Any:
     if isinstance(given, str) and Path(given).expanduser().is_file():
         table = load(Path(given), target=False)[0]
         given = table.toarray() if math.prod(table.shape) == pixels else None
-    return given if _image_shape(given) and np.size(given) == pixels else None
-
-
-def _image_shape(value: Any) -> Any:
-    return np.shape(value) if np.ndim(value) == 2 and 1 not in np.shape(value) else None
+    return given if arguments.shape_as_image(given) and np.size(given) == pixels else None
 
 
 def with_rule(regularise: functools.partial[Any], stop: Sequence[Any], noise: float | None) -> Any:

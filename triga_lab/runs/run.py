@@ -69,11 +69,12 @@ def check(job: Job, noise: float | None = None) -> tuple[Any, Any, dict[str, Any
 def _check_direct(setting: Setting, function: Any, keys: Iterable[str]) -> None:
     """It must take these keys, and the outer objective if there is one."""
     name, signature = setting.names["algo"], inspect.signature(function)
-    for key in (*keys, *["outer"] * bool(setting.outer), *["max_epochs"] * (setting.max_epochs is not None)):
+    given = [key for key in ("outer", "max_epochs") if getattr(setting, key) is not None]
+    for key in (*keys, *given):
         try:
             signature.bind_partial(**{key: None})
         except TypeError:
-            advice = ": write algo=select" * (key == "outer")
+            advice = ": write algo=select" if key == "outer" else ""
             raise ValueError(f"algo={name} takes no {key}, and would ignore it{advice}") from None
 
 
@@ -140,7 +141,12 @@ class Run:
             "truth": None if "truth" in self.data.observing else self.setting.truth,
         }
         rng, dim = np.random.default_rng([self.setting.seed, 1]), self.problem.dim
-        return {key: given_vector(key, value, dim, rng) for key, value in given.items() if value is not None}
+        lengths = {"anchor": dim - self.problem.intercept, "reference": dim, "truth": dim}
+        return {
+            key: given_vector(key, value, lengths[key], rng)
+            for key, value in given.items()
+            if value is not None
+        }
 
     @property
     def resumable(self) -> bool:

@@ -180,12 +180,10 @@ def _check_noisy_keys(setting: Setting) -> None:
     if given.keys() >= {"noise", "noise_norm"}:
         raise ValueError("noise= adds noise, and noise_norm= states what b holds already: give one of them")
     takes_data = setting.source is not None
+    least_squares = "b" in setting.problem or target == ILL_POSED
+    users_function = not takes_data and not target.startswith("triga_lab.")  # which may give (A, b, truth)
     for key, value in given.items():
-        if (
-            "b" not in setting.problem
-            and target != ILL_POSED
-            and (takes_data or target.startswith("triga_lab."))
-        ):
+        if not (least_squares or users_function):
             raise ValueError(
                 f"problem={setting.names['problem']} would ignore {key}=: "
                 "choose problem=least_squares or problem=ill_posed"
@@ -223,36 +221,54 @@ def job_of(values: Mapping[str, Any], choices: Mapping[str, Any], taken: Sequenc
     for key in ("holdout", *NOISY):
         if key in problem or key in taken:  # a user's problem that takes the key honours it in its own way
             keys[key] = None
-    if standard := problem.get("_target_") == ILL_POSED:
+    standard = problem.get("_target_") == ILL_POSED
+    if standard:
         keys["problem"] = {key: value for key, value in keys["problem"].items() if value is not None}
     source = Gaussian if problem.get("data") == "gaussian" else Options
     keys["source"] = source(**keys_of(source)) if "data" in problem and not standard else None
-    used = {"problem": problem, "algo": algo, "schedule": algo.get("schedule"), "prox": values.get("prox")}
-    used["outer"] = keys["outer"]
-    keys["names"] = values.get("names") or {group: str(choices.get(group)) for group in used if used[group]}
     keys["metrics"], keys["stop"] = stored_metrics(keys["metrics"]), stored_stop(keys["stop"])
-    if keys["outer"] and keys["names"].get("outer") == "none":  # with keys that + added
-        keys["names"]["outer"] = str(keys["outer"].get("_target_", "validation"))
-    if keys["stop"]:
-        keys["names"] = keys["names"] | {"stop": "+".join(rule_names(keys["stop"]))}
+    keys["names"] = _names(values, choices, keys["outer"], keys["stop"])
     noisy = standard or any(keys[key] is not None for key in NOISY)
     noisy |= "discrepancy" in rule_names(keys["stop"] or {})
     if keys["x0"] == "auto":
         keys["x0"] = "zeros" if noisy else "gaussian"
     if keys["reference"] == "auto":
         keys["reference"] = not noisy and algo.get("_target_") != REGULARISE
-    if default_budget := keys["max_iter"] is None and keys["max_epochs"] is None:
+    default_budget = keys["max_iter"] is None and keys["max_epochs"] is None
+    if default_budget:
         keys["max_iter"] = UPDATES
     if keys["step"] is not None:
         keys["step_factor"] = None
-    unused = tuple(key for key in ("data", "b") if values.get(key) not in (None, "auto", problem.get(key)))
-    if not isinstance(keys["source"], Options):
-        unused += tuple(key for key in _READING if values.get(key) is not None)
-    unused = unused if builtin else ()
-    if values.get("intercept") not in (None, False, problem.get("intercept")):
-        unused += ("intercept",)
+    unused = _unused_keys(values, builtin, reads_file=isinstance(keys["source"], Options))
     running = {key: values[key] for key in _RUNNING if key in values}
     return Job(Setting(**keys), unused=unused, default_budget=default_budget, **running)
+
+
+def _names(values: Mapping[str, Any], choices: Mapping[str, Any], outer: Node | None, stop: Any) -> Any:
+    """The option of each group that the run uses. A stored config holds them already."""
+    used = {
+        "problem": values["problem"],
+        "algo": values["algo"],
+        "schedule": values["algo"].get("schedule"),
+        "prox": values.get("prox"),
+        "outer": outer,
+    }
+    names = values.get("names") or {group: str(choices.get(group)) for group in used if used[group]}
+    if outer and names.get("outer") == "none":  # with keys that + added
+        names["outer"] = str(outer.get("_target_", "validation"))
+    return names | {"stop": "+".join(rule_names(stop))} if stop else names
+
+
+def _unused_keys(values: Mapping[str, Any], builtin: bool, reads_file: bool) -> tuple[str, ...]:
+    """Those that are set, and that the problem would ignore."""
+    problem, unused = values["problem"], []
+    if builtin:
+        unused += [key for key in ("data", "b") if values.get(key) not in (None, "auto", problem.get(key))]
+    if builtin and not reads_file:
+        unused += [key for key in _READING if values.get(key) is not None]
+    if values.get("intercept") not in (None, False, problem.get("intercept")):
+        unused.append("intercept")
+    return tuple(unused)
 
 
 def _plain(key: str, value: Any) -> Any:

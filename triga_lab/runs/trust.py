@@ -7,6 +7,7 @@ import json
 import re
 import sys
 from collections.abc import Mapping
+from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,10 @@ def check_targets(stored: Mapping[str, Any]) -> None:
             )
 
 
+def _is_users_file(spec: ModuleSpec | None) -> bool:
+    return spec is not None and spec.has_location and not installed(Path(str(spec.origin)))
+
+
 def _admitted(name: str) -> bool:
     """Our public names, what users' own modules define, and other packages' methods, problems and proxes."""
     package, *inner = name.split(".")
@@ -41,9 +46,7 @@ def _admitted(name: str) -> bool:
         return False
     search_here()
     spec = importlib.util.find_spec(package) if package.isidentifier() else None
-    if package in sys.stdlib_module_names and (
-        spec is None or not spec.has_location or installed(Path(str(spec.origin)))
-    ):
+    if package in sys.stdlib_module_names and not _is_users_file(spec):
         return False
     found = locate(name)
     while isinstance(found, functools.partial | Metric):

@@ -139,7 +139,8 @@ class Worker:
     def _settle(self, run: Run, pending: PendingResult, started: int) -> tuple[Record, dict[str, Any]]:
         """The run's record, and what the sweep should know beside it."""
         if pending.waiting and not self.ask(pending.deliver):
-            if _up_to_date(waiting := pending.read()[0], _in_pending):
+            waiting = pending.read()[0]
+            if _up_to_date(waiting, _in_pending):
                 return waiting, {}
             raise OSError("an outdated result of this run still waits for the store: try again later")
         if earlier := self.ask(partial(self._reuse, run)):

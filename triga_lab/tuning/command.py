@@ -39,7 +39,8 @@ def main() -> None:
     # Hydra would look for a key such as algo.alpha in the default method, and so does not get to see it.
     typed = list(sys.argv)
     hidden = [word for word in typed[1:] if word.startswith("algo.")]
-    sys.argv[1:] = ["-m"] * _SHOWING.isdisjoint(typed) + [word for word in typed[1:] if word not in hidden]
+    mode = ["-m"] if _SHOWING.isdisjoint(typed) else []
+    sys.argv[1:] = [*mode, *(word for word in typed[1:] if word not in hidden)]
 
     def task(config: Any) -> None:
         sys.argv[:] = typed
@@ -155,7 +156,9 @@ def _command(config: Any, plan: Plan, folder: Path) -> str:
     hydra = config.hydra
     own = [source.path for source in hydra.runtime.config_sources if source.provider == "command-line"]
     places = ",".join(map(quoted, [*map(os.path.relpath, own), *hydra.searchpath]))
-    words = ["--config-dir", str(folder), "+tuned=winners", *[f"hydra.searchpath=[{places}]"] * bool(places)]
+    words = ["--config-dir", str(folder), "+tuned=winners"]
+    if places:
+        words.append(f"hydra.searchpath=[{places}]")
     keys = {"question": hydra.runtime.choices["question"], "against": config.against, "timing": config.timing}
     given = {word.partition("=")[0] for word in plan.typed}
     words += [f"{key}={spelled(value)}" for key, value in keys.items() if key not in given]

@@ -89,16 +89,19 @@ class Plan:
         given = grid.value_at(self._config, "search")
         if not isinstance(given, dict) or not all(isinstance(ranges, dict) for ranges in given.values()):
             raise TypeError('search takes a method and a key: "+search.triga.p={low:0.5,high:2}"')
-        for name in given.keys() - names:
-            raise ValueError(f"search.{name} would be ignored, because {name} is not in algos")
+        for name in given:
+            if name not in names:
+                raise ValueError(f"search.{name} would be ignored, because {name} is not in algos")
         methods = []
         for name in names:
             node = self._unresolved([*self._example, f"algo={name}"])["algo"]
             own = [word for word in fixed if not word.startswith("algo.") or _key(word).split(".")[1] in node]
-            methods.append(method := Method(name, [f"algo={name}", *own]))
+            method = Method(name, [f"algo={name}", *own])
+            methods.append(method)
             self._fill_space(method, given.get(name, {}))
-        for word in set(fixed).difference(*(method.fixed for method in methods)):
-            raise ValueError(f"unknown key {_key(word)!r}: none of {', '.join(names)} has it")
+        for word in fixed:
+            if not any(word in method.fixed for method in methods):
+                raise ValueError(f"unknown key {_key(word)!r}: none of {', '.join(names)} has it")
         if not any(method.space for method in methods):
             raise ValueError(
                 f"there is nothing to tune. {' '.join(self.notes)} A search space is written in the method's "
@@ -112,8 +115,9 @@ class Plan:
         written = grid.value_at(config, f"algo.{SEARCH}") if SEARCH in config["algo"] else None
         given = _by_key(given, config, method.name)
         ranges = _by_key({} if written is None else written, config, method.name) | given
-        for key in fixed.intersection(key for key in given if given[key] is not None):
-            raise ValueError(f"{key} is both fixed and given a range for {method.name}: leave one out")
+        for key in given:
+            if key in fixed and given[key] is not None:
+                raise ValueError(f"{key} is both fixed and given a range for {method.name}: leave one out")
         default = self._setting(method, {})
         names = default["names"]
         method.choices = [f"{group}={names[group]}" for group in ("algo", "schedule") if group in names]
@@ -139,7 +143,8 @@ class Plan:
             self.notes.append(f"{method.name} has {why}, so it keeps its defaults.")
 
     def _setting(self, method: Method, values: Values) -> dict[str, Any]:
-        check(job := self._job([*self._example, *method.overrides(values)]))
+        job = self._job([*self._example, *method.overrides(values)])
+        check(job)
         return job.setting.stored()
 
     def _has_effect(
@@ -169,8 +174,9 @@ def _names(algos: Any) -> list[str]:
     names = [algos] if isinstance(algos, str) else algos
     if not (isinstance(names, list) and names and all(isinstance(name, str) for name in names)):
         raise TypeError(f'algos must be a list of methods, such as "algos=[triga,ifb]"; got {algos!r}')
-    for name in (name for name in names if names.count(name) > 1):
-        raise ValueError(f"algos names {name} twice")
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"algos names {name} twice")
     return names
 
 

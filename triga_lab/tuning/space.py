@@ -40,7 +40,7 @@ class Interval:
     integer: bool = False
 
     def __str__(self) -> str:
-        return f"{self.low:g} to {self.high:g}" + " (log)" * self.log
+        return f"{self.low:g} to {self.high:g}" + (" (log)" if self.log else "")
 
     @property
     def extremes(self) -> Sequence[Any]:
