@@ -4,6 +4,7 @@ import contextlib
 import logging
 import multiprocessing
 import os
+import re
 import runpy
 import shutil
 import signal
@@ -57,6 +58,11 @@ def command(folder, *arguments, module="run", code=0, fresh=False, **variables):
     assert done.returncode == code, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def says(output, words):
+    """As whole words: "2 solved" is not found in "12 solved"."""
+    return re.search(rf"\b{re.escape(words)}\b", output) is not None
 
 
 def _as_main(words, folder, environment, outputs):

@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 import pytest
 
-from tests.commands import artifact, command, runs
+from tests.commands import artifact, command, runs, says
 from tests.support import ROOT, need, python, real
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "docs/reference/index.md"]
@@ -57,7 +57,7 @@ def test_the_tutorial(tmp_path):
     page = ROOT / "docs/tutorial.md"
     script = write_files(page, tmp_path)
     tuning, _, report = run_commands(page, tmp_path)
-    assert "9 solved" in tuning and "triga p=1.95" in re.search("Best on.*", tuning)[0]
+    assert says(tuning, "9 solved") and "triga p=1.95" in re.search("Best on.*", tuning)[0]
     solved = dict(re.findall(r"(?m)^gaussian  +(\w+).*? +3 +(\d) ", report))
     assert solved == {"pulled": "3", "triga": "1", "fista": "0", "lbfgs": "0", "big_sam": "3"}
     assert "big_sam" in python("-c", script, cwd=tmp_path).stdout
@@ -69,7 +69,7 @@ def test_a_users_metric_and_rule_go_from_one_file_to_a_report(tmp_path):
     page = ROOT / "docs/metrics.md"
     assert "stopped Discrepancy" in run_examples(page, tmp_path)
     sweep, report = run_commands(page, tmp_path)
-    assert "4 solved" in sweep
+    assert says(sweep, "4 solved")
     last = {}
     for run in runs(tmp_path):
         params, metrics, x = run.data.params, run.data.metrics, np.load(artifact(run, "solution.npy"))
@@ -97,10 +97,10 @@ def test_the_bilevel_study_with_a_small_budget(tmp_path):
     need("sonar_scale", "phishing", "HB/abb313", "LPnetlib/lp_afiro")
     small = ("max_iter=100", "timing=false")
     said = command(tmp_path, "experiment=bilevel", *small).stdout
-    assert "74 solved, 0 skipped as finished, 0 failed" in said and "Left out" not in said
+    assert says(said, "74 solved, 0 skipped as finished, 0 failed") and "Left out" not in said
     assert "min_norm" not in said and "minimum-norm" not in said
     said = command(tmp_path, "experiment=bilevel_second", "+bilevel=validation_gaussian", *small).stdout
-    assert "10 solved, 0 skipped as finished, 0 failed" in said
+    assert says(said, "10 solved, 0 skipped as finished, 0 failed")
     keys = ("tracking.experiment=bilevel", "criterion=outer_gap", "overlays=1")
     assert "Report on 84 runs" in command(tmp_path, *keys, module="report").stdout
     run_examples(ROOT / "docs/bilevel.md", tmp_path)
@@ -115,17 +115,17 @@ def test_the_page_on_noisy_data(tmp_path):
     assert (tmp_path / "deblurred.png").exists()
     sweep, report, *others = run_commands(page, tmp_path)
     rows = re.findall(r"(?m)^\| (0\.\d+) \| (.*) \|$", page.read_text())
-    assert len(rows) == 3 and "12 solved" in sweep and "Report on 12 runs" in report
+    assert len(rows) == 3 and says(sweep, "12 solved") and "Report on 12 runs" in report
     for noise, cells in rows:
         for algo, cell in zip(("regularise", "triga", "nag", "gd"), cells.split(" | "), strict=True):
             error = re.search(rf"(?m)^blur noise={noise} +{algo} .*?(?:stopped|converged) +(\S+)", sweep)[1]
             assert float(error) == pytest.approx(float(cell.split()[0]), abs=2e-3)
-    assert all(" 0 failed" in said and "min_norm" not in said for said in others)
+    assert others and all(says(said, "0 failed") and "min_norm" not in said for said in others)
 
 
 def test_the_data_page(tmp_path):
     run_examples(ROOT / "docs/data.md", tmp_path)
-    assert "1 solved" in run_commands(ROOT / "docs/data.md", tmp_path)[0]
+    assert says(run_commands(ROOT / "docs/data.md", tmp_path)[0], "1 solved")
 
 
 @pytest.mark.slow
@@ -139,15 +139,14 @@ def test_the_extending_page_and_an_edit(tmp_path):
     assert errors[0] > 1 and errors[1] < 0.1 and errors[2] < 1e-6
     sweep, report, compiled, proxes, objective = run_commands(page, tmp_path)
     assert len(re.findall(r"armijo † +converged", sweep)) == 2 and re.search(r"armijo[ †]+2 +2", report)
-    assert "4 solved" in compiled and "2 solved" in proxes and "converged" in objective
-    for run in runs(tmp_path):
-        if run.data.params.get("prox") == "ball":
-            assert np.linalg.norm(np.load(artifact(run, "solution.npy"))) == pytest.approx(1)
+    assert says(compiled, "4 solved") and says(proxes, "2 solved") and "converged" in objective
+    (in_ball,) = (run for run in runs(tmp_path) if run.data.params.get("prox") == "ball")
+    assert np.linalg.norm(np.load(artifact(in_ball, "solution.npy"))) == pytest.approx(1)
 
     source = tmp_path / "armijo.py"
     source.write_text(source.read_text().replace("step /= 2", "step /= 3"))
     again = ("--config-dir", "conf", "-m", "algo=triga,armijo", "problem=logistic", "data=heart_scale")
-    assert "1 solved, 1 skipped" in command(tmp_path, *again).stdout
+    assert says(command(tmp_path, *again).stdout, "1 solved, 1 skipped")
     before, after = (
         run.data.metrics for run in runs(tmp_path) if run.info.run_name == "armijo · heart_scale"
     )

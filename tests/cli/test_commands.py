@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.commands import background, command, free_port, mlflow_server, runs, wait_for
+from tests.commands import background, command, free_port, mlflow_server, runs, says, wait_for
 from tests.support import ROOT
 from triga_lab.runs import trust
 from triga_lab.runs.building import locate
@@ -23,11 +23,13 @@ GIVEN = {"A", "labels", "problem", "progress", "name", "options"}  # by the comm
 @pytest.mark.parametrize("group", ["algo", "schedule", "prox", "problem"])
 def test_every_argument_is_a_key(group):
     top = set(yaml.safe_load((ROOT / "conf/config.yaml").read_text())) | {"prox", "outer"}
-    for path in ROOT.glob(f"conf/{group}/*.yaml"):
-        if option := yaml.safe_load(path.read_text()):
-            option = option.get(group, option)  # of a file that also sets keys at the top
-            wanted = set(inspect.signature(locate(option["_target_"])).parameters) - GIVEN
-            assert wanted <= set(option) | (top if option.get("_partial_") else set()), path
+    paths = [path for path in ROOT.glob(f"conf/{group}/*.yaml") if path.stem != "none"]
+    assert paths
+    for path in paths:
+        option = yaml.safe_load(path.read_text())
+        option = option.get(group, option)  # of a file that also sets keys at the top
+        wanted = set(inspect.signature(locate(option["_target_"])).parameters) - GIVEN
+        assert wanted <= set(option) | (top if option.get("_partial_") else set()), path
 
 
 @pytest.mark.parametrize(
@@ -141,7 +143,7 @@ def test_own_groups_of_metrics_and_rules_and_their_rerun(tmp_path):
     )
 
     (tmp_path / "mine.py").write_text((tmp_path / "mine.py").read_text().replace("x[0]", "x[1]"))
-    assert "1 solved" in command(tmp_path, *keys, "+patience=6").stdout
+    assert says(command(tmp_path, *keys, "+patience=6").stdout, "1 solved")
 
 
 def test_a_copy_of_the_released_config_still_sweeps(tmp_path):
@@ -152,12 +154,11 @@ def test_a_copy_of_the_released_config_still_sweeps(tmp_path):
     config["defaults"].remove({"metrics": None})
     del config["metrics"], config["truth"], config["min_value"]
     (tmp_path / "copy/config.yaml").write_text(yaml.safe_dump(config))
-    assert (
-        "2 solved"
-        in command(tmp_path, "--config-path", str(tmp_path / "copy"), "-m", "p=1,1.5", "max_iter=5").stdout
-    )
+    done = command(tmp_path, "--config-path", str(tmp_path / "copy"), "-m", "p=1,1.5", "max_iter=5")
+    assert says(done.stdout, "2 solved")
 
 
+@pytest.mark.slow
 def test_a_refusal_by_sbatch_and_a_sqlite_store_under_slurm(tmp_path):
     for name in ("sbatch", "srun"):
         (tmp_path / name).write_text("#!/bin/sh\necho 'invalid partition' >&2\nexit 1\n")
@@ -174,7 +175,9 @@ def test_a_server_must_allow_its_name(tmp_path):
     options = ("--workers", "1", "--backend-store-uri", "sqlite:///store.db")
     with mlflow_server(tmp_path, port, "server", *options, "--allowed-hosts", f"localhost:{port}") as uri:
         assert f"--allowed-hosts 127.0.0.1:{port}" in command(tmp_path, f"tracking.uri={uri}", code=1).stderr
-        assert "1 solved" in command(tmp_path, f"tracking.uri=http://localhost:{port}", "max_iter=5").stdout
+        assert says(
+            command(tmp_path, f"tracking.uri=http://localhost:{port}", "max_iter=5").stdout, "1 solved"
+        )
 
 
 @pytest.mark.slow

@@ -5,8 +5,8 @@ import pytest
 import yaml
 from scipy import io
 
-from tests.commands import artifact, client, command, free_port, runs
-from tests.support import MATRICES, deficient, need, plain_triga, python
+from tests.commands import artifact, client, command, free_port, runs, says
+from tests.support import MATRICES, deficient, need, plain_triga
 from triga_lab import Trace
 
 SWEEP = ("-m", "algo=triga,nadtr,nag", "p=0.6,1.95", "max_iter=3000")
@@ -57,8 +57,8 @@ def test_the_summary(sweep):
 def test_skip_force_and_rerun(sweep):
     folder, _, named = sweep
     again = command(folder, *SWEEP).stdout
-    assert "0 solved, 5 skipped" in again and len(re.findall(r"(?m)^quadratic ", again)) == 5
-    assert "1 solved" in command(folder, "-m", "algo=nag", "p=1,1.5", "max_iter=3e3", "force=true").stdout
+    assert says(again, "0 solved, 5 skipped") and len(re.findall(r"(?m)^quadratic ", again)) == 5
+    assert says(command(folder, "-m", "algo=nag", "p=1,1.5", "max_iter=3e3", "force=true").stdout, "1 solved")
 
     run = named["nadtr p=0.6 · quadratic n=10"]
     assert yaml.safe_load(artifact(run, "config.yaml").read_text())["algo"]["schedule"]["p"] == 0.6
@@ -77,7 +77,7 @@ def test_a_failure_ends_no_sweep_and_changed_data_is_solved_again(tmp_path):
     assert (failed.info.status, good.info.status) == ("FAILED", "FINISHED")
 
     io.mmwrite(tmp_path / "my (1), é.mtx", 2 * A)
-    assert "1 solved, 0 skipped" in command(tmp_path, *sweep, code=1).stdout
+    assert says(command(tmp_path, *sweep, code=1).stdout, "1 solved, 0 skipped")
     assert runs(tmp_path)[-1].data.params["fingerprint"] != good.data.params["fingerprint"]
 
 
@@ -134,8 +134,3 @@ def test_selection_and_theory(tmp_path):
 
 def test_help_teaches_the_common_commands(tmp_path):
     assert "-m algo=triga,nadtr p=0.6,1.95" in command(tmp_path, "--help").stdout
-
-
-def test_the_library_loads_no_experiment_tools():
-    code = "import sys, triga_lab; print({'hydra', 'mlflow', 'matplotlib'} & set(sys.modules))"
-    assert python("-c", code).stdout == "set()\n"

@@ -10,7 +10,7 @@ import time
 
 import pytest
 
-from tests.commands import background, command, free_port, mlflow_server, runs, wait_for
+from tests.commands import background, command, free_port, mlflow_server, runs, says, wait_for
 from tests.runs.test_long_runs import JOB, SLOW
 
 pytestmark = pytest.mark.cluster
@@ -83,14 +83,14 @@ def cluster(tmp_path_factory):
 def test_runs_are_packed_by_problem(cluster, tmp_path):
     variables, _ = cluster
     sweep = ("-m", "problem=synthetic", "n=4,5,6,7", "algo=triga,nadtr,fista", "max_iter=200")
-    assert "12 solved" in command(tmp_path, *sweep, "hydra/launcher=slurm", "jobs=2", **variables).stdout
+    assert says(command(tmp_path, *sweep, "hydra/launcher=slurm", "jobs=2", **variables).stdout, "12 solved")
     assert len(list(tmp_path.glob("outputs/sweeps/*/.submitit/*/*_result.pkl"))) == 2
     assert [run.info.status for run in runs(variables["MLFLOW_TRACKING_URI"])] == ["FINISHED"] * 12
 
 
 def test_the_paper_goes_to_the_cluster(cluster, tmp_path):
     paper = ("preset=quick", "figures=8", "hydra/launcher=slurm", "jobs=2")
-    assert "12 solved" in command(tmp_path, *paper, module="paper", **cluster[0]).stdout
+    assert says(command(tmp_path, *paper, module="paper", **cluster[0]).stdout, "12 solved")
     assert len(list(tmp_path.glob("outputs/sweeps/*/.submitit/*/*_result.pkl"))) == 2
 
 

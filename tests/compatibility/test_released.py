@@ -128,7 +128,9 @@ def test_the_documented_programs(release, page, tmp_path_factory):
 
 def released(commit, part):
     names = json.loads(Path(__file__).with_name(f"{commit}.json").read_text())
-    return {name: entry for name, entry in names.items() if name.startswith(part)}
+    found = {name: entry for name, entry in names.items() if name.startswith(part)}
+    assert found
+    return found
 
 
 def test_every_released_name_and_argument_is_there(commit):

@@ -43,7 +43,7 @@ def test_a_long_wide_table_fits_its_pages(tmp_path, columns):
     text = latex_table(frame)
     log = compiled(tmp_path, text + Table(list(frame), frame.to_numpy().tolist()[:5], grouped=True).latex())
     assert "Overfull" not in log and "(1 page" not in log
-    assert columns == 14 or ("5.00e+01" in text and "1,490,000" in text)
+    assert "5.00e+01" in text and "1,490,000" in text
 
 
 def test_an_index_and_the_digits_of_a_parameter_are_kept():

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import triga_lab as lab
-from tests.commands import artifact, client, command, runs
+from tests.commands import artifact, client, command, runs, says
 from tests.reporting.test_latex import compiled
 from tests.support import deficient
 from triga_lab.analysis import best_setting, by_setting, cost_to_reach
@@ -122,10 +122,10 @@ def test_a_report_ranks_by_the_metric_or_by_the_cost_of_a_level(folder):
 def test_an_unknown_criterion_costs_a_sweep_no_run(tmp_path):
     sweep = ("-m", "p=1.5,1.9", "max_iter=20")
     done = command(tmp_path, *sweep, "criterion=speed", code=1)
-    assert "2 solved" in done.stdout and "velocity, value: no run has a metric 'speed'" in done.stderr
+    assert says(done.stdout, "2 solved") and "velocity, value: no run has a metric 'speed'" in done.stderr
     said = command(tmp_path, *sweep, "criterion=velocity").stdout
     frame = load_runs(output_dir=tmp_path / "outputs")
-    assert "2 skipped" in said and f"triga p={frame.p[frame.velocity.idxmin()]}, with velocity" in said
+    assert says(said, "2 skipped") and f"triga p={frame.p[frame.velocity.idxmin()]}, with velocity" in said
 
 
 def test_rules_and_truths_make_problems_and_only_a_rule_is_a_success(tmp_path):

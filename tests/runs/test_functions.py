@@ -200,4 +200,4 @@ def test_the_multiplier_of_scaled(job, solved):
     np.testing.assert_allclose(run.result.x, twin.x, atol=1e-12)
     record = Record("", "FINISHED", params_of(run.setting.stored()))
     usual = replace(record, params=params_of(job("schedule=scaled").setting.stored()))
-    assert solver_labels([record, usual]) == ["triga p=1.95 schedule.c=3", "triga p=1.95 schedule.c=1"]
+    assert solver_labels([record, usual]) == [f"triga p=1.95 schedule=scaled schedule.c={c}" for c in (3, 1)]

@@ -73,7 +73,6 @@ def test_one_run_through_a_kill_and_a_sigterm(folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("group", [False, True])
-@pytest.mark.slow
 def test_workers_checkpoint_and_a_generator_starts_again(folder, group):
     sweep = ("-m", *JOB[:-1], "algo=triga,ogm", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
     with background(folder, "triga_lab.run", *sweep) as process:

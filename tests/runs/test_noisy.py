@@ -157,13 +157,12 @@ def test_a_sweep_and_its_report(tmp_path):
     assert said.count("ranked by their last error") == 2 and not re.search(r"min_norm|select|x\*", said)
     assert len(re.findall(r"(?m)^tomography noise=0.0?1 +(nag|regularise) +2 ", said)) == 8
     assert re.search(r"(?m)^regularise +4 ", said) and "Comparison" not in said
-    for run in runs(tmp_path):
+    stored = runs(tmp_path)
+    assert len(stored) == 8
+    for run in stored:
         pictures = {path.stem for path in artifact(run, "").glob("*.png")} - {"convergence"}
-        assert pictures == {
-            "error",
-            "reconstruction",
-            *["lcurve"] * (run.data.params["algo"] == "regularise"),
-        }
+        own = {"lcurve"} if run.data.params["algo"] == "regularise" else set()
+        assert pictures == {"error", "reconstruction"} | own
     page = (tmp_path / "outputs/reports/triga_lab/index.html").read_text()
     for words in ("The reconstructions", "The error to the truth", "The L-curve of regularise"):
         assert page.count(f'alt="{words} on tomography') == 2

@@ -72,13 +72,13 @@ def test_a_users_function_takes_the_place_of_solve(job, tmp_path):
 @pytest.mark.slow
 def test_every_algo_option_runs(job, worker):
     slow = {"heavy_ball": 0.5, "dbgd": 0.5, "agm_bio": 1.0}  # the last two follow ω first
-    for algo in (path.stem for path in ROOT.glob("conf/algo/*.yaml")):
-        metrics = worker.execute(job(f"algo={algo}", "max_iter=40", "schedule=scaled")).metrics
-        if algo == "regularise":  # which keeps its ε, and seeks no minimiser of f
-            assert metrics["eps"] > 0
-            continue
-        if algo in ("sgd", "saga", "stochastic_triga"):  # whose 40 updates are 4 epochs at the least
-            assert metrics["gradients"] == (4 if algo == "saga" else 40)
-            continue
+    found = {
+        path.stem: worker.execute(job(f"algo={path.stem}", "max_iter=40", "schedule=scaled")).metrics
+        for path in ROOT.glob("conf/algo/*.yaml")
+    }
+    assert found.pop("regularise")["eps"] > 0  # which keeps its ε, and seeks no minimiser of f
+    # With mini-batches, 40 updates are 4 epochs at the least.
+    assert [found.pop(algo)["gradients"] for algo in ("sgd", "saga", "stochastic_triga")] == [40, 4, 40]
+    assert found["ipatre"]["gradients"] > 2 * found["ipatre"]["iterations"]
+    for algo, metrics in found.items():
         assert metrics["gap"] < slow.get(algo, 0.01), algo
-        assert algo != "ipatre" or metrics["gradients"] > 2 * metrics["iterations"]

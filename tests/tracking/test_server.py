@@ -3,7 +3,7 @@ import contextlib
 import numpy as np
 import pytest
 
-from tests.commands import background, client, command, free_port, mlflow_server, runs, wait_for
+from tests.commands import background, client, command, free_port, mlflow_server, runs, says, wait_for
 from triga_lab import Power, Quadratic, Triga, solve
 
 
@@ -18,12 +18,12 @@ def test_a_server_that_goes_away_and_a_cluster_launcher(tmp_path):
             process = running.enter_context(background(tmp_path, *sweep, MLFLOW_TRACKING_URI=uri))
             wait_for(lambda: len(list(served.glob("**/trace.npz"))) >= 2, process)
         assert process.wait(200) == 1
-    assert "not logged yet, but kept" in process.output() and "6 solved" in process.output()
+    assert "not logged yet, but kept" in process.output() and says(process.output(), "6 solved")
 
     with mlflow_server(*server):
         launcher = "hydra/launcher=submitit_local"
         done = command(tmp_path, "-m", "seed=5,6", "max_iter=300", launcher, MLFLOW_TRACKING_URI=uri)
-        assert "kept from an earlier command" in done.stderr and "1 solved, 1 skipped" in done.stdout
+        assert "kept from an earlier command" in done.stderr and says(done.stdout, "1 solved, 1 skipped")
         stored = runs(uri)
         assert sorted(int(run.data.params["seed"]) for run in stored) == list(range(7))
         for run in stored:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.commands import artifact, client, command, runs
+from tests.commands import artifact, client, command, runs, says
 from tests.support import python
 from triga_lab import Nag, Quadratic, solve
 from triga_lab.errors import UsageError
@@ -49,7 +49,7 @@ def test_a_copy_with_damage_and_clicks_stands_alone(original, copy):
     (copy / "outputs/pending/locks/left").touch()
 
     done = command(copy, "-m", "seed=0,1,2", "max_iter=10")
-    assert "2 solved, 1 skipped" in done.stdout and "is damaged" in done.stderr
+    assert says(done.stdout, "2 solved, 1 skipped") and "is damaged" in done.stderr
     assert len(list(copy.glob("outputs/pending/damaged/abab*"))) == 1
     assert not [*copy.glob("outputs/pending/locks/*"), *copy.glob("outputs/.*.lock")]
     assert all(artifact(run, "solution.npy").is_relative_to(copy) for run in runs(copy))
@@ -77,14 +77,14 @@ def test_an_experiment_from_the_ui_and_data_that_was_undone(copy):
     for cell in ("1", "7", "1"):
         (copy / "m.txt").write_text(f"1 0 1\n0 {cell} 2\n1 1 4\n")
         shown = command(copy, *job).stdout
-    assert "1 skipped" in shown and shown.count("3 rows, 2 columns; the target is column 2") == 1
+    assert says(shown, "1 skipped") and shown.count("3 rows, 2 columns; the target is column 2") == 1
     command(copy, "tracking.experiment=mine", "overlays=0", module="report")
     (row,) = csv.DictReader((copy / "outputs/reports/mine/runs.csv").read_text().splitlines())
     first, second = (run.data.metrics["iterations"] for run in runs(copy, "mine"))
     assert int(row["iterations"]) == first != second
 
 
-@pytest.mark.parametrize("interrupted", [False, True])
+@pytest.mark.parametrize("interrupted", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_an_older_store_is_migrated_on_a_copy(copy, interrupted, capsys):
     import sqlalchemy
     from alembic import command as alembic
@@ -156,6 +156,7 @@ def test_tables_that_mlflow_has_changed_are_left_to_its_client(copy):
     assert store.search("format")[0].metrics["iterations"] == 2
 
 
+@pytest.mark.slow
 def test_a_store_is_built_without_mlflows_private_class(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "mlflow.store.tracking.sqlalchemy_store", None)  # its import now fails
     database.prepare(path := tmp_path / "mlflow.db")

@@ -7,7 +7,7 @@ import shlex
 import numpy as np
 import pytest
 
-from tests.commands import command, runs
+from tests.commands import command, runs, says
 from tests.reporting.test_latex import compiled
 from tests.support import ROOT
 from tests.test_docs import blocks, run_commands, write_files
@@ -59,7 +59,7 @@ def test_a_newcomer_gets_from_a_method_to_a_held_out_table(tmp_path):
     assert int(row["solved untuned"]) == -merit("", held_out)[0]
 
     again = shlex.split(re.search("python -m triga_lab.run (.*)", said)[1])
-    assert "0 solved, 8 skipped" in command(tmp_path, *again).stdout
+    assert says(command(tmp_path, *again).stdout, "0 solved, 8 skipped")
     assert row["tuned setting"] in next(tmp_path.glob("outputs/tuning/*/index.html")).read_text()
     table = re.search(r"\S+tuned\.tex", said)[0]
     assert "have the key: schedule=scaled." in (tmp_path / table).read_text()
@@ -74,7 +74,7 @@ def test_the_nearest_wins_if_none_solves_and_more_trials_resume(tmp_path):
     assert rows(tmp_path, "tuned.csv")[0]["tuned setting"] == f"gamma={min(gammas)}" and len(gammas) == 3
     assert "No trial of big_sam solved a problem, so the nearest wins" in said
     assert f"algo.gamma={min(gammas)} is at the lower edge of its range, 0.5 to 0.9" in said
-    assert "2 solved, 6 skipped" in command(tmp_path, *words, "trials=4", module="tune").stdout
+    assert says(command(tmp_path, *words, "trials=4", module="tune").stdout, "2 solved, 6 skipped")
 
 
 @pytest.mark.parametrize(
