@@ -138,7 +138,17 @@ class Critical:
         return replace(self, c=c, shift=shift if self.shift is None else self.shift, delta=delta)
 
     def admissible(self, step: float, lipschitz: float) -> bool:
-        """Whether some (q, a, b, λ) makes the theorem for p = 2 apply to this c and δ."""
+        """Whether some (q, a, b, λ) makes the theorem for p = 2 apply to this c and δ.
+
+        Parameters
+        ----------
+        step, lipschitz : float
+            The step size s, and L.
+
+        Returns
+        -------
+        bool
+        """
         if self.c is None or self.delta is None or step * lipschitz >= 1:
             return False
         alpha = self.delta * math.sqrt(step * self.c)

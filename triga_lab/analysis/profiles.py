@@ -13,7 +13,9 @@ from triga_lab.arrays import Rows, Vector
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """ρ_s(t) is the share of all problems on which solver s costs at most 2^t times the best.
+    """A performance profile, which `performance_profile` makes.
+
+    ρ_s(t) is the share of all problems on which solver s costs at most 2^t times the best.
 
     Attributes
     ----------
@@ -33,11 +35,37 @@ class Profile:
         return np.union1d([0.0], self.log_ratios[np.isfinite(self.log_ratios)])
 
     def rho(self, solver: str, t: Any) -> Any:
-        """ρ at a number, or at each of an array. At t = ∞ it is the share of finite ratios."""
+        """The height of a solver's curve.
+
+        Parameters
+        ----------
+        solver : str
+            One of `solvers`.
+        t : float or array_like
+            Where to read it. At 0 it is the share that the solver wins, and at ∞ the share of finite ratios.
+
+        Returns
+        -------
+        float or ndarray
+            ρ(t).
+        """
         return _share(_sorted(self.log_ratios, self.solvers, solver), "t", t)
 
     def reach(self, solver: str, share: float) -> float:
-        """The least t with ρ(t) ≥ share, or infinity."""
+        """Where a solver's curve reaches a height.
+
+        Parameters
+        ----------
+        solver : str
+            One of `solvers`.
+        share : float
+            The height, in (0, 1].
+
+        Returns
+        -------
+        float
+            The least t with ρ(t) ≥ share, or infinity.
+        """
         ratios = _sorted(self.log_ratios, self.solvers, solver)
         needed = np.ceil(arguments.number("share", share, above=0, most=1) * len(ratios) - 1e-9)
         return float(ratios[max(int(needed), 1) - 1])
@@ -61,6 +89,17 @@ def performance_profile(costs: Any, solvers: Sequence[str] | None = None) -> Pro
     Returns
     -------
     Profile
+
+    References
+    ----------
+    Dolan and Moré (2001).
+
+    Examples
+    --------
+    >>> from triga_lab.analysis import performance_profile
+    >>> profile = performance_profile({"mine": [10, 40, 5, None], "theirs": [20, 10, 5, 7]})
+    >>> print(profile.rho("mine", 0), profile.reach("mine", 0.75))
+    0.5 2.0
     """
     names, table = cost_table(costs, solvers)
     best = table.min(axis=1, keepdims=True)
@@ -71,14 +110,16 @@ def performance_profile(costs: Any, solvers: Sequence[str] | None = None) -> Pro
 
 @dataclass(frozen=True, eq=False)
 class DataProfile:
-    """d_s(κ) is the share of all problems that solver s solves within the budget κ.
+    """A data profile, which `data_profile` makes.
+
+    d_s(κ) is the share of all problems that solver s solves within the budget κ.
 
     Attributes
     ----------
     solvers : tuple of str
         Their names.
     costs : ndarray
-        With a row for each problem and a column for each solver. A failure is infinite.
+        A row for each problem and a column for each solver. A failure is infinite.
     """
 
     solvers: tuple[str, ...]
@@ -90,22 +131,41 @@ class DataProfile:
         return np.unique(self.costs[np.isfinite(self.costs)])
 
     def share(self, solver: str, budget: Any) -> Any:
-        """d at a number, or at each of an array."""
+        """The height of a solver's curve.
+
+        Parameters
+        ----------
+        solver : str
+            One of `solvers`.
+        budget : float or array_like
+            Where to read it.
+
+        Returns
+        -------
+        float or ndarray
+            The share of the problems that cost at most the budget.
+        """
         return _share(_sorted(self.costs, self.solvers, solver), "budget", budget)
 
 
 def data_profile(costs: Any, solvers: Sequence[str] | None = None) -> DataProfile:
-    """The data profile of a table of costs. A solver's curve does not depend on the other solvers.
+    """The data profile of a table of costs.
+
+    Unlike in a performance profile, a solver's curve does not depend on the others.
 
     Parameters
     ----------
     costs, solvers
-        As for `performance_profile`. Moré and Wild count in units of n + 1 values of f, which is the price
-        of a gradient, so give the costs in gradients.
+        As for `performance_profile`. Give the costs in gradients.
 
     Returns
     -------
     DataProfile
+        `plot_profiles` draws it.
+
+    References
+    ----------
+    Moré and Wild. They count in units of n + 1 values, which is the price of a gradient.
     """
     return DataProfile(*cost_table(costs, solvers))
 

@@ -17,9 +17,10 @@ _NEGLIGIBLE = 1e-20  # s ε, below which ε is not lowered
 
 @dataclass(frozen=True)
 class AdaptiveTriga:
-    """TRIGA that keeps ε until the iterate has reached x_ε = argmin f + g + ε‖x‖²/2, and then lowers it.
+    """TRIGA with a schedule that follows from its own iterates.
 
-    From ε = L and y = x, with t = 1/(1/s + ε):
+    It keeps ε until the iterate has reached x_ε = argmin f + g + ε‖x‖²/2, and then lowers it. One ε is a
+    stage. From ε = L and y = x, with t = 1/(1/s + ε)::
 
         x_next = prox(y − t (∇f(y) + ε y))
         y_next = x_next + (1 − √(t ε)) (x_next − x + 0.9 (x_next − y))
@@ -40,6 +41,10 @@ class AdaptiveTriga:
         The relative distance from x_ε at which the first stage ends, and those in which x moves little.
         It is between 0 and 1. Take a tenth of the error that you want in x*, or less: what a stage leaves
         in the flat directions is costly to remove later.
+
+    References
+    ----------
+    The TRIGA paper leaves an adaptive ε_k as an open question. This one is our construction.
     """
 
     factor: float = 0.01

@@ -87,6 +87,7 @@ class Oracle(Protocol):
         Parameters
         ----------
         x : ndarray
+            The point.
         rows : array_like of int, optional
             Indices from 0 to m − 1, which may repeat. The call counts as len(rows)/m gradients.
 
@@ -118,7 +119,7 @@ class Oracle(Protocol):
 
     @property
     def outer_curvature(self) -> float:
-        """By which `Scaled` divides, so that the units of ω do not matter. It is L_h if ω has an h."""
+        """The number by which `Scaled` divides, so that ω's units do not matter. It is L_h if ω has an h."""
 
     @property
     def outer_convexity(self) -> float:
@@ -148,7 +149,7 @@ class Oracle(Protocol):
 
     @property
     def lipschitz(self) -> float:
-        """L."""
+        """L, the Lipschitz constant of ∇f."""
 
     @property
     def rows(self) -> int:

@@ -43,9 +43,9 @@ class Stochastic:
 
 @dataclass(frozen=True)
 class Sgd(Stochastic):
-    """Stochastic gradient descent (Robbins and Monro, 1951), with or without a vanishing Tikhonov term.
+    """Stochastic gradient descent, with or without a vanishing Tikhonov term.
 
-    With v the estimate of ∇f(x) from one batch, in epoch e = 1, 2, …:
+    With v the estimate of ∇f(x) from one batch, in epoch e = 1, 2, …::
 
         x_next = prox(x − s_e (v + ε_e x)),    s_e = s_1/e^decay
 
@@ -57,6 +57,18 @@ class Sgd(Stochastic):
         The rows of one update.
     decay : float, default 0.5
         With 0 the step is constant, and the noise does not die out.
+
+    References
+    ----------
+    Robbins and Monro (1951).
+
+    Examples
+    --------
+    >>> from triga_lab import LeastSquares, Sgd, solve
+    >>> from triga_lab.datasets import gaussian
+    >>> A = gaussian(200, 3)
+    >>> solve(LeastSquares(A, A @ [1, 2, 3]), Sgd(batch=10), max_epochs=20).x.round(2)
+    array([1., 2., 3.])
     """
 
     _: KW_ONLY
@@ -65,9 +77,9 @@ class Sgd(Stochastic):
 
 @dataclass(frozen=True)
 class Saga(Stochastic):
-    """SAGA (Defazio, Bach and Lacoste-Julien, 2014), with or without a vanishing Tikhonov term.
+    """SAGA, stochastic descent with a memory of the gradients, with or without a vanishing Tikhonov term.
 
-    It remembers the last gradient g_i of each of the m rows, which takes one number a row. In epoch e:
+    It remembers the last gradient g_i of each of the m rows, which takes one number a row. In epoch e::
 
         v      = Σ_i g_i + (m/batch) Σ_{i in the batch} (∇f_i(x) − g_i)
         x_next = prox(x − s (v + ε_e x))
@@ -82,6 +94,10 @@ class Saga(Stochastic):
         The rows of one update.
     decay : float, default 0
         The step of epoch e is s_1/e^decay.
+
+    References
+    ----------
+    Defazio, Bach and Lacoste-Julien (2014).
     """
 
     batch: int = 1
@@ -92,9 +108,9 @@ class Saga(Stochastic):
 
 @dataclass(frozen=True)
 class StochasticTriga(Stochastic):
-    """TRIGA with mini-batches and a falling step. It is our construction, and has no proof of convergence.
+    """TRIGA with mini-batches and a falling step.
 
-    With v the estimate of ∇f(y) from one batch, in epoch e = 1, 2, …:
+    With v the estimate of ∇f(y) from one batch, in epoch e = 1, 2, …::
 
         y      = x + (1 − δ √(s_e ε_e)) (x − x_prev)
         x_next = prox(y − s_e (v + ε_e y)),    s_e = s_1/e^decay
@@ -112,6 +128,11 @@ class StochasticTriga(Stochastic):
         Momentum adds up the noise of many updates, so the step must fall faster than that of `Sgd`.
     delta : float, optional
         δ. By default it is 1/√(s_2 ε_2), as for `Triga`, so the momentum sets in after two epochs.
+
+    References
+    ----------
+    The TRIGA paper leaves a stochastic TRIGA as an open question. This one is our construction, and has no
+    proof of convergence.
     """
 
     schedule: Schedule = field()

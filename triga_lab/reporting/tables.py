@@ -130,6 +130,15 @@ def latex_table(frame: Any) -> str:
     -------
     str
         The table needs the package booktabs, and breaks across pages if longtable is loaded.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from triga_lab.reporting import latex_table
+    >>> table = latex_table({"method": ["TRIGA", "NADTR"], "iterations": [120, 250]})
+    >>> _ = Path("table1.tex").write_text(table)
+    >>> "TRIGA & 120" in table
+    True
     """
     import pandas as pd
 

@@ -49,7 +49,9 @@ def solve_many(
     Parameters
     ----------
     problem : Problem
+        The convex function f, which all runs share.
     methods : list of Method
+        One for each run, such as a method with each setting of a grid.
     progress : bool or callable, default True
         As for `solve`, but it counts runs.
     **options
@@ -60,6 +62,14 @@ def solve_many(
     -------
     list of Result
         The work is not each method's own, so all times are NaN.
+
+    Examples
+    --------
+    >>> from triga_lab import Quadratic, Scaled, Triga, solve_many
+    >>> grid = [Triga(Scaled(p)) for p in (1, 1.5, 1.95)]
+    >>> results = solve_many(Quadratic(1), grid, x0=[3, 0], max_iter=2000)
+    >>> [str(result.status) for result in results]
+    ['max_iter', 'max_iter', 'converged']
     """
     check_problem(problem)
     if not isinstance(methods, Iterable) or isinstance(methods, str | dict):

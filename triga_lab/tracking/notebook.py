@@ -90,6 +90,15 @@ def track(
     -----
     A run holds the same params, curves and files as one of a sweep, but no config, so `rerun=` cannot
     repeat it. Each call makes a new run, also of a result that was tracked before.
+
+    Examples
+    --------
+    >>> from triga_lab import Nag, Quadratic, solve
+    >>> from triga_lab.tracking import load_runs, track
+    >>> run_id = track(solve(Quadratic(), Nag()), name="mine")
+    >>> load_runs()[["algo", "status"]]
+       algo     status
+    0  mine  converged
     """
     if not isinstance(result, Result) or (origin := origin_of(result)) is None:
         raise TypeError(
