@@ -1,4 +1,4 @@
-# python -m triga_lab.paper. docs/reproduction.md explains every key.
+# python -m triga_lab.paper. docs/configuration.md explains every key.
 defaults:
   - _self_
   - launch

@@ -1,4 +1,4 @@
-# python -m triga_lab.report. docs/results.md explains every key.
+# python -m triga_lab.report. docs/configuration.md explains every key.
 defaults:
   - _self_
   - launch

@@ -1,4 +1,4 @@
-# python -m triga_lab.tune. Its keys are those of config.yaml and command/tune.yaml, and docs/tuning.md explains them.
+# python -m triga_lab.tune. Its keys are those of config.yaml and command/tune.yaml, and docs/configuration.md explains them.
 defaults:
   - config
   - _self_

@@ -38,7 +38,7 @@ runs = {
     name: [solve(problem, method, seed=seed, **shared) for seed in range(5)]
     for name, method in methods.items()
 }
-save(plot_convergence(runs, metrics=["distance", "accuracy"], against="gradients"), "epochs")
+save(plot_convergence(runs, metrics=["distance", "accuracy"], against="epochs"), "epochs")
 
 # %%
 # The stochastic methods predict well after two epochs, where TRIGA needs about five. Plain SGD has no
