@@ -19,11 +19,15 @@ PUBLIC = [
 AMBIGUOUS = {"compiled", "gaussian"}  # also a field of Result, and a value in a config
 ALIASES = {"Method": "methods", "Outer": "problems.outers", "Prox": "proxes", "Schedule": "schedules"}
 PROGRESS = re.compile(r"^triga_lab: compiling|\[\d\d:\d\d.*it")
+FOLDER_LINK = re.compile(r"\[([^]]*)\]\(\.\./((?:conf|scripts|tests|triga_lab)[\w/]*)\)")
 LONG_CELL = 50  # characters
 
 
 def home_page(index):
-    """The README, with a sidebar that has the headings and the links of docs/index.md."""
+    """The README, with a sidebar that has the headings and the links of docs/index.md.
+
+    A page that is missing there is listed under "More".
+    """
     page = re.sub(r'(\]\(|src=")(?!\w+:|#)', r"\1../", (DOCS.parent / "README.md").read_text("utf-8"))
     page = page.replace("../docs/", "")
     sections = {
@@ -34,19 +38,21 @@ def home_page(index):
     sections["More"] = [("", path.name) for path in unlisted if path.name != "index.md"]
     for caption, links in sections.items():
         entries = "".join(f"{title} <{path}>\n" if title else f"{path}\n" for title, path in links)
-        page += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}```\n" * bool(links)
+        if entries:
+            page += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}```\n"
     return page
 
 
 def adapt_links(app, name, source):
-    """A link to the README or to an example's file leads to the page that is made of it."""
+    """A link to the README or to an example's file leads to the page that is made of it.
+
+    Sphinx offers any other file of the repository as a download. A folder can only be named.
+    """
     if app.env.doc2path(name).suffix != ".md":
         return
     text = home_page(source[0]) if name == "index" else source[0]
     text = text.replace("../README.md", "index.md").replace("examples/README.rst", "gallery/index.rst")
-    text = re.sub(
-        r"\[([^]]*)\]\(\.\./((?:conf|scripts|tests|triga_lab)[\w/]*)\)", r"\1 (`\2`)", text
-    )  # a folder
+    text = FOLDER_LINK.sub(r"\1 (`\2`)", text)
     source[0] = re.sub(r"(\]\([./]*)examples/(\w+)\.py\)", r"\1gallery/\2.rst)", text)
 
 
@@ -57,7 +63,8 @@ def link_public_names(app, doctree):
             continue
         name = re.sub(r"^@|\(.*\)$", "", code.astext())
         targets = [full for full in PUBLIC if f".{full}".endswith(f".{name}")]
-        targets += [f"triga_lab.{name}"] * bool(re.fullmatch(r"[A-Z]\w+\.\w+", name))
+        if re.fullmatch(r"[A-Z]\w+\.\w+", name):  # a member of a class
+            targets.append(f"triga_lab.{name}")
         if targets and not app.env.docname.endswith(targets[0]):
             link = {"refdomain": "py", "reftype": "obj", "reftarget": targets[0]}
             code.replace_self(addnodes.pending_xref("", code.deepcopy(), **link))

@@ -18,7 +18,7 @@ from triga_lab.figures import plot_profiles, plot_trajectories, save
 # What the Tikhonov term does
 # ---------------------------
 # Every point on the line x₁ + x₂ = 1 minimises f(x) = ½(x₁ + x₂ − 1)². NAG stops where it meets the
-# line. The other two go on along it to x*, the minimiser of least norm.
+# line. The other two are pulled on to x*, the minimiser of least norm.
 
 methods = {"TRIGA": Triga(Power(p=1.2)), "NADTR": Nadtr(Power(p=1.2)), "NAG": Nag()}
 paths = {}

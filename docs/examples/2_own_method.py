@@ -61,7 +61,8 @@ command = [sys.executable, "-m", "triga_lab.tune", "--config-dir", "conf", *keys
 subprocess.run(command, check=True, capture_output=True)
 
 folder = max(Path("outputs/tuning").iterdir())  # the newest
-print(pd.read_csv(folder / "tuned.csv").round(2).T.to_string(header=False))
+table = pd.read_csv(folder / "tuned.csv", index_col="method")
+print(table.pop("tuned setting").to_string(), table.round(2).T, sep="\n\n")
 
 # %%
 # The table is of the two problems that were held out, and `tuned.tex` beside it holds the same for a paper.

@@ -143,7 +143,7 @@ class Trace:
 
     @staticmethod
     def load(path: str | Path) -> "Trace":
-        """Read a file that `save` wrote, in this or an earlier release.
+        """Read a file that `Trace.save` wrote, in this or an earlier release.
 
         Parameters
         ----------

@@ -80,7 +80,6 @@ def solve(
     max_epochs : float, optional
         End with the update that brings the gradients to this. A pass over all rows counts as one. Without
         either limit a run has 100,000 updates, or 1,000 epochs if it takes mini-batches.
-        The most updates.
     tol : float, default 1e-6
         The run has converged at the first iterate with so small a gradient. 0 turns this rule off.
         With mini-batches it is tested once an epoch, as is `stop`.
