@@ -92,7 +92,7 @@ def performance_profile(costs: Any, solvers: Sequence[str] | None = None) -> Pro
 
     References
     ----------
-    Dolan and Moré (2001).
+    Dolan and Moré, whose profiles the TRIGA paper uses.
 
     Examples
     --------
