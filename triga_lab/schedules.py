@@ -202,6 +202,8 @@ def resolved(
 
 
 def check_schedule(schedule: Any) -> None:
+    if schedule is None:
+        raise TypeError("schedule cannot be none for this method: give one, such as Power(p=1.95)")
     if isinstance(schedule, type) or not callable(schedule):
         raise TypeError(f"schedule must be a function of k, such as Power(p=1.95); got {schedule!r}")
 

@@ -36,6 +36,7 @@ def test_every_argument_is_a_key(group):
     ("arguments", "message"),
     [
         ("algo=ifb algo.beta=1", "The keys of this algo are schedule, momentum, alpha"),
+        ("prox.lower=0", "first choose one with prox="),
         ("algo=nag algo.alhpa=1", "Did you mean algo.alpha?"),
         ("-m seed=range(1000000000000)", "more than 100,000 jobs"),
         ("-m seed=1,2,3 max_jobs=2", "raise max_jobs"),
@@ -50,6 +51,24 @@ def test_every_argument_is_a_key(group):
 def test_refusals(tmp_path, arguments, message):
     assert message in command(tmp_path, *arguments.split(), code=1).stderr
     assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "idle"),
+    [
+        ("algo=nag p=2/3 schedule=scaled step=0.01 step_factor=3 rank=3", "p schedule step_factor rank"),
+        ("problem=synthetic m=4 n=5 rank=2 p=2/3 schedule=scaled step_factor=2", ""),
+    ],
+)
+def test_a_single_run_names_the_keys_without_effect(tmp_path, arguments, idle):
+    said = command(tmp_path, *arguments.split(), "max_iter=3").stderr
+    assert re.findall(r"warning: (\w+)= has no effect", said) == idle.split()
+
+
+def test_an_option_in_the_users_folder_needs_config_dir(tmp_path):
+    (tmp_path / "conf/algo").mkdir(parents=True)
+    (tmp_path / "conf/algo/mine.yaml").write_text("_target_: triga_lab.Nag")
+    assert "add --config-dir conf" in command(tmp_path, "algo=mine", code=1).stderr
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, pytest.param(signal.SIGKILL, marks=pytest.mark.slow)])

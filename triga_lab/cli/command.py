@@ -139,6 +139,8 @@ def _one_line(error: Exception) -> str:
     if found := re.search(r"Could not find '([^']+)/([^'/]+)'\s+Available options in '.*':([^$]*)", text):
         own = {"stop": "own", "metrics": "NAME"}.get(found[1]) if "." in found[2] else None
         advice = f" For a function of your own, write +{found[1]}.{own}={found[2]}" if own else ""
+        if Path("conf", found[1], f"{found[2]}.yaml").is_file():
+            advice = " To use the one in ./conf, add --config-dir conf."
         return f"unknown {found[1]} {found[2]!r}. The options are {', '.join(found[3].split())}.{advice}"
     if found := re.match(r"Ambiguous value for argument '(.*)'", text):
         return f"{found[1]} is a sweep: add -m before it, or quote the value if its comma is meant."
@@ -158,10 +160,11 @@ def _hint(key: str, error: Exception) -> str:
         close = [f"{group}.{found}" for found in difflib.get_close_matches(name, inner, 1)]
         if not close and not str(option.get("_target_", "triga_lab.")).startswith("triga_lab."):
             return f"Add it to the option's file, or write +{key}=, if {option['_target_']} takes it."
+        if not inner:
+            return f"This {group} has no keys: first choose one with {group}=."
         if not close:
-            return (
-                f"The keys of this {group} are {', '.join(inner)}." if inner else f"This {group} has no keys."
-            )
+            owner = str(option.get("_target_", "")).rpartition(".")[2]
+            return f"The keys of this {group} are {', '.join(inner)}." + (f" It is {owner}." if owner else "")
     return f"Did you mean {close[0]}?" if close else "See --help."
 
 

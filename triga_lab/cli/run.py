@@ -1,7 +1,8 @@
 """`python -m triga_lab.run`: Hydra calls `task` for each job, in whatever process its launcher chooses."""
 
 import re
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,12 @@ from triga_lab.tracking.store import open_store
 
 _open: list[tuple[Sweep, Ranking]] = []  # in the command's own process
 _BESIDE_RERUN = ("rerun=", "trust=", "max_bytes=", "checkpoint_every=", "output_dir", "tracking.")
+_CONDITIONAL = {  # keys that only some runs read, and why another does not
+    "schedule": "takes no schedule",
+    "p": "has no schedule with an exponent",
+    "step_factor": "is given its step",
+    **dict.fromkeys(("m", "n", "rank"), "does not make a matrix from it"),
+}
 
 
 def main(summarise: Callable[[Sweep, Ranking], bool]) -> None:
@@ -68,9 +75,25 @@ def task(config: Any) -> None:
             raise UsageError("jobs= packs the runs of a sweep: add -m")
         check_config_folders()
         name_unread_keys(task_overrides(hydra), [OmegaConf.to_container(config)])
+        for key in _idle_keys(config, job):
+            print(f"warning: {key}= has no effect on this run, which {_CONDITIONAL[key]}.", file=sys.stderr)
         _open.append((packs.open_sweep(config, 1), ranking))
     with slurm.as_job():
         worker.execute(replace(job, number=0 if single else int(hydra.job.num)))
+
+
+def _idle_keys(config: Any, job: Job) -> Iterator[str]:
+    """Typed keys for which another value gives the same setting. A sweep may need them for its other runs."""
+    hydra = HydraConfig.get()
+    for key in (word.partition("=")[0] for word in task_overrides(hydra)):
+        if key == "schedule":
+            if config.schedule and "schedule" not in job.setting.names:
+                yield key
+        elif key in _CONDITIONAL and config[key] is not None:
+            changed = OmegaConf.merge(config, {key: 1 if config[key] == 2 else 2})
+            other = grid.job_from(changed, OmegaConf.to_container(changed), hydra.runtime.choices)
+            if other.setting.digest == job.setting.digest:
+                yield key
 
 
 def _stored_job(config: Any, destination: Destination) -> Job:

@@ -176,7 +176,11 @@ def nonsmooth_of(prox: Prox | None, problem: Problem, name: str = "prox") -> Non
     """It leaves the problem's intercept alone. `name` is the argument's."""
     if prox is None:
         return None
-    if isinstance(prox, type) or not (callable(prox) or isinstance(prox, ProxOperator)):
+    if isinstance(prox, type):
+        raise TypeError(
+            f"{name} must be an object, not the class {prox.__name__}: add (), with its arguments"
+        )
+    if not (callable(prox) or isinstance(prox, ProxOperator)):
         raise TypeError(
             f"{name} must be a function of (x, step), or an object such as L1(0.1) or PyProximal's; "
             f"got {prox!r:.80}"
