@@ -62,7 +62,7 @@ theory: false       # check the paper's conditions and energy inequality
 # The closing output
 criterion: auto     # what ranks the runs: error if all have a truth, else gradient (their stopping rule); or any metric
 accuracy: null      # the level to reach; null is 1e-3 for distance and the gaps, and else ranks by the last value
-against: iterations # or gradients, epochs or time
+against: auto       # epochs if a run takes mini-batches, else iterations; or gradients or time
 
 # Running
 timing: true        # false solves a grid together and logs no time; converged times only such runs

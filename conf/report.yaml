@@ -2,12 +2,14 @@
 defaults:
   - _self_
   - launch
+  - schedule: null  # a question may choose one, which a report does not read
+  - question: none
 
 sweep: null       # a sweep's name, or last. null is the whole experiment.
 overlays: null    # draw at most this many problems
 criterion: auto     # error if all runs have a truth, else gradient (their stopping rule); or a metric, such as distance, gap, outer_gap or one of your own
 accuracy: null      # a level to reach. null is 1e-3 of distance or a gap, and ranks others by their last value.
-against: iterations # or gradients, epochs or time
+against: auto       # epochs if a run takes mini-batches, else iterations; or gradients or time
 output_dir: outputs
 tracking:
   uri: null
@@ -20,7 +22,7 @@ hydra:
 
         python -m triga_lab.report                              every run of the default experiment
         python -m triga_lab.report sweep=last                   the latest sweep
-        python -m triga_lab.report criterion=distance           who reaches x* first
+        python -m triga_lab.report question=xstar               who reaches x* first
         python -m triga_lab.report criterion=error              who ends nearest to the truth
         python -m triga_lab.report tracking.experiment=paper    another experiment
 

@@ -66,7 +66,7 @@ def test_untimed_packs_on_all_cores_get_no_profile_of_time(tmp_path):
     sweep = ("-m", "algo=triga,nadtr", "p=1,1.9", "max_iter=3000", "tol=0.05", "timing=false")
     command(tmp_path, *sweep, "hydra/launcher=joblib")
     assert ["cpu_time" in run.data.metrics for run in runs(tmp_path)] == [False] * 4
-    assert "no profile of time" in command(tmp_path, "overlays=0", module="report").stdout
+    assert "profile of time" not in command(tmp_path, "overlays=0", module="report").stdout
     profiles = (tmp_path / "outputs/reports/triga_lab/profiles-1.csv").read_text().splitlines()
     assert {row["panel"] for row in csv.DictReader(profiles)} == {"iterations", "gradients"}
 

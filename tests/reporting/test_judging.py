@@ -117,6 +117,40 @@ def test_which_gradients_were_counted(gradients, params, counted):
     assert (not why_uncounted(run, "gradients")) == counted
 
 
+def test_a_report_takes_a_question_and_names_the_ranking_of_its_sweep(tmp_path):
+    command(tmp_path, "-m", "question=xstar", "p=1.5,1.9", "max_iter=300", "accuracy=0.1", "timing=false")
+    said = command(tmp_path, "sweep=last", "overlays=0", module="report").stdout
+    assert "add criterion=distance accuracy=0.1\n" in said and "Convergence is drawn" not in said
+    said = command(
+        tmp_path, "sweep=last", "overlays=0", "question=xstar", "accuracy=0.1", module="report"
+    ).stdout
+    assert "stay within 0.1 of x*" in said and "ranked otherwise. To" not in said
+    assert "key of a run" in command(tmp_path, "schedule=scaled", module="report", code=1).stderr
+
+
+def test_runs_with_batches_are_ranked_by_epochs(tmp_path):
+    result = lab.solve(PROBLEM, lab.Sgd(batch=2), max_epochs=3)
+    track(result, output_dir=tmp_path)
+    assert load_runs(output_dir=tmp_path, criterion="gap").attrs["ranking"]["against"] == "epochs"
+
+    sgd, saga = record("sgd", cost=152), record("saga", cost=1890)
+    for run, epochs in ((sgd, 19.53), (saga, 1)):
+        run.metrics["gradients"], run.notes[f"{PREFIX}batches"] = epochs, "true"
+    answer = comparisons(judged(sgd, saga, against="auto"))[0].answer()
+    assert answer.endswith("it solves it in 1 epoch, and the next, sgd, solves it in 19.53 epochs.")
+    assert "against=epochs" in judged(sgd, saga).notes[0]
+    assert judged(record("a"), against="auto").ranking.against == "iterations"
+
+
+def test_a_median_keeps_its_fraction(tmp_path):
+    (group,) = comparisons(judged(record("a", cost=1396, seed="0"), record("a", cost=1397, seed="1")))
+    group.stored_table().write_csv(tmp_path / "solvers.csv")
+    assert pd.read_csv(tmp_path / "solvers.csv")["median iterations to solve"][0] == 1396.5
+    assert all(
+        "1,396.5" in text for text in (group.answer(), group.standings().text(), group.standings().latex())
+    )
+
+
 def test_untimed_runs_are_solved_but_not_ranked_by_time():
     judge = judged(record("a"), record("b", "max_iter"), against="time")
     assert comparisons(judge)[0].answer().startswith("No solver can be ranked by CPU seconds")

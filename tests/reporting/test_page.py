@@ -65,7 +65,7 @@ def test_the_answer_comes_first_and_a_long_sweep_ends_with_a_summary(made, page)
     assert "and 14 more" in closing and len(closing.splitlines()) < 30
     assert not re.search("converged|within 1%|fewest", page.locator("body").inner_text())
     notes = page.locator(".notes li").all_text_contents()
-    assert "has no profile of time" in " ".join(notes)
+    assert "profile of time" not in " ".join(notes)
     assert len(set(notes)) == len(notes) > 1 and all(re.search(r"\d+ (run|solver|problem)", n) for n in notes)
 
 

@@ -59,7 +59,10 @@ def test_a_newcomer_gets_from_a_method_to_a_held_out_table(tmp_path):
     assert int(row["solved untuned"]) == -merit("", held_out)[0]
 
     again = shlex.split(re.search("python -m triga_lab.run (.*)", said)[1])
-    assert says(command(tmp_path, *again).stdout, "0 solved, 8 skipped")
+    closing = command(tmp_path, *again).stdout
+    assert says(closing, "0 solved, 8 skipped") and "schedule.c=4.03" in closing and "delta=2.34" in closing
+    assert re.search(r"pulled algo.momentum=0.909 .*\(tuned\)", said)
+    assert re.search(r"pulled algo.momentum=0.5 .*\(default\)", said)
     assert row["tuned setting"] in next(tmp_path.glob("outputs/tuning/*/index.html")).read_text()
     table = re.search(r"\S+tuned\.tex", said)[0]
     assert "have the key: schedule=scaled." in (tmp_path / table).read_text()
@@ -75,6 +78,22 @@ def test_the_nearest_wins_if_none_solves_and_more_trials_resume(tmp_path):
     assert "No trial of big_sam solved a problem, so the nearest wins" in said
     assert f"algo.gamma={min(gammas)} is at the lower edge of its range, 0.5 to 0.9" in said
     assert says(command(tmp_path, *words, "trials=4", module="tune").stdout, "2 solved, 6 skipped")
+
+
+def test_trials_that_raise_an_error_are_counted_and_show_no_edge(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "class Inner:\n    def __init__(self, steps):\n        self.steps = steps\n"
+        "    def iterate(self, oracle, x):\n        while True:\n            for _ in range(self.steps):\n"
+        "                x = x - oracle.step * oracle.gradient(x)\n            yield x\n"
+    )
+    (file := tmp_path / "conf/algo/inner.yaml").parent.mkdir(parents=True)
+    text = "_target_: mine.Inner\nsteps: 2\n_search_:\n  steps: {low: 2, high: 32}\n"
+    words = ("--config-dir", "conf", "algos=[inner]", *SMALL, "max_iter=20", "trials=2")
+    file.write_text(text.replace("_search_", "search"))
+    assert "Did you mean `_search_:`?" in command(tmp_path, *words, module="tune", code=1).stderr
+    file.write_text(text)
+    said = command(tmp_path, *words, module="tune", code=1).stdout
+    assert "1 of the 2 trials of inner failed" in said and "`integer: true`" in said and "edge" not in said
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def test_the_edge_of_a_range(best, tried, edge):
         ({"low": 1}, "must be {low"),
         ({"low": 1, "high": 2, "scale": "log"}, "must be {low"),
         ({"low": 2, "high": 1}, "high must be greater than 2"),
-        ({"low": 0, "high": 1, "log": True}, "low must be greater than 0"),
+        ({"low": 0, "high": 1, "log": True}, "with log: true, low must be greater than 0"),
         ({"low": "a", "high": 1}, "low must be a number"),
         ({"low": 0, "high": float("inf")}, "high must be finite"),
         ({"low": 0.5, "high": 3, "integer": True}, "whole numbers"),

@@ -12,15 +12,23 @@ from triga_lab.engine.trace import Trace
 # For each `against`. An epoch is one gradient.
 COSTS = {"iterations": "iterations", "gradients": "gradients", "epochs": "gradients", "time": "cpu_time"}
 STOPPING_RULE = "gradient"  # the one criterion that is no metric
-AUTO = "auto"  # the error if all runs have a truth, and else the stopping rule
+AUTO = "auto"  # a criterion or a cost that `Judge` chooses from the runs
 OUTER = ("outer_gap", "outer_value")  # what a trace holds of an outer objective
 # The metrics whose accuracy is relative, and what it means to keep it. That of any other is a level.
 RELATIVE = {
     "distance": "stay within {:g} of x*, relative to its norm",
-    "gap": "keep the gap within {:g} of the first",
+    "gap": "keep the gap at most {:g} times the first gap",
     "outer_gap": "keep both the gap and |outer_gap| within {:g}, each relative to its scale",
 }
 _RELATIVE_ACCURACY = 1e-3
+
+
+class Fractional(float):
+    """A count that is no whole number, such as a median or some epochs. Tables show its fraction."""
+
+    @property
+    def decimals(self) -> int:
+        return 1 if round(self, 1) == self else max(2, 2 - math.floor(math.log10(self)))
 
 
 @dataclass(frozen=True)
@@ -45,11 +53,16 @@ class Ranking:
             )
         else:
             accuracy = checked_accuracy(accuracy, criterion)
-        return Ranking(criterion, accuracy, arguments.choice("against", config["against"], tuple(COSTS)))
+        return Ranking(criterion, accuracy, arguments.choice("against", config["against"], (*COSTS, AUTO)))
 
     @property
     def cost(self) -> str:
         return COSTS[self.against]
+
+    @property
+    def unit(self) -> str:
+        """The name of the cost for a reader."""
+        return "epochs" if self.against == "epochs" else self.cost
 
     @property
     def by_value(self) -> bool:

@@ -40,6 +40,14 @@ def task_overrides(hydra_config: Any) -> Any:
     return OmegaConf.to_container(hydra_config.overrides.task)
 
 
+def without_run_keys(config: Any, keys: Sequence[str]) -> Any:
+    """The `plain` config of a command that solves nothing. An option may set these keys, but not the user."""
+    for override in map(parse, task_overrides(HydraConfig.get())):
+        if (key := override.key_or_group.partition(".")[0]) in keys:
+            raise UsageError(f"{key} is a key of a run, and this command solves nothing: leave it out")
+    return plain(OmegaConf.masked_copy(config, [key for key in config if key not in keys]))
+
+
 def command(task: Callable[[Any], Any], config_name: str, then: Callable[[], None] | None = None) -> None:
     """Run `task` as a Hydra application, and `then` after its last job."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves its errors to us

@@ -7,8 +7,9 @@ from typing import Any
 
 from triga_lab import arguments
 from triga_lab.analysis.ranking import Ranking
-from triga_lab.cli.command import checking, command, plain
+from triga_lab.cli.command import checking, command, without_run_keys
 from triga_lab.errors import UsageError
+from triga_lab.reporting.description import ranked_otherwise
 from triga_lab.reporting.files import report_files, write_report
 from triga_lab.tracking import pending
 from triga_lab.tracking.destination import Destination
@@ -17,10 +18,11 @@ from triga_lab.tracking.naming import slug
 from triga_lab.tracking.store import open_store
 
 _SOURCE = "copied-from.txt"  # names the folder whose files lie beside it
+_OF_RUNS = ("schedule", "tol")  # what a question sets besides the ranking
 
 
 def main() -> None:
-    command(lambda config: report(plain(config)), "report")
+    command(lambda config: report(without_run_keys(config, _OF_RUNS)), "report")
 
 
 def report(config: Mapping[str, Any]) -> None:
@@ -38,7 +40,8 @@ def report(config: Mapping[str, Any]) -> None:
     judge, taken = Judge(store, ranking, records), {run.run_id for run in records}
     folder = destination.output_dir / "reports" / slug(sweep or destination.experiment) / _name(judge.ranking)
     replaced = [run for run in found if run.run_id not in taken]
-    print(write_report(judge, folder, title, overlays=most, replaced=replaced))
+    notes = ranked_otherwise(judge, found, sweep)
+    print(write_report(judge, folder, title, overlays=most, notes=notes, replaced=replaced))
     if kept := _copy_up(folder):
         print(
             f"The copy of the latest report in {folder.parent} is now ranked otherwise than before. "

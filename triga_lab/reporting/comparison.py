@@ -10,11 +10,15 @@ from triga_lab.analysis.spread import median_and_spread
 from triga_lab.analysis.tuning import final_errors, in_order
 from triga_lab.engine.advice import FAR
 from triga_lab.reporting.run_tables import without_minimiser
-from triga_lab.reporting.tables import HEADINGS, Table, rounded, whole
+from triga_lab.reporting.tables import HEADINGS, Table, amount, rounded, whole
 from triga_lab.reporting.variation import shown_solvers
 from triga_lab.tracking.judging import Judge
 
 UNITS = HEADINGS | {"cpu_time": "CPU seconds"}
+TRACED = (
+    "A cost is read from the trace. The default trace overstates it by up to 10%, which can make or hide a "
+    "tie; trace=all is exact."
+)
 _MOST_COLUMNS = 8  # solvers side by side, unless the problems are even more
 
 
@@ -64,7 +68,7 @@ class Comparison:
                 return f"ends with {ranking.criterion} {rounded(row['last'])}{' in the median' * (count > 1)}"
             if not row["solved"]:
                 return "does not solve it" if count == 1 else "solves none"
-            cost = f"{rounded(whole(row['cost_where_solved'], ranking.cost))} {UNITS[ranking.cost]}"
+            cost = amount(row["cost_where_solved"], ranking.cost, UNITS[ranking.unit])
             share = f"all {count:,}" if row["solved"] == count else f"{row['solved']:,}"
             return f"solves {'it' if count == 1 else share} in {'a median of ' * (row['solved'] > 1)}{cost}"
 
@@ -91,7 +95,7 @@ class Comparison:
         if order["solved"].any():
             most = order.loc[order["solved"].idxmax()]
             return (
-                f"No solver can be ranked by {UNITS[ranking.cost]} on {where}: {most['label']} solves "
+                f"No solver can be ranked by {UNITS[ranking.unit]} on {where}: {most['label']} solves "
                 f"{most['solved'] if several else 'it'}, but that cost was not counted."
             )
         said = f"No solver solves {'any of the ' * several}{where}"
@@ -113,7 +117,7 @@ class Comparison:
         else:
             columns["solved"] = order["solved"].tolist()
             costs = [whole(cost, ranking.cost) for cost in order["cost_where_solved"]]
-            columns[f"median {HEADINGS[ranking.cost]} to solve"] = costs
+            columns[f"median {HEADINGS[ranking.unit]} to solve"] = costs
             columns["wins"] = [
                 None if math.isnan(c) else w
                 for c, w in zip(order["cost"], order["wins"].tolist(), strict=True)
@@ -130,7 +134,7 @@ class Comparison:
         ranking = self.judge.ranking
         if ranking.by_value:
             return f"The last {ranking.criterion} on each problem"
-        return f"The {UNITS[ranking.cost]} to solve each problem"
+        return f"The {UNITS[ranking.unit]} to solve each problem"
 
     @cached_property
     def by_problem(self) -> Table:
@@ -183,7 +187,8 @@ class Comparison:
             columns["solved"] = order["solved"].tolist()
             columns["fewest gradients"] = self._won(to_solve("gradients")).sum()[order.index].tolist()
             columns["median gradients"] = [
-                round(gradients[s]) if gradients.get(s, math.inf) < math.inf else None for s in order.index
+                whole(gradients[s], "gradients") if gradients.get(s, math.inf) < math.inf else None
+                for s in order.index
             ]
         shown = self.standings()
         for heading, cells in zip(shown.header[2:], list(zip(*shown.rows, strict=True))[2:], strict=True):
@@ -228,5 +233,7 @@ def definitions(judge: Judge) -> list[str]:
     return [
         f"To solve a problem is to {judge.goal}.",
         "Solvers are ordered by how many problems they solve, and then by their median "
-        f"{UNITS[ranking.cost]} on those. A solver wins a problem if no other solves it with fewer.",
+        f"{UNITS[ranking.unit]} on those. A solver wins a problem if no other solves it with fewer."
+        + f" {TRACED}"
+        * (ranking.accuracy is not None),
     ]

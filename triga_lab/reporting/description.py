@@ -1,5 +1,6 @@
 """What ran: the settings, the commands and the dates."""
 
+import json
 import re
 import shlex
 import sys
@@ -9,13 +10,15 @@ from dataclasses import asdict
 from pathlib import Path
 
 import triga_lab
+from triga_lab.analysis.ranking import AUTO, Ranking
 from triga_lab.reporting.remarks import some
 from triga_lab.reporting.tables import counted
 from triga_lab.tracking.judging import Judge
 from triga_lab.tracking.naming import settable, spelled
 from triga_lab.tracking.record import PREFIX, Record
 
-COMMAND = f"{PREFIX}command."  # with a sweep's name, the tag by which one of its runs holds the command
+_COMMAND = f"{PREFIX}command."  # with a sweep's name, the tag by which one of its runs holds the command
+_RANKING = f"{PREFIX}ranking."  # likewise, for the ranking that it asked for
 _SWEEP = f"{PREFIX}sweep."
 _MOST_COMMANDS = 12
 
@@ -25,6 +28,29 @@ def command_line() -> str:
     module = getattr(sys.modules["__main__"].__spec__, "name", "")
     program = ["-m", module] if module else [Path(sys.argv[0]).name]
     return re.sub(r"://[^/]*@", "://", shlex.join(["python", *program, *sys.argv[1:]]))
+
+
+def sweep_tags(sweep: str, ranking: Ranking | None) -> dict[str, str]:
+    """What one run of a sweep keeps of this process's command."""
+    tags = {_COMMAND + sweep: command_line()[:4000]}
+    return tags | ({_RANKING + sweep: json.dumps(asdict(ranking))} if ranking else {})
+
+
+def ranked_otherwise(judge: Judge, runs: Sequence[Record], sweep: str | None) -> list[str]:
+    """A note if the sweep, or else the only one that the runs know, asked for another ranking."""
+    start = _RANKING + (sweep or "")
+    tags = [(key, text) for run in runs for key, text in run.notes.items() if key.startswith(start)]
+    if len(tags) != 1:
+        return []
+    name, asked = tags[0][0].removeprefix(_RANKING), json.loads(tags[0][1])
+    if asked["criterion"] == AUTO:
+        del asked["accuracy"]
+    keys = [
+        f"{key}={'null' if value is None else value}"
+        for key, value in asked.items()
+        if value not in (AUTO, getattr(judge.ranking, key))
+    ]
+    return [f"The sweep {name} was ranked otherwise. To rank as it did, add {' '.join(keys)}"] * bool(keys)
 
 
 def settings(judge: Judge) -> tuple[str, dict[str, str]]:
@@ -74,7 +100,9 @@ def _commands(records: Sequence[Record], replaced: Sequence[Record]) -> list[str
     """Of the sweeps that the records belong to. The run that knows one may have been replaced since."""
     tags = {key: text for run in (*records, *replaced) for key, text in run.notes.items()}
     sweeps = {key.removeprefix(_SWEEP) for run in records for key in run.notes if key.startswith(_SWEEP)}
-    found = list(dict.fromkeys(tags[COMMAND + sweep] for sweep in sorted(sweeps) if COMMAND + sweep in tags))
+    found = list(
+        dict.fromkeys(tags[_COMMAND + sweep] for sweep in sorted(sweeps) if _COMMAND + sweep in tags)
+    )
     if len(found) > _MOST_COMMANDS:
         found[_MOST_COMMANDS:] = [f"and {len(found) - _MOST_COMMANDS:,} more"]
     return found + ["track, from Python"] * any(run.params.get("source") == "python" for run in records)

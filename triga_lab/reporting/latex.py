@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
+from triga_lab.analysis.ranking import Fractional
 from triga_lab.errors import printable
 
 _GREEK = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma
@@ -149,6 +150,8 @@ def _numbers(column: Sequence[Any]) -> list[str]:
     sizes = [abs(cell) for cell in column if cell and math.isfinite(cell)]
     if all(isinstance(cell, int) for cell in column if cell is not None and math.isfinite(cell)):
         form = ",d"
+    elif decimals := [cell.decimals for cell in column if isinstance(cell, Fractional)]:
+        form = f",.{max(decimals)}f"
     else:
         wide = sizes and (min(sizes) < 0.01 or max(sizes) >= 10_000)
         least = 2 if wide else max(0, 2 - math.floor(math.log10(min(sizes, default=1))))

@@ -80,6 +80,8 @@ class Pictures:
 
     def _counted_costs(self, group: Comparison, title: str) -> Any:
         """Of the solvers whose cost was counted. None if they are too few for a profile."""
+        if title == "CPU time" and not any(run.timed for run in self._judge.records):
+            return None
         costs = group.costs(_PROFILES[title])
         if not (missing := [solver for solver in group.solvers if solver not in costs]):
             return costs
@@ -119,7 +121,7 @@ class Pictures:
             name, words = f"convergence-{number}-{slug(problem)}", f"The metrics along the runs on {problem}"
             found[problem] = self._save(name, words, figure, trace_table(traces))
         self.notes += listed(lost)
-        if len(found) < (count := len(self._problems)):
+        if most != 0 and len(found) < (count := len(self._problems)):
             self.notes.append(f"Convergence is drawn for {len(found)} of {counted(count, 'problem')}.")
         return found
 

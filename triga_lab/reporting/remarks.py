@@ -29,7 +29,7 @@ def notes(judge: Judge) -> list[str]:
     ]
     uncounted = frame[frame["solved"] & frame["rank_value"].isna()]
     unranked = [
-        (f"Not ranked by {HEADINGS[cost]}, because {why_uncounted(run, cost)}", solver)
+        (f"Not ranked by {HEADINGS[judge.ranking.unit]}, because {why_uncounted(run, cost)}", solver)
         for run, solver in zip(judge.records_of(uncounted), uncounted["solver"], strict=True)
     ]
     return [

@@ -11,7 +11,7 @@ from triga_lab.tracking.naming import problem_labels, solver_labels
 from triga_lab.tracking.record import FINISHED, Record, metrics_of
 
 _DETAILED = 2  # a table of runs with more metrics shows only the criterion's best value
-_ENDINGS = {"converged": "at tol", "max_iter": "at max_iter", "stopped": "by itself"}
+_ENDINGS = {"converged": "at tol", "max_iter": "out of budget", "stopped": "by itself"}
 
 
 def run_table(judge: Judge, metrics: Sequence[str], statuses: bool = False) -> Table:
@@ -34,13 +34,17 @@ def run_table(judge: Judge, metrics: Sequence[str], statuses: bool = False) -> T
             frame["solved"].map({True: "yes", False: "no"}).mask(frame["left_out"] != "", "left out")
         )
     if ranking.accuracy is not None:
-        columns[f"{HEADINGS[ranking.cost]} to solve"] = [whole(cost, ranking.cost) for cost in frame["cost"]]
+        columns[f"{HEADINGS[ranking.unit]} to solve"] = [whole(cost, ranking.cost) for cost in frame["cost"]]
 
     def add(heading: str, key: str) -> None:
-        columns[column_for(heading, columns)] = [run.metric(key) for run in records]
+        cells = [run.metric(key) for run in records]
+        if key == "gradients":
+            cells = [cell and whole(cell, key) for cell in cells]
+        columns[column_for(heading, columns)] = cells
 
     def add_own(metric: str) -> None:
-        detailed = metric == ranking.criterion or len(judge.metrics) <= _DETAILED
+        # A logged ε is a parameter, whose least value is not its best.
+        detailed = metric == ranking.criterion or (len(judge.metrics) <= _DETAILED and metric != "eps")
         headings = [f"last {metric}", f"best {metric}", f"best {metric} at"] if detailed else [metric]
         for heading, key in zip(headings, summary_keys(metric), strict=False):
             add(heading, key)
@@ -53,7 +57,7 @@ def run_table(judge: Judge, metrics: Sequence[str], statuses: bool = False) -> T
         has_gap = any("gap" in run.metrics for run in records)
         metrics = [key for key in metrics if key != "relative_error" and (key != "gap" or has_gap)]
     for key in _with_outer_gap(metrics, records):
-        add(HEADINGS[key], key)
+        add(HEADINGS[ranking.unit if key == ranking.cost else key], key)
     for metric in (metric for metric in judge.metrics if metric != ranking.criterion):
         add_own(metric)
     if any("rule" in run.params and "eps" in run.metrics for run in records):

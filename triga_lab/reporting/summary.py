@@ -11,7 +11,7 @@ from typing import Any
 from triga_lab.analysis.ranking import STOPPING_RULE, Ranking
 from triga_lab.errors import UsageError, printable, reason
 from triga_lab.reporting.comparison import comparisons, definitions, unranked
-from triga_lab.reporting.description import COMMAND, command_line
+from triga_lab.reporting.description import command_line, settings, sweep_tags
 from triga_lab.reporting.reconstructions import pictured_runs, reconstructions
 from triga_lab.reporting.remarks import listed, notes
 from triga_lab.reporting.run_tables import run_table
@@ -49,12 +49,13 @@ def summarise(sweep: Sweep, ranking: Ranking) -> bool:
     try:
         judge = Judge(sweep.store, ranking, records)
     except UsageError as error:  # only the runs could tell that the criterion is unknown
-        judge = Judge(sweep.store, Ranking(against=ranking.against), records)
+        ranking = Ranking(against=ranking.against)
+        judge = Judge(sweep.store, ranking, records)
         mistake = f"error: {error}. The runs are kept, so the corrected command will not solve them again."
     tuned, where = list(tunings(judge)), [f"sweep={sweep.worker.sweep}", *sweep.store.destination.overrides()]
     for line in (*_results(judge, tuned, where), *map(printable, (*notes(judge), *_hint(sweep, records)))):
         print(line)
-    sound = account(sweep, records)
+    sound = account(sweep, records, ranking)
     if len(finished := judge.frame[[record.state == FINISHED for record in records]]):
         try:
             for tuning in [tuning for tuning in tuned if tuning.drawable][:_MOST_TUNINGS]:
@@ -87,11 +88,16 @@ def _results(judge: Judge, tuned: Sequence[Tuning], where: Sequence[str]) -> Ite
     elif judge.ranking.criterion != STOPPING_RULE:
         yield from (definitions(judge)[0], "")
     if short and judge.records:
-        yield run_table(judge, _COLUMNS, statuses=judge.ranking.accuracy is None).text() + "\n"
+        columns = (*["gradients"] * (judge.ranking.against == "epochs"), *_COLUMNS)
+        yield run_table(judge, columns, statuses=judge.ranking.accuracy is None).text() + "\n"
     for group in () if short else groups[:_MOST_COMPARISONS]:
         yield group.standings().text(_MOST_STANDINGS) + "\n"
     if (seeds := seed_table(judge)) and len(seeds.rows) <= _MOST_ROWS:
         yield seeds.text() + "\n"
+    if "+tuned=" in command_line():  # a label has only the keys that tell solvers apart
+        shared, own = settings(judge)
+        yield from (printable(f"{solver} ran with {keys}") for solver, keys in own.items() if keys)
+        yield printable(f"Shared settings: {shared}")
     yield from map(printable, best_settings(tuned, None if short else _MOST_TUNINGS))
     if not short or len(groups) > _MOST_COMPARISONS:
         yield f"This is a summary. For every run: python -m triga_lab.report {shlex.join(where)}"
@@ -114,11 +120,11 @@ def _hint(sweep: Sweep, records: Sequence[Record]) -> list[str]:
     return [f"If you need no times, timing=false would spare about {gain:.0f} of {spent:.0f} s of solving."]
 
 
-def account(sweep: Sweep, records: Sequence[Record]) -> bool:
+def account(sweep: Sweep, records: Sequence[Record], ranking: Ranking | None = None) -> bool:
     """Record the command, count the runs, and name those that failed or wait. Returns whether none did."""
     with contextlib.suppress(Exception):  # the store may be out of reach
         last = [record for record in records if record.run_id][-1]
-        sweep.store.tag(last, {COMMAND + sweep.worker.sweep: command_line()[:4000]})
+        sweep.store.tag(last, sweep_tags(sweep.worker.sweep, ranking))
     failed = [record for record in records if record.state == FAILED]
     reused = sum(record.own("identity") in sweep.reused for record in records)
     waiting = sum(not record.run_id for record in records)

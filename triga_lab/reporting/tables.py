@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from triga_lab.analysis.profiles import DataProfile, Profile
-from triga_lab.analysis.ranking import column_for
+from triga_lab.analysis.ranking import Fractional, column_for
 from triga_lab.engine.advice import INTERPRETED
 from triga_lab.engine.trace import CRITERIA, Trace
 from triga_lab.errors import printable
@@ -18,6 +18,7 @@ from triga_lab.reporting import latex
 HEADINGS = {
     "iterations": "iterations",
     "gradients": "gradients",
+    "epochs": "epochs",
     "cpu_time": "CPU s",
     "gap": "gap",
     "outer_gap": "outer gap",
@@ -157,11 +158,18 @@ def marked(runs: Any) -> Any:
 
 
 def whole(value: float, cost: str) -> float | None:
-    """A count as a whole number, unless it is a small fraction, and a time as it is. None for NaN."""
+    """A cost as a cell, with its exact value: an int if it is a whole count, and None for NaN."""
     if math.isnan(value):
         return None
-    is_count = cost != "cpu_time" and math.isfinite(value) and (value >= 100 or value == round(value))
-    return round(value) if is_count else float(value)
+    if cost == "cpu_time" or math.isinf(value):
+        return float(value)
+    return round(value) if value == round(value) else Fractional(value)
+
+
+def amount(value: float, cost: str, unit: str) -> str:
+    """Such as "1 epoch" or "19.53 epochs"."""
+    shown = rounded(whole(value, cost))
+    return f"{shown} {unit.removesuffix('s') if value == 1 and cost != 'cpu_time' else unit}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -171,6 +179,8 @@ def counted(count: int, noun: str) -> str:
 def rounded(cell: Any) -> str:
     if cell is None:
         return "-"
+    if isinstance(cell, Fractional):
+        return f"{cell:,.{cell.decimals}f}"
     if isinstance(cell, float):
         return f"{cell:.3g}" if cell == 0 or 0.01 <= abs(cell) < 1000 else f"{cell:.2e}"
     return f"{cell:,}" if isinstance(cell, int) else str(cell)

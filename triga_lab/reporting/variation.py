@@ -12,7 +12,7 @@ from triga_lab.engine.trace import Trace
 from triga_lab.errors import reason
 from triga_lab.reporting.remarks import some
 from triga_lab.reporting.run_tables import without_minimiser
-from triga_lab.reporting.tables import HEADINGS, Table, counted, marked, rounded, whole
+from triga_lab.reporting.tables import HEADINGS, Table, amount, counted, marked, rounded, whole
 from triga_lab.tracking.frames import typed
 from triga_lab.tracking.judging import Judge
 from triga_lab.tracking.naming import problem_labels, settable, solver_labels, with_defaults
@@ -52,7 +52,7 @@ class Tuning:
             merit = f"{ranking.criterion} {rounded(row['last'])} at the end"
             merit += f" (at best {rounded(row['best'])}, after {when} iterations)"
         else:
-            merit = f"{rounded(whole(row['cost_where_solved'], ranking.cost))} {HEADINGS[ranking.cost]}"
+            merit = amount(row["cost_where_solved"], ranking.cost, HEADINGS[ranking.unit])
             merit += "" if math.isnan(row["error"]) else f", relative error {row['error']:.2g}"
         if row["runs"] > 1:
             merit += f", in the median of {row['runs']} seeds"
@@ -171,7 +171,7 @@ def seed_table(judge: Judge) -> Table | None:
         headings = (f"{part} last {ranking.criterion}" for part in ("median", "Q1", "Q3"))
         columns |= spread(order.merge(by_setting(runs, keys)), "last", *headings)
     columns["solved"] = (table["runs"] - table["failed"]).tolist()
-    for heading, costs in spread(table, "cost", f"median {HEADINGS[ranking.cost]}", "Q1", "Q3").items():
+    for heading, costs in spread(table, "cost", f"median {HEADINGS[ranking.unit]}", "Q1", "Q3").items():
         columns[heading] = [whole(cost, ranking.cost) for cost in costs]
     if not without_minimiser(judge.records_of(runs)):
         columns |= spread(table, "error", "median rel. error", "Q1 error", "Q3 error")

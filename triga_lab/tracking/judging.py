@@ -69,7 +69,7 @@ class Judge:
     frame : DataFrame
         Row i is `records[i]`, with the columns that `load_runs` describes for judged runs.
     ranking : Ranking
-        With the criterion that `auto` stands for.
+        With the criterion and the cost that `auto` stands for.
     goal : str
         What it takes to solve a problem.
     notes : list of str
@@ -115,6 +115,14 @@ class Judge:
 
     def _resolved(self, ranking: Ranking) -> Ranking:
         finished = [run for run in self.records if run.state == FINISHED]
+        batches = any(run.own("batches") for run in finished)
+        if ranking.against == AUTO:
+            ranking = replace(ranking, against="epochs" if batches else "iterations")
+        elif batches and ranking.against == "iterations":
+            self.notes.append(
+                "An iteration on a mini-batch costs only a part of a gradient, so iterations do not compare "
+                "the work of these runs. against=epochs does."
+            )
         if ranking.criterion == AUTO:
             truths = {run.has_truth for run in finished}
             if len(truths) > 1:

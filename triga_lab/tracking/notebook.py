@@ -241,7 +241,7 @@ def load_runs(
     """
     asked = {"criterion": criterion, "accuracy": accuracy, "against": against}
     given = {key: value for key, value in asked.items() if value is not None}
-    ranking = Ranking.of({"criterion": AUTO, "accuracy": None, "against": "iterations"} | given)
+    ranking = Ranking.of({"criterion": AUTO, "accuracy": None, "against": AUTO} | given)
     with _store(experiment, output_dir, uri, create=False) as store:
         records = store.runs_of(sweep)[::-1]
         frame = Judge(store, ranking, current(records)).frame if given else frame_of(records)

@@ -88,6 +88,8 @@ def add_result(
         record.notes["rounded_error"] = f"{result.relative_error:.2g}"
     _add_own_metrics(record, result.trace)
     note_growth(record, result.trace)
+    if isinstance(result.gradients, float):
+        record.notes[f"{PREFIX}batches"] = "true"
     if result.stopped_by:
         record.notes["stopped_by"] = result.stopped_by
     if (origin := origin_of(result)) and origin.truth is not None:

@@ -21,7 +21,7 @@ from triga_lab.tracking.judging import Judge
 from triga_lab.tracking.record import FINISHED
 from triga_lab.tuning import tables
 from triga_lab.tuning.plan import Plan, spelled
-from triga_lab.tuning.winners import Search, edges, search_of, write_winners
+from triga_lab.tuning.winners import Search, edges, failures, search_of, write_winners
 
 _SHOWING = {"--cfg", "-c", "--info", "-i"}  # Hydra's options that go without -m
 
@@ -108,7 +108,7 @@ def _run(
     sweep = sweeper.run_sweep(config, jobs, typed)
     records = list(sweep.finish().values())
     distinct = {run.own("identity"): run for run in records}  # a winner may be the default
-    sound = account(sweep, list(distinct.values()))
+    sound = account(sweep, list(distinct.values()), ranking)
     if len(records) < len(jobs) or not all(run.run_id for run in records):
         raise UsageError("some runs are not in the store, so none is judged. The same command does the rest.")
     if not any(run.state == FINISHED for run in records):
@@ -129,8 +129,12 @@ def _run(
 def _report(config: Any, plan: Plan, searches: Sequence[Search], first: _Round, second: _Round) -> None:
     judge, folder = second.judge, second.worker.destination.output_dir / "tuning" / second.worker.sweep
     table = tables.comparison(searches, second.runs, judge)
-    caption = tables.caption(table, plan, first.judge, judge)
-    notes = [*plan.notes, *(note for search in searches for note in (*search.notes, *edges(search, plan)))]
+    caption = tables.caption(table, plan, searches, first.judge, judge)
+    is_default = judge.frame["run_id"].isin(second.runs["run_id"][~second.runs["tuned"]])
+    judge.frame["solver"] += is_default.map({True: " (default)", False: " (tuned)"})
+    notes = list(plan.notes)
+    for search in searches:
+        notes += [*failures(search), *search.notes, *edges(search, plan)]
     notes += [
         f"{method.name} was searched over {'; '.join(f'{key} {one}' for key, one in method.space.items())}."
         for method in plan.methods
@@ -144,7 +148,7 @@ def _report(config: Any, plan: Plan, searches: Sequence[Search], first: _Round, 
     tables.trial_table(searches, first.judge).write_csv(folder / "trials.csv")
 
     here = Path(os.path.relpath(folder))
-    print("", said, "", caption[0], table.text(), "", sep="\n")
+    print("", said, "", caption[0], table.text(), *caption[1:], "", sep="\n")
     print(printable(f"This table: {here / 'tuned.tex'}"))
     print(printable(f"The report: {here / 'index.html'}"))
     print(printable(f"Run the winners on all problems: {_command(config, plan, here / 'conf')}"))

@@ -112,6 +112,9 @@ class Plan:
     def _fill_space(self, method: Method, given: Mapping[str, Any]) -> None:
         """From its file, and from the ranges that the command gives in their place."""
         config, fixed = self._unresolved([*self._example, *method.fixed]), set(map(_key, method.fixed))
+        for key, value in config["algo"].items():
+            if key != SEARCH and _holds_ranges(value):
+                raise ValueError(f"{method.name}'s file has ranges under `{key}:`. Did you mean `{SEARCH}:`?")
         written = grid.value_at(config, f"algo.{SEARCH}") if SEARCH in config["algo"] else None
         given = _by_key(given, config, method.name)
         ranges = _by_key({} if written is None else written, config, method.name) | given
@@ -217,6 +220,11 @@ def _by_key(ranges: Any, config: Mapping[str, Any], name: str) -> dict[str, Any]
             )
         found[key] = given
     return found
+
+
+def _holds_ranges(node: Any) -> bool:
+    inner = node.values() if isinstance(node, dict) and "_target_" not in node else ()
+    return any(isinstance(one, dict) and ("low" in one or "choices" in one) for one in inner)
 
 
 def _has(config: Any, key: str) -> bool:

@@ -89,7 +89,9 @@ def range_of(name: str, given: Any) -> Interval | Choices:
     log, integer = (
         arguments.choice(f"{name}: {key}", given.get(key, False), (True, False)) for key in ("log", "integer")
     )
-    low = arguments.number(f"{name}: low", given["low"], above=0 if log else None)
+    low = arguments.number(f"{name}: low", given["low"])
+    if log and low <= 0:
+        raise ValueError(f"{name}: with log: true, low must be greater than 0, got {low:g}")
     high = arguments.number(f"{name}: high", given["high"], above=low)
     if not integer:
         return Interval(low, high, log)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from triga_lab.analysis.tuning import in_order
+from triga_lab.reporting.comparison import TRACED
 from triga_lab.reporting.tables import HEADINGS, Table, counted, whole
 from triga_lab.tracking.judging import Judge
 from triga_lab.tuning.plan import Method, Plan, Values, spelled
@@ -51,10 +52,10 @@ def comparison(searches: Sequence[Search], runs: Any, judge: Judge) -> Table:
     columns["tuned setting"] = [winners[name] for name in after["method"]]
     for heading, cells in _merits(after, judge).items():
         columns |= {f"{heading} tuned": cells, f"{heading} untuned": _merits(before, judge)[heading]}
-    if not after["placed"].any() and after["error"].notna().any():  # then this is what orders them
+    if not (after["placed"].all() and before["placed"].all()) and after["error"].notna().any():
         columns["median rel. error tuned"] = after["error"].tolist()
         columns["median rel. error untuned"] = before["error"].tolist()
-    elif not judge.ranking.by_value:
+    if not judge.ranking.by_value and (after["placed"].any() or after["error"].isna().all()):
         costs = [tuned.groupby("method")["cost"], untuned.groupby("method")["cost"]]
         columns[_SPEED_UP] = [
             _speed_up(*(side.get_group(name).to_numpy() for side in costs)) for name in after["method"]
@@ -62,7 +63,9 @@ def comparison(searches: Sequence[Search], runs: Any, judge: Judge) -> Table:
     return Table.of_columns(columns)
 
 
-def caption(table: Table, plan: Plan, trials: Judge, held_out: Judge) -> list[str]:
+def caption(
+    table: Table, plan: Plan, searches: Sequence[Search], trials: Judge, held_out: Judge
+) -> list[str]:
     """How the comparison was made, what was not tuned, and what the columns mean."""
     tuning, others = (counted(judge.ranked["instance"].nunique(), "problem") for judge in (trials, held_out))
     equal = all(len(method.trials) == plan.count for method in plan.methods)
@@ -70,6 +73,8 @@ def caption(table: Table, plan: Plan, trials: Judge, held_out: Judge) -> list[st
         f"Each method had {'' if equal else 'at most '}{plan.count} trials on {tuning}, "
         f"and is compared on {others} with other data (tuning_seed={plan.seed})."
     ]
+    if failed := [f"{len(one.failed)} of {one.method.name}" for one in searches if one.failed]:
+        said[0] += f" Trials that failed with an error: {', '.join(failed)}."
     fixed = {
         word: None
         for method in plan.methods
@@ -83,7 +88,7 @@ def caption(table: Table, plan: Plan, trials: Judge, held_out: Judge) -> list[st
             "A median cost is over the problems that the setting solves. "
             "The speed-up is the untuned cost divided by the tuned, where both solve a problem."
         )
-    return said
+    return said + [TRACED] * (held_out.ranking.accuracy is not None)
 
 
 def _speed_up(tuned: Any, untuned: Any) -> float | None:
@@ -99,7 +104,7 @@ def _merits(rows: Any, judge: Judge) -> dict[str, list[Any]]:
         return {f"median last {ranking.criterion}": rows["last"].tolist()}
     return {
         "solved": (rows["runs"] - rows["failed"]).tolist(),
-        f"median {HEADINGS[ranking.cost]}": [whole(cost, ranking.cost) for cost in rows["cost_where_solved"]],
+        f"median {HEADINGS[ranking.unit]}": [whole(cost, ranking.cost) for cost in rows["cost_where_solved"]],
     }
 
 

@@ -22,23 +22,33 @@ _HEAD = "# @package _global_\n# The best setting of each method, from python -m 
 
 @dataclass(frozen=True)
 class Search:
-    """`standings` has the columns of `in_order`, and a row for each trial, the winner's first."""
+    """`standings` has the columns of `in_order`, and a row for each trial, the winner's first.
+
+    `statuses` has those of each trial's runs.
+    """
 
     method: Method
     standings: Any
+    statuses: dict[int, set[str]]
     notes: tuple[str, ...] = ()
 
     @property
     def winner(self) -> Values:
         return self.method.trials[int(self.standings["trial"].iloc[0])]
 
+    @property
+    def failed(self) -> list[int]:
+        """The trials that raised an error on some problem."""
+        return [trial for trial, own in self.statuses.items() if "failed" in own]
+
 
 def search_of(method: Method, runs: Any, judge: Judge) -> Search:
     """`runs` are rows of the judge's frame, with the columns `method` and `trial`."""
     runs = runs[(runs["method"] == method.name) & (runs["left_out"] == "")]
     standings = in_order(runs, "trial")
+    statuses = {trial: set(own) for trial, own in runs.groupby("trial")["status"]}
     if standings["placed"].iloc[0] or not method.space:
-        return Search(method, standings)
+        return Search(method, standings, statuses)
     metric = _NEARNESS.get(judge.ranking.criterion, judge.ranking.criterion)
     last = runs.reindex(columns=[metric])[metric] * (-1 if judge.higher_is_better else 1)
     last = last.mask(last.isna() | (runs["status"] == "diverged"), math.inf)
@@ -50,12 +60,27 @@ def search_of(method: Method, runs: Any, judge: Judge) -> Search:
         note = f"Every trial of {method.name} diverged or failed on half of the problems or more."
     else:
         note = f"No trial of {method.name} solved a problem, so the nearest wins, by its median {metric}."
-    return Search(method, standings, (note,))
+    return Search(method, standings, statuses, (note,))
+
+
+def failures(search: Search) -> Iterator[str]:
+    """A note if trials raised an error, with the likely cause."""
+    method = search.method
+    if not search.failed:
+        return
+    said = f"{len(search.failed)} of the {len(method.trials)} trials of {method.name} failed with an error."
+    for key, one in method.space.items():
+        takes_fractions = isinstance(one, Interval) and not one.integer
+        if takes_fractions and type(method.default[key]) is int and 0 not in search.failed:
+            said += f" If {key} must be a whole number, as its default is, add `integer: true` to its range."
+    yield said
 
 
 def edges(search: Search, plan: Plan) -> Iterator[str]:
     """A note on each of the winner's values that is at the edge of its range."""
     method = search.method
+    if sum(own != {"failed"} for own in search.statuses.values()) < 2:  # the winner beat nothing
+        return
     settings = [method.default | trial for trial in method.trials]
     for key, best in (method.default | search.winner).items():
         interval, tried = method.space[key], [one[key] for one in settings if type(one[key]) in (int, float)]
