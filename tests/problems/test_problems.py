@@ -88,3 +88,10 @@ def test_partial_separation_means_no_minimiser():
 )
 def test_which_real_sets_have_a_minimiser(name, exists):
     assert Logistic(*real(name)).reference().exists is exists
+
+
+def test_value_and_gradient_follow_a_right_hand_side_that_is_replaced():
+    problem, x = LeastSquares(np.eye(2), [1.0, 2.0]), np.zeros(2)
+    assert problem.value(x) == 2.5 and problem.gradient(x).tolist() == [-1, -2]
+    problem.b = np.array([3.0, 4.0])
+    assert problem.value(x) == 12.5 and problem.gradient(x).tolist() == [-3, -4]

@@ -115,7 +115,10 @@ class Problem(ABC):
         ndarray
             ∇f(x).
         """
-        return self.gradient_routine()(arguments.vector("x", x, self.dim))
+        return self.gradients_at(arguments.vector("x", x, self.dim)[np.newaxis])[0]
+
+    def gradients_at(self, points: Rows) -> Rows:
+        return self.gradient_routine().each(points)
 
     def reference(self, budget: int = 1_000_000) -> Reference:
         """The minimiser of least norm, an intercept aside, by a method independent of `solve`. It is kept.
@@ -191,7 +194,7 @@ class Problem(ABC):
 
         At a minimiser z this is the gap. Problems override it where the cancellation can be avoided.
         """
-        gradients = self.gradient_routine().each(bases)
+        gradients = self.gradients_at(bases)
         return self.values_at(points) - self.values_at(bases) - ((points - bases) * gradients).sum(axis=1)
 
     @abstractmethod

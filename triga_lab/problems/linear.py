@@ -49,7 +49,7 @@ class LinearModel(Problem):
         return vars(self) | {"_idle_routines": {}}  # they hold addresses of this process
 
     @cached_property
-    def _idle_routines(self) -> dict[str, list[Routine]]:
+    def _idle_routines(self) -> dict[str, list[tuple[Routine, Vector]]]:
         return {}
 
     def _lay_out(self, A: Any) -> Stack:
@@ -183,6 +183,9 @@ class LinearModel(Problem):
     def values_at(self, points: Rows) -> Vector:
         return self._each(self.value_routine, points)[:, 0]
 
+    def gradients_at(self, points: Rows) -> Rows:
+        return self._each(self.gradient_routine, points)
+
     def _images(self, points: Rows) -> Rows:
         """Ax for each row x."""
         return self._each(self.product_routine, points)
@@ -191,11 +194,13 @@ class LinearModel(Problem):
         """Making a routine is slow, so those that no thread is using are kept."""
         idle = self._idle_routines.setdefault(make.__name__, [])
         try:
-            routine = idle.pop()
+            routine, targets = idle.pop()
         except IndexError:
+            targets = None
+        if targets is not self.targets:  # none is idle, or the user has replaced b or the labels
             routine = make()
         found = routine.each(points)
-        idle.append(routine)
+        idle.append((routine, self.targets))
         return found
 
     @abstractmethod

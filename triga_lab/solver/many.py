@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -85,8 +85,8 @@ def solve_many(
 Warnings = list[tuple[type[Warning], str]]
 
 
-class GridWatcher:
-    """Is told of the runs of a grid, each by its index, while the grid is solved. This one does nothing."""
+class GridWatcher(Protocol):
+    """Is told of the runs of a grid, each by its index, while the grid is solved."""
 
     def running(self, index: int, moment: Moment) -> None: ...
 
@@ -110,7 +110,7 @@ def grid_runs(
     watcher: GridWatcher | None = None,
 ) -> list[tuple[Result, Warnings]]:
     """Each result, with its warnings."""
-    grid = _Grid(problem, methods, options, report, watcher or GridWatcher())
+    grid = _Grid(problem, methods, options, report, watcher)
     compiled = [i for i in range(len(methods)) if grid.may_share(i)]
     if grid.may_change_basis and (change := change_for(problem)):
         grid.change_basis_if_it_pays(change, compiled)
@@ -135,7 +135,7 @@ class _Grid:
         methods: Sequence[Method],
         options: dict[str, Any],
         report: Progress,
-        watcher: GridWatcher,
+        watcher: GridWatcher | None,
     ):
         bound = inspect.signature(solve).bind(problem, None, **options)
         bound.apply_defaults()
@@ -246,6 +246,8 @@ class _Grid:
     def between_blocks(self, running: int = 0, moment: Moment | None = None) -> None:
         """By now, a run that has ended has given all its warnings."""
         self._report(len(self.ended), len(self._methods))
+        if self._watcher is None:
+            return
         while self._untold:
             i = self._untold.pop(0)
             self._watcher.ended(i, without_time(self.ended[i]), list(dict.fromkeys(self.warnings[i])))
