@@ -180,3 +180,16 @@ def test_a_long_vector_stops_at_its_first_small_gradient_mapping(prox, slow):
         previous, x, count = x, descend(y), count + 1
     assert result.iterations == count > 50
     np.testing.assert_allclose(result.x, x, atol=1e-13)
+
+
+@pytest.mark.parametrize("outer", [None, lab.Distance(0.1)])
+@pytest.mark.parametrize("method", [lab.RestartedNag(), lab.HeavyBall(0.8), lab.Igath2(lab.Scaled(1.95))])
+@pytest.mark.parametrize("loss", [lab.LeastSquares, lab.Logistic, lab.SquaredHinge])
+def test_every_kind_of_update_stops_a_long_vector_where_its_trace_says(loss, method, outer):
+    """The trace's gradient mappings are computed outside the loop."""
+    problem = loss(BLOCKS, np.where(np.arange(4001) % 3, 1.0, -1.0))
+    scale = np.abs(problem.gradient(np.zeros(300))).max()
+    options = {"prox": lab.L1(0.3 * scale), "outer": outer, "tol": 1e-3 * scale, "reference": False}
+    result = solve(problem, method, trace="all", max_iter=2000, **options)
+    assert result.status == "converged" and result.x[:32].any()
+    assert np.flatnonzero(result.trace.gradient_norm < options["tol"]).tolist() == [result.iterations]

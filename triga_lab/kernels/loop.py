@@ -327,11 +327,12 @@ def _far_from_stationary(loop: Any, bound: Any, y: Any, x: Any, g: Any, spare: A
 
 
 @inlined()
-def _first_entries_exceed_tol(loop: Any, x: Any, g: Any, spare: Any, image: Any) -> bool:
+def _first_entries_exceed_tol(loop: Any, x: Any, g: Any, image: Any) -> bool:
     """Whether a part of the gradient mapping is already too long. For most of a run a small part is."""
     n = 32
     while loop.entrywise and 3 * n <= len(x):
-        if stationarity(loop.prox, x[:n], g[:n], loop.step, spare[:n], image[:n]) > loop.tol * (1 + 1e-9):
+        spare = image[n : 2 * n]  # not the loop's own, which may be g
+        if stationarity(loop.prox, x[:n], g[:n], loop.step, spare, image[:n]) > loop.tol * (1 + 1e-9):
             return True
         n *= 8
     return False
@@ -449,7 +450,7 @@ def updates(
         state[_AGE] += 1
         if restarts and _uphill(y, x_next, x):
             by_age, state[_COLUMN], state[_AGE] = tables.fresh, 0, 0
-        if tol > 0 and _first_entries_exceed_tol(loop, x_next, g_next, spare, image):
+        if tol > 0 and _first_entries_exceed_tol(loop, x_next, g_next, image):
             tol = 0.0
         state[_OUTCOME] = verdict(loop.test, loop.prox, x_next, g_next, loop.step, tol, spare, image)
         if state[_OUTCOME]:
