@@ -114,7 +114,7 @@ def test_a_report_ranks_by_the_metric_or_by_the_cost_of_a_level(folder):
     assert "Overfull" not in compiled(folder, r"\input{outputs/reports/triga_lab/runs.tex}")
 
     said = command(folder, "criterion=score", "accuracy=0.7", "overlays=0", module="report").stdout
-    assert "triga p=1.8, with 1 iterations" in said
+    assert "triga p=1.8 is the best of 3 solvers" in said and "solves it in 1 iteration," in said
     assert [row["solved"] for row in table(report / "solvers-1.csv")] == ["0", "1", "1"]
     assert "score, step: no run has" in command(folder, "criterion=scor", module="report", code=1).stderr
 

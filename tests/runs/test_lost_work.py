@@ -80,7 +80,9 @@ def test_a_closed_terminal(folder, count):
             os.read(ours, 100_000)
         return states(folder) == ["RUNNING"] * count
 
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the tests themselves may run under nohup
     with subprocess.Popen(words, cwd=folder, start_new_session=True, **streams) as process:
+        signal.signal(signal.SIGHUP, before)
         try:
             process.output = str
             wait_for(running, process)
