@@ -38,7 +38,7 @@ class SquaredHinge(Classifier):
 
     def lanes(self) -> Lanes:
         def loss(rows: slice, first: Indices) -> Routine:
-            return losses.margins_in_lanes(losses.squared_hinge, self.labels[rows], first, aligned(RUNS))
+            return losses.margins_in_lanes(self.loss_for, self.labels[rows], first, aligned(RUNS))
 
         return Lanes(self.row_blocks.around_in_lanes(loss))
 

@@ -57,13 +57,10 @@ class Logistic(Classifier):
         return gradient, self._stiffness._replace(shares=shares.reshape(-1), growth=float(growth))
 
     def lanes(self) -> Lanes:
-        def loss(labels: Vector) -> Routine:
-            return losses.logistic(labels, 1 / self.shape[0], np.ones(1))
-
         shares = aligned(self.row_blocks.count, RUNS)
         unused = iter(shares)
         gradient = self.row_blocks.around_in_lanes(
-            lambda rows, first: losses.margins_in_lanes(loss, self.labels[rows], first, next(unused))
+            lambda rows, first: losses.margins_in_lanes(self.loss_for, self.labels[rows], first, next(unused))
         )
         return Lanes(gradient, shares)
 
